@@ -1,0 +1,24 @@
+"""Derivative-free global minimisation with a Cython core."""
+
+from pkgutil import extend_path
+
+# A checkout has no binaries; imported from its root, this finds the installed ones.
+__path__ = extend_path(__path__, __name__)
+
+from cqdds import benchmarks, well
+from cqdds._minimize import minimize
+from cqdds._optimizer import Optimizer
+from cqdds._scipy import scipy_method
+from cqdds._settings import CQDDS, RandomSearch
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CQDDS",
+    "Optimizer",
+    "RandomSearch",
+    "benchmarks",
+    "minimize",
+    "scipy_method",
+    "well",
+]

@@ -1,0 +1,34 @@
+"""The table of methods by name, and their settings as plain data."""
+
+from dataclasses import replace
+from typing import Any
+
+from cqdds import _checks
+from cqdds._settings import CQDDS, RandomSearch, Settings
+
+METHODS: dict[str, Settings] = {
+    "cqdds": CQDDS(),
+    "qdds": CQDDS(weights="uniform"),
+    "random": RandomSearch(),
+}
+
+
+def resolve(method: str | Settings) -> Settings:
+    if isinstance(method, Settings):
+        return method
+    name = method.lower() if isinstance(method, str) else method
+    return METHODS[_checks.choice("method", name, METHODS)]
+
+
+def with_fields(name: str, fields: dict[str, Any]) -> Settings:
+    """The named method with some of its settings changed."""
+    default: Any = resolve(name)
+    for field in fields:
+        _checks.choice(f"a setting of {name}", field, vars(default))
+    settings: Settings = replace(default, **fields)
+    return settings
+
+
+def describe(settings: Settings) -> dict[str, Any]:
+    """The arguments of `with_fields` that give these settings."""
+    return {"name": settings._name(), "fields": dict(vars(settings))}

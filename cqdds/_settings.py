@@ -1,0 +1,165 @@
+"""What all methods' settings share, and those of the paper's own method."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cqdds import _checks
+from cqdds._checks import MAX_AGENTS, MAX_CELLS, Floats
+from cqdds._core.method import Method
+from cqdds._core.qdds import QDDS
+from cqdds._core.state import State
+from cqdds._rules import StopRules
+
+PAPER_ITERATIONS = 1000
+
+
+@dataclass(frozen=True)
+class Task:
+    """A problem as a compiled method sees it: the free variables alone."""
+
+    state: State
+    seed_words: NDArray[np.uint64]
+    low: Floats
+    high: Floats
+    is_integer: NDArray[np.bool_]
+    starts: Floats
+    rules: StopRules
+    horizon: int
+    constraints: int
+    equalities: int
+
+
+class Settings(ABC):
+    """The constants of one method. Subclasses are frozen dataclasses."""
+
+    _handles_constraints: ClassVar[bool] = False
+
+    @abstractmethod
+    def _name(self) -> str: ...
+
+    @abstractmethod
+    def _with_default_budget(self, rules: StopRules, dim: int) -> StopRules: ...
+
+    @abstractmethod
+    def _horizon(self, rules: StopRules) -> int:
+        """The iterations over which the method's schedules are spread."""
+
+    @abstractmethod
+    def _build(self, task: Task) -> Method: ...
+
+    def _check(self, field: str, check: Callable[..., Any], *limits: Any) -> None:
+        """Check a field, and keep it as the plain type that the check returns."""
+        object.__setattr__(self, field, check(field, getattr(self, field), *limits))
+
+
+@dataclass(frozen=True)
+class Swarm(Settings):
+    """A fixed number of agents that run for a planned number of iterations."""
+
+    agents: int = 50
+
+    def __post_init__(self) -> None:
+        self._check("agents", _checks.count, 1, MAX_AGENTS)
+
+    @abstractmethod
+    def _iterations_to_spend(self, evaluations: int) -> int: ...
+
+    @abstractmethod
+    def _method(self, task: Task) -> Method: ...
+
+    def _with_default_budget(self, rules: StopRules, dim: int) -> StopRules:
+        return rules if rules.has_budget else replace(rules, maxiter=PAPER_ITERATIONS)
+
+    def _horizon(self, rules: StopRules) -> int:
+        limits = [rules.maxiter] if rules.maxiter else []
+        if rules.maxfev:
+            limits.append(max(1, self._iterations_to_spend(rules.maxfev)))
+        return min(limits, default=PAPER_ITERATIONS)
+
+    def _build(self, task: Task) -> Method:
+        _checks.count("agents × variables", self.agents * len(task.low), most=MAX_CELLS)
+        if len(task.starts) > self.agents:
+            raise ValueError(
+                f"x0 has {len(task.starts)} points, but there are {self.agents} agents"
+            )
+        return self._method(task)
+
+
+@dataclass(frozen=True)
+class CQDDS(Swarm):
+    """Algorithm 1 of the paper. It is drawn to the origin, whatever the function.
+
+    Attributes:
+        agents: The size of the swarm.
+        movers: How many agents move in each iteration, or "all".
+        k: The wave number in equation 19.
+        nu: The final learning rate in equation 24.
+        theta: The scale of the δ update. None draws 0.001 Normal(0, 0.5) once.
+        weights: "chebyshev" (equation 27), "sorted" (the same, largest first) or
+            "uniform" (plain QDDS).
+        in_band: Whether a δ that meets equation 23 is held or becomes zero.
+        start: Whether agents start anywhere in the box or in [0, 1].
+    """
+
+    movers: int | Literal["all"] = 1
+    k: float = 5.0
+    nu: float = 0.3
+    theta: float | None = None
+    weights: Literal["chebyshev", "sorted", "uniform"] = "chebyshev"
+    in_band: Literal["hold", "zero"] = "hold"
+    start: Literal["box", "unit"] = "box"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.movers != "all":
+            self._check("movers", _checks.count, 1, self.agents)
+        if self.theta is not None:
+            self._check("theta", _checks.number, -1e100, 1e100)
+        self._check("k", _checks.positive)
+        self._check("nu", _checks.number, 0, 1)
+        self._check("weights", _checks.choice, ("chebyshev", "sorted", "uniform"))
+        self._check("in_band", _checks.choice, ("hold", "zero"))
+        self._check("start", _checks.choice, ("box", "unit"))
+
+    def _name(self) -> str:
+        return "qdds" if self.weights == "uniform" else "cqdds"
+
+    def _mover_count(self) -> int:
+        return self.agents if self.movers == "all" else self.movers
+
+    def _iterations_to_spend(self, evaluations: int) -> int:
+        return 2 + math.ceil((evaluations - 2 * self.agents) / self._mover_count())
+
+    def _method(self, task: Task) -> Method:
+        if self.weights == "sorted":
+            moves = task.horizon * self._mover_count()
+            _checks.count("the number of sorted weights", moves, most=MAX_CELLS)
+        reach = max(-task.low.min(), task.high.max()).item()
+        if math.isinf(4 * self.k * reach):
+            raise ValueError(f"k × bounds overflows: k is {self.k}, a bound is ±{reach}")
+        return QDDS(task, self)
+
+
+@dataclass(frozen=True)
+class RandomSearch(Swarm):
+    """Uniform random points: `agents` of them in each iteration, or one."""
+
+    movers: Literal[1, "all"] = "all"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+
+    def _name(self) -> str:
+        return "random"
+
+    def _iterations_to_spend(self, evaluations: int) -> int:
+        return math.ceil(evaluations / self.agents)
+
+    def _method(self, task: Task) -> Method:
+        return Method(task, self.agents)

@@ -1,0 +1,24 @@
+"""The region that a method searches."""
+
+cimport cython
+
+from .maths cimport clamp
+
+
+@cython.final
+cdef class Box:
+    def __init__(self, low, high) -> None:
+        self.dim = len(low)
+        self.low, self.high, self.width = low, high, high - low
+
+    cdef void clip(self, double* point) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            point[j] = clamp(point[j], self.low[j], self.high[j])
+
+    cdef void scatter(self, double* point, Stream stream) noexcept nogil:
+        """Draw a uniform point."""
+        cdef const double* u = stream.take(self.dim)
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            point[j] = self.low[j] + u[j] * self.width[j]

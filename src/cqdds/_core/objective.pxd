@@ -1,0 +1,15 @@
+cimport cython
+
+
+cdef class Compiled:
+    cdef Py_ssize_t dim
+
+    cdef double cost(self, const double* point) noexcept nogil
+
+
+@cython.final
+cdef class Interpreted:
+    cdef object function, as_cost
+    cdef tuple args
+
+    cdef double cost(self, const double* point, Py_ssize_t dim) except? -1

@@ -1,0 +1,83 @@
+"""The objectives that the driver calls point by point."""
+
+cimport cython
+cimport numpy as cnp
+from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
+from cpython.pycapsule cimport (
+    PyCapsule_GetContext,
+    PyCapsule_GetName,
+    PyCapsule_GetPointer,
+)
+from libc.math cimport NAN
+
+from .rows cimport copy_row
+
+import numpy as np
+
+cnp.import_array()
+
+ctypedef double (*NativeFunction)(int, double*, void*) noexcept nogil
+
+
+cdef class Compiled:
+    """An objective that needs no GIL. One instance serves one thread."""
+
+    cdef double cost(self, const double* point) noexcept nogil:
+        return NAN
+
+    def costs(self, const double[:, ::1] points):
+        if points.shape[1] != self.dim:
+            raise ValueError(f"expected {self.dim} variables, got {points.shape[1]}")
+        result = np.empty(points.shape[0])
+        cdef double[::1] costs = result
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(points.shape[0]):
+                costs[row] = self.cost(&points[row, 0])
+        return result
+
+
+@cython.final
+cdef class Native(Compiled):
+    """A C function, in a capsule whose context is its user data."""
+
+    cdef NativeFunction function
+    cdef void* user_data
+    cdef double[::1] argument  # a copy, since the function may write to it
+    cdef object owner
+
+    def __init__(self, capsule, owner, Py_ssize_t dim) -> None:
+        self.function = <NativeFunction>PyCapsule_GetPointer(
+            capsule, PyCapsule_GetName(capsule)
+        )
+        self.user_data = PyCapsule_GetContext(capsule)
+        self.argument = np.empty(dim)
+        self.owner = owner
+        self.dim = dim
+
+    cdef double cost(self, const double* point) noexcept nogil:
+        copy_row(&self.argument[0], point, self.dim)
+        return self.function(<int>self.dim, &self.argument[0], self.user_data)
+
+
+cdef inline object new_array(const double* point, cnp.npy_intp dim):
+    array = cnp.PyArray_SimpleNew(1, &dim, cnp.NPY_DOUBLE)
+    copy_row(<double*>cnp.PyArray_DATA(array), point, dim)
+    return array
+
+
+@cython.final
+cdef class Interpreted:
+    """A Python function. Each call gets its own array, to change or keep."""
+
+    def __init__(self, function, tuple args, as_cost) -> None:
+        self.function, self.args, self.as_cost = function, args, as_cost
+
+    cdef double cost(self, const double* point, Py_ssize_t dim) except? -1:
+        if self.args:
+            value = self.function(new_array(point, dim), *self.args)
+        else:
+            value = self.function(new_array(point, dim))
+        if PyFloat_Check(value):
+            return PyFloat_AS_DOUBLE(value)
+        return self.as_cost(value, new_array(point, dim))

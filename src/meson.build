@@ -1,0 +1,67 @@
+# Compiled once.
+plain = ['driver', 'method', 'objective', 'state']
+
+# Compiled once per instruction set. cqdds/_core/__init__.py picks among them.
+tuned = ['stream', 'box', 'well', 'functions', 'qdds']
+
+cc = meson.get_compiler('c')
+
+# No contraction, so that every instruction set rounds alike. The others only
+# let the vectoriser ignore errno, floating-point traps and many alias checks.
+c_args = cc.get_supported_arguments(
+  '-ffp-contract=off',
+  '-fno-math-errno',
+  '-fno-trapping-math',
+  '--param=vect-max-version-for-alias-checks=40',
+) + ['-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION', '-DCYTHON_CLINE_IN_TRACEBACK=0']
+
+instruction_sets = {}
+if host_machine.cpu_family() == 'x86_64' and cc.links(
+  'int main(void) { return __builtin_cpu_supports("avx512vl"); }',
+  name: 'run-time CPU detection',
+)
+  plain += 'cpu'
+  instruction_sets = {
+    'avx2': ['-mavx2'],
+    'avx512': ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mprefer-vector-width=512'],
+  }
+endif
+
+checked = get_option('boundscheck') ? 'True' : 'False'
+cython = [
+  meson.get_compiler('cython').cmd_array(), '-3',
+  '-X', 'boundscheck=@0@,initializedcheck=@0@'.format(checked),
+  '-X', 'wraparound=False,cdivision=True,cpow=True,auto_pickle=False,binding=False',
+]
+common = {
+  'dependencies': [dependency('numpy'), cc.find_library('m', required: false)],
+  'install': true,
+  'subdir': 'cqdds/_core',
+}
+
+# Cython's memoryview support, built once instead of into every module.
+py.extension_module('_cyutility',
+  custom_target(output: '_cyutility.c', command: [cython, '--generate-shared=@OUTPUT@']),
+  c_args: c_args,
+  override_options: ['optimization=1'],
+  kwargs: common,
+)
+
+foreach name : plain + tuned
+  source = custom_target(
+    input: 'cqdds/_core' / name + '.pyx',
+    output: name + '.c',
+    depfile: name + '.c.dep',
+    command: [
+      cython, '--depfile', '--shared=cqdds._core._cyutility',
+      '-I', meson.current_source_dir(), '@INPUT@', '-o', '@OUTPUT@',
+    ],
+  )
+  py.extension_module(name, source, c_args: c_args, kwargs: common)
+  foreach level, flags : name in tuned ? instruction_sets : {}
+    py.extension_module(f'@name@_@level@', source,
+      c_args: c_args + flags + f'-DPyInit_@name@=PyInit_@name@_@level@',
+      kwargs: common,
+    )
+  endforeach
+endforeach
