@@ -8,17 +8,27 @@ __path__ = extend_path(__path__, __name__)
 from cqdds import benchmarks, well
 from cqdds._minimize import minimize
 from cqdds._optimizer import Optimizer
+from cqdds._paper import paper_settings
+from cqdds._rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA, RandomSearch
 from cqdds._scipy import scipy_method
-from cqdds._settings import CQDDS, RandomSearch
+from cqdds._settings import CQDDS
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ALO",
     "CQDDS",
+    "DFA",
+    "FA",
+    "PSO",
+    "QPSO",
+    "SCA",
+    "WOA",
     "Optimizer",
     "RandomSearch",
     "benchmarks",
     "minimize",
+    "paper_settings",
     "scipy_method",
     "well",
 ]

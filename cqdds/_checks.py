@@ -53,6 +53,12 @@ def positive(name: str, value: object) -> float:
     return result
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be true or false, got {reprlib.repr(value)}")
+    return bool(value)
+
+
 def choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         options = ", ".join(map(repr, choices))

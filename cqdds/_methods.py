@@ -4,11 +4,20 @@ from dataclasses import replace
 from typing import Any
 
 from cqdds import _checks
-from cqdds._settings import CQDDS, RandomSearch, Settings
+from cqdds._rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA, RandomSearch
+from cqdds._settings import CQDDS, Settings
 
 METHODS: dict[str, Settings] = {
     "cqdds": CQDDS(),
     "qdds": CQDDS(weights="uniform"),
+    "sca": SCA(),
+    "dfa": DFA(),
+    "alo": ALO(),
+    "woa": WOA(),
+    "fa": FA(),
+    "qpso": QPSO(),
+    "pso-damped": PSO(damping=0.95),
+    "pso": PSO(),
     "random": RandomSearch(),
 }
 

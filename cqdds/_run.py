@@ -11,8 +11,9 @@ from cqdds._checks import Floats
 from cqdds._core.driver import Driver
 from cqdds._core.state import State
 from cqdds._result import Status
+from cqdds._rivals import RandomSearch
 from cqdds._rules import StopRules
-from cqdds._settings import RandomSearch, Settings, Task
+from cqdds._settings import Settings, Task
 from cqdds._space import Space
 
 # An equality is met within this. An inequality must be met exactly.

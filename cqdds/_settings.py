@@ -144,22 +144,3 @@ class CQDDS(Swarm):
         if math.isinf(4 * self.k * reach):
             raise ValueError(f"k × bounds overflows: k is {self.k}, a bound is ±{reach}")
         return QDDS(task, self)
-
-
-@dataclass(frozen=True)
-class RandomSearch(Swarm):
-    """Uniform random points: `agents` of them in each iteration, or one."""
-
-    movers: Literal[1, "all"] = "all"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-
-    def _name(self) -> str:
-        return "random"
-
-    def _iterations_to_spend(self, evaluations: int) -> int:
-        return math.ceil(evaluations / self.agents)
-
-    def _method(self, task: Task) -> Method:
-        return Method(task, self.agents)

@@ -1,8 +1,8 @@
 # Compiled once.
-plain = ['driver', 'method', 'objective', 'state']
+plain = ['driver', 'method', 'objective', 'particles', 'population', 'state', 'woa']
 
 # Compiled once per instruction set. cqdds/_core/__init__.py picks among them.
-tuned = ['stream', 'box', 'well', 'functions', 'qdds']
+tuned = ['stream', 'box', 'well', 'functions', 'qdds', 'alo', 'dfa', 'fa', 'pso', 'qpso', 'sca']
 
 cc = meson.get_compiler('c')
 

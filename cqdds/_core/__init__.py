@@ -9,7 +9,7 @@ from pkgutil import extend_path
 __path__ = extend_path(__path__, __name__)
 
 # Built once per instruction set. Each comes after those that it imports.
-_TUNED = ("stream", "box", "well", "functions", "qdds")
+_TUNED = ("stream", "box", "well", "functions", "qdds", "alo", "dfa", "fa", "pso", "qpso", "sca")
 
 
 def _available_instruction_sets() -> list[str]:

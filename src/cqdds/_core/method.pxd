@@ -30,6 +30,7 @@ cdef class Method:
 
     cdef Py_ssize_t propose(self) noexcept nogil
     cdef void learn(self, Py_ssize_t count) noexcept nogil
+    cdef Py_ssize_t propose_uniformly(self) noexcept nogil
     cdef void place_starts(self) noexcept nogil
 
 

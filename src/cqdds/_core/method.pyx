@@ -30,10 +30,10 @@ cdef class Method:
         state.count("converged", &self.converged, False, 0, 1)
 
     cdef Py_ssize_t propose(self) noexcept nogil:
-        """Write at least one row of `points` and return how many.
+        """Write at least one row of `points` and return how many."""
+        return self.propose_uniformly()
 
-        The base class draws a whole batch uniformly, which is random search.
-        """
+    cdef Py_ssize_t propose_uniformly(self) noexcept nogil:
         cdef Py_ssize_t row
         for row in range(self.points.shape[0]):
             self.box.scatter(&self.points[row, 0], self.stream)

@@ -109,7 +109,7 @@ cdef class QDDS(Method):
     cdef Py_ssize_t propose_starts(self) noexcept nogil:
         cdef Py_ssize_t row
         if not self.unit_start:
-            return Method.propose(self)
+            return self.propose_uniformly()
         for row in range(self.agents):
             copy_row(&self.points[row, 0], self.stream.take(self.dim), self.dim)
         self.place_starts()
