@@ -6,6 +6,7 @@ from pkgutil import extend_path
 __path__ = extend_path(__path__, __name__)
 
 from cqdds import benchmarks, well
+from cqdds._adaptive import Adaptive
 from cqdds._minimize import minimize
 from cqdds._optimizer import Optimizer
 from cqdds._paper import paper_settings
@@ -24,6 +25,7 @@ __all__ = [
     "QPSO",
     "SCA",
     "WOA",
+    "Adaptive",
     "Optimizer",
     "RandomSearch",
     "benchmarks",

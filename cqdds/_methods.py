@@ -4,10 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 from cqdds import _checks
+from cqdds._adaptive import Adaptive
 from cqdds._rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA, RandomSearch
 from cqdds._settings import CQDDS, Settings
 
 METHODS: dict[str, Settings] = {
+    "adaptive": Adaptive(),
     "cqdds": CQDDS(),
     "qdds": CQDDS(weights="uniform"),
     "sca": SCA(),

@@ -31,7 +31,7 @@ def minimize(
     fun: Any,
     bounds: Any = None,
     *,
-    method: str | Settings = "cqdds",
+    method: str | Settings = "adaptive",
     args: Any = (),
     x0: ArrayLike | None = None,
     maxfev: int | None = None,

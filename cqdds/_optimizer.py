@@ -29,7 +29,7 @@ class Optimizer:
     def __init__(
         self,
         bounds: Any,
-        method: str | Settings = "cqdds",
+        method: str | Settings = "adaptive",
         *,
         x0: ArrayLike | None = None,
         maxfev: int | None = None,

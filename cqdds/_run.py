@@ -74,6 +74,7 @@ class Run:
             is_integer=space.is_integer[space.free],
             starts=space.starts.take(space.free, axis=1),
             rules=self.rules,
+            budget=self.budget,
             horizon=settings._horizon(self.budget),
             constraints=len(constraints.limits) if constraints else 0,
             equalities=constraints.equalities if constraints else 0,

@@ -29,7 +29,8 @@ class Task:
     high: Floats
     is_integer: NDArray[np.bool_]
     starts: Floats
-    rules: StopRules
+    rules: StopRules  # as given
+    budget: StopRules  # with the default budget, if none was
     horizon: int
     constraints: int
     equalities: int

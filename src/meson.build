@@ -1,8 +1,14 @@
 # Compiled once.
-plain = ['driver', 'method', 'objective', 'particles', 'population', 'state', 'woa']
+plain = [
+  'adaptive', 'driver', 'lagrangian', 'line_phase', 'method', 'objective', 'particles',
+  'phase', 'population', 'settling', 'state', 'woa',
+]
 
 # Compiled once per instruction set. cqdds/_core/__init__.py picks among them.
-tuned = ['stream', 'box', 'well', 'functions', 'qdds', 'alo', 'dfa', 'fa', 'pso', 'qpso', 'sca']
+tuned = [
+  'alo', 'box', 'dfa', 'fa', 'functions', 'pso', 'qdds', 'qpso', 'sca', 'shape', 'stream',
+  'swarm_phase', 'well', 'well_phase', 'well_step',
+]
 
 cc = meson.get_compiler('c')
 

@@ -9,4 +9,8 @@ cdef class Box:
     cdef const double[::1] low, high, width
 
     cdef void clip(self, double* point) noexcept nogil
-    cdef void scatter(self, double* point, Stream stream) noexcept nogil
+    cdef void stretch(self, const double* u, double* point) noexcept nogil
+
+    cdef inline void scatter(self, double* point, Stream stream) noexcept nogil:
+        """Draw a uniform point."""
+        self.stretch(stream.take(self.dim), point)

@@ -16,9 +16,8 @@ cdef class Box:
         for j in range(self.dim):
             point[j] = clamp(point[j], self.low[j], self.high[j])
 
-    cdef void scatter(self, double* point, Stream stream) noexcept nogil:
-        """Draw a uniform point."""
-        cdef const double* u = stream.take(self.dim)
+    cdef void stretch(self, const double* u, double* point) noexcept nogil:
+        """Map a point of the unit cube into the box."""
         cdef Py_ssize_t j
         for j in range(self.dim):
             point[j] = self.low[j] + u[j] * self.width[j]

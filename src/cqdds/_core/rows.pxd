@@ -38,3 +38,40 @@ cdef inline double dot(const double* u, const double* v, Py_ssize_t n) noexcept 
     for j in range(n & ~3, n):
         a += u[j] * v[j]
     return (a + c) + (b + d)
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
+    """The next multiple of the widest vector, so that loops need no remainder."""
+    return (n + 7) & ~7
+
+
+cdef inline void add_rows(
+    double* out, Py_ssize_t n, const double* weights, const double* rows,
+    Py_ssize_t count, Py_ssize_t stride,
+) noexcept nogil:
+    """Add the weighted sum of `count` rows, `stride` apart, to `out`."""
+    cdef const double* row
+    cdef double a, b, c, d
+    cdef Py_ssize_t j, k
+    for k in range(count >> 2):
+        row = rows + 4 * k * stride
+        a, b = weights[4 * k], weights[4 * k + 1]
+        c, d = weights[4 * k + 2], weights[4 * k + 3]
+        for j in range(n):
+            out[j] += (a * row[j] + b * row[stride + j]) + (
+                c * row[2 * stride + j] + d * row[3 * stride + j]
+            )
+    for k in range(count & ~3, count):
+        a, row = weights[k], rows + k * stride
+        for j in range(n):
+            out[j] += a * row[j]
+
+
+cdef inline double largest_gap(
+    const double* u, const double* v, Py_ssize_t n
+) noexcept nogil:
+    cdef double largest = 0.0
+    cdef Py_ssize_t j
+    for j in range(n):
+        largest = max(largest, u[j] - v[j], v[j] - u[j])
+    return largest

@@ -28,3 +28,5 @@ cdef Py_ssize_t to_roots(
     const double[::1] mantissas, const double[::1] exponents, double k,
     double[::1] roots, Py_ssize_t count, double tolerance=*,
 ) noexcept nogil
+
+cdef double root_of(double delta, double k) noexcept nogil

@@ -118,6 +118,11 @@ cdef double bisect(double delta) noexcept nogil:
     return outer
 
 
+cdef double root_of(double delta, double k) noexcept nogil:
+    """One root, for tables that are made once."""
+    return 0.5 * bisect(delta) / k
+
+
 cdef Py_ssize_t to_roots(
     const double[::1] mantissas, const double[::1] exponents, double k,
     double[::1] roots, Py_ssize_t count, double tolerance=STEP_TOLERANCE,

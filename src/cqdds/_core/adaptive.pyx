@@ -1,0 +1,220 @@
+"""The adaptive method: which phase runs next, and on how much of the budget.
+
+After an opening, four kinds of restart take turns. Each runs up a debt of the
+evaluations that it spends, and the one that owes least for its share goes next. A new
+record forgives most of a debt; finding the old record again costs fourfold.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from .line_phase cimport LinePhase
+from .maths cimport power
+from .method cimport Method, is_better
+from .phase cimport Phase
+from .rows cimport copy_row, largest_gap
+from .swarm_phase cimport SwarmPhase
+from .well_phase cimport WellPhase
+
+import numpy as np
+
+cdef enum:
+    # The restarts, in the order of their first turns.
+    SWARM = 0
+    LARGE_WELL = 1  # a growing population about a uniform point
+    HOP = 2         # a well about the record, just wide enough to leave its basin
+    SMALL_WELL = 3  # the usual population about a uniform point
+    RESTARTS = 4
+    # The rest.
+    STARTS = 4
+    LINES = 5
+    POLISH = 6      # a narrow well about a record that has not converged
+    STAGES = 7
+
+cdef enum:
+    AGREEMENTS_TO_CONVERGE = 5
+
+cdef double FIRST_SPREAD = 0.15
+cdef double FIRST_HOP_SPREAD = 0.035
+
+
+@cython.final
+cdef class Adaptive(Method):
+    cdef LinePhase line
+    cdef WellPhase well
+    cdef SwarmPhase swarm
+    cdef double[:, ::1] trials
+
+    cdef double maxfev, maxiter, iteration_length
+    cdef bint may_converge, has_lines, has_wells
+    cdef const double[::1] shares
+
+    cdef Py_ssize_t stage, began_at, agreements
+    cdef double[::1] turns, debts
+    cdef double hop_spread
+
+    # The best that was known when the stage began; the point is in the unit cube.
+    cdef double[::1] record_point
+    cdef double record, record_violation
+
+    def __init__(self, task, settings) -> None:
+        dim = len(task.low)
+        capacity = max(48, min(512, 64 * (dim + 1), 2 ** 17 // dim), len(task.starts))
+        Method.__init__(self, task, capacity)
+        state = self.state
+        trials = self.trials = state.reals("adaptive.trials", (capacity, dim))
+        self.line = LinePhase(self, trials)
+        self.well = WellPhase(self, trials, task.is_integer, settings.steps == "gaussian")
+        self.swarm = SwarmPhase(self, trials, settings.weights == "chebyshev")
+
+        self.maxfev = task.budget.maxfev or INFINITY
+        self.maxiter = task.budget.maxiter or INFINITY
+        self.iteration_length = settings._ITERATION_LENGTH * dim
+        self.may_converge = not task.rules.has_budget and task.rules.target is None
+        self.has_lines = settings.without != "line" and not task.constraints
+        self.has_wells = settings.without != "well"
+        self.shares = np.array([
+            0.6 * (settings.without != "swarm"),
+            0.8 * self.has_wells,
+            0.5 * (self.has_wells and settings.without != "hop"),
+            0.7 * self.has_wells,
+        ])
+
+        state.count("adaptive.stage", &self.stage, STARTS, 0, STAGES - 1)
+        state.count("adaptive.began_at", &self.began_at, 0)
+        state.count("adaptive.agreements", &self.agreements, 0)
+        state.real("adaptive.hop_spread", &self.hop_spread, FIRST_HOP_SPREAD)
+        state.real("adaptive.record", &self.record, INFINITY)
+        state.real("adaptive.record_violation", &self.record_violation, INFINITY)
+        self.turns = state.reals("adaptive.turns", STAGES)
+        self.debts = state.reals("adaptive.debts", STAGES)
+        self.record_point = state.reals("adaptive.record_point", dim)
+        if not len(task.starts):
+            self.begin(self.choose(False))
+
+    cdef Py_ssize_t propose(self) noexcept nogil:
+        cdef Py_ssize_t count, row
+        if self.stage == STARTS:
+            self.place_starts()
+            return max(1, self.starts.shape[0])
+        if self.stage == LINES:
+            count = self.line.propose()
+        elif self.stage == SWARM:
+            count = self.swarm.propose()
+        else:
+            count = self.well.propose()
+        for row in range(count):
+            self.box.stretch(&self.trials[row, 0], &self.points[row, 0])
+        return count
+
+    cdef void learn(self, Py_ssize_t count) noexcept nogil:
+        cdef bint is_rough = True  # whether a record from this stage needs polishing
+        if self.evaluations >= self.iteration_length * (self.iteration + 1):
+            self.iteration += 1
+        if self.stage == LINES:
+            if not self.line.learn(count, self.remaining()):
+                return
+            is_rough = self.line.samples > 8
+        elif self.stage == SWARM:
+            if not self.swarm.learn(count, self.remaining()):
+                return
+            self.settle_debt(self.swarm)
+        elif self.stage != STARTS:
+            if not self.well.learn(count, self.remaining()):
+                return
+            self.settle_debt(self.well)
+            is_rough = self.stage != POLISH and not self.well.settling.has_converged
+        self.begin(self.choose(self.update_record() and is_rough))
+
+    cdef double remaining(self) noexcept nogil:
+        """Evaluations to plan for. With only a time limit, that is a rolling guess."""
+        cdef double left = min(
+            self.maxfev - self.evaluations,
+            (self.maxiter - self.iteration) * self.iteration_length,
+        )
+        return left if left < INFINITY else max(1e4 * self.dim, <double>self.evaluations)
+
+    cdef void settle_debt(self, Phase phase) noexcept nogil:
+        cdef double spent = self.evaluations - self.began_at
+        cdef double distance = largest_gap(&phase.best[0], &self.record_point[0], self.dim)
+        cdef bint is_repeat = phase.best_violation == 0 == self.record_violation and (
+            fabs(phase.best_cost - self.record) <= 1e-9 * fabs(self.record)
+            or distance < 1e-7
+        )
+        cdef bint is_record = not is_repeat and is_better(
+            phase.best_cost, phase.best_violation, self.record, self.record_violation
+        )
+        if self.stage == HOP:
+            self.hop_spread *= 1.5 if is_repeat else 1.0 if is_record else 0.65
+            if not 1e-5 < self.hop_spread < 0.3:
+                self.hop_spread = FIRST_HOP_SPREAD
+        elif is_repeat:
+            spent *= 4
+        self.debts[self.stage] = (self.debts[self.stage] + spent) * (
+            0.3 if is_record else 1.0
+        )
+
+        if is_record or (distance > 1e-2 and not is_repeat):
+            self.agreements = 0
+        elif is_repeat and self.stage != HOP and self.stage != POLISH:
+            # A phase that never left its first plateau has arrived nowhere.
+            self.agreements += phase.best_cost != phase.first_cost
+        self.converged = self.may_converge and self.agreements >= AGREEMENTS_TO_CONVERGE
+
+    cdef bint update_record(self) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef bint is_new = is_better(
+            self.best_cost, self.best_violation, self.record, self.record_violation
+        )
+        self.record, self.record_violation = self.best_cost, self.best_violation
+        for j in range(self.dim):
+            self.record_point[j] = (self.best[j] - self.box.low[j]) / self.box.width[j]
+        return is_new
+
+    cdef Py_ssize_t choose(self, bint has_rough_record) noexcept nogil:
+        cdef double room = self.remaining() / self.dim, least = INFINITY
+        cdef Py_ssize_t stage, chosen = SMALL_WELL if self.has_wells else SWARM
+        if has_rough_record and self.has_wells:
+            return POLISH
+        if self.has_lines and self.turns[LINES] == 0 and room >= 30:
+            return LINES
+        if self.turns[chosen] == 0:
+            return chosen
+        for stage in range(RESTARTS):
+            if self.debts[stage] < least * self.shares[stage] and (
+                stage != SWARM or room >= 150
+            ):
+                chosen, least = stage, self.debts[stage] / self.shares[stage]
+        return chosen
+
+    cdef void begin(self, Py_ssize_t stage) noexcept nogil:
+        cdef double record = self.record if self.record_violation == 0 else INFINITY
+        cdef double remaining = self.remaining(), usual = self.well.usual_size
+        cdef double spread = FIRST_SPREAD, narrowing = self.stream.uniform(), size
+        cdef double* uniform = &self.trials[0, 0]
+        copy_row(uniform, self.stream.take(self.dim), self.dim)
+        if stage == LINES:
+            self.line.begin(uniform, 0.5 * remaining)
+        elif stage == SWARM:
+            self.swarm.begin(min(0.85 * remaining, self.swarm_budget()))
+        elif stage == POLISH:
+            spread = 0.02 if self.stage == STARTS else 5e-4
+            self.well.begin(&self.record_point[0], spread, usual, INFINITY)
+            self.well.holds_floors = self.stage == STARTS
+        elif stage == HOP:
+            self.well.begin(&self.record_point[0], self.hop_spread, 5 * usual, record)
+        elif stage == LARGE_WELL:
+            size = usual * min(40.0, 4.0 * power(1.6, self.turns[LARGE_WELL]))
+            size = min(size, remaining / (80.0 + 10.0 * self.dim))
+            self.well.begin(uniform, spread, size, record)
+        elif self.turns[SMALL_WELL] == 0:
+            self.well.begin(uniform, spread, usual, INFINITY)
+        else:
+            self.well.begin(uniform, spread * power(0.2, narrowing), usual, record)
+        self.stage, self.began_at = stage, self.evaluations
+        self.turns[stage] += 1
+
+    cdef double swarm_budget(self) noexcept nogil:
+        """A swarm needs about 2,700 n evaluations, and gets less of a small budget."""
+        cdef double total = (self.evaluations + self.remaining()) / self.dim
+        return self.dim * max(0.15 * total, min(2700.0, total * total / 7000.0))

@@ -1,0 +1,58 @@
+"""When a well phase should end: converged, stuck, or settling above the record."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from .state cimport State
+
+
+@cython.final
+cdef class Settling:
+    def __init__(self, State state, Py_ssize_t dim, bint has_constraints) -> None:
+        self.dim = dim
+        # Merits move about while the Lagrangian tunes itself.
+        self.slack = 2.5 if has_constraints else 1.0
+        state.real("settling.record", &self.record, INFINITY)
+        state.real("settling.patience", &self.patience, 0)
+        state.real("settling.best_median", &self.best_median, INFINITY)
+        state.real("settling.recent_range", &self.recent_range, 0)
+        state.real("settling.least_extent", &self.least_extent, INFINITY)
+        state.count("settling.generation", &self.generation, 0)
+        state.count("settling.improved_at", &self.improved_at, 0)
+        state.count("settling.flat_points", &self.flat_points, 0)
+        state.count("settling.has_converged", &self.has_converged, False, 0, 1)
+
+    cdef void reset(self, double record, Stream stream) noexcept nogil:
+        # A crawl along a valley looks like settling, so a few phases wait far longer.
+        cdef double luck = 1.0 - stream.uniform()
+        self.patience = (2.0 + self.dim / 8.0) / (luck * luck * luck)
+        self.record, self.recent_range = record, 0.0
+        self.best_median = self.least_extent = INFINITY
+        self.generation = self.improved_at = self.flat_points = 0
+        self.has_converged = False
+
+    cdef bint is_over(
+        self, Py_ssize_t size, double lowest, double median, double extent, bint improved
+    ) noexcept nogil:
+        """Judge a generation by its merits and by `extent`, its largest spread."""
+        cdef double merit_range = median - lowest if median < INFINITY else 0.0
+        self.generation += 1
+        self.recent_range = max(merit_range, 0.7 * self.recent_range)
+        if extent < 0.5 * self.least_extent:
+            self.least_extent, improved = extent, True
+        if median < self.best_median:
+            self.best_median, improved = median, True
+        if improved:
+            self.improved_at = self.generation
+
+        cdef bint is_flat = median == lowest or median - lowest <= 2e-15 * fabs(lowest)
+        self.flat_points = self.flat_points + size if is_flat else 0
+        self.has_converged = extent < 1e-16 or self.flat_points > 30
+        cdef double longest_wait = self.slack * (25.0 + 30.0 * self.dim / size)
+        cdef bint is_stuck = self.generation - self.improved_at > longest_wait
+        cdef bint is_outdone = (
+            self.generation > 6 * self.slack
+            and median < INFINITY
+            and lowest - self.record > self.patience * self.recent_range
+        )
+        return self.has_converged or is_stuck or is_outdone

@@ -1,0 +1,49 @@
+cimport cython
+
+from .lagrangian cimport Lagrangian
+from .phase cimport Phase
+from .settling cimport Settling
+from .shape cimport Shape
+from .well_step cimport WellStep
+
+
+cdef struct Rates:
+    double one   # for the evolution path
+    double many  # for the ranked steps
+    double path  # at which that path fades
+
+
+@cython.final
+cdef class WellPhase(Phase):
+    cdef WellStep step
+    cdef Shape shape
+    cdef Settling settling
+    cdef Lagrangian lagrangian  # None without constraints
+
+    # The distribution: centre + spreads * shape(z), mirrored into the cube.
+    cdef Py_ssize_t size, usual_size
+    cdef double[::1] centre, spreads
+    cdef double[::1] size_path, spread_path, shape_path
+
+    # An integer's spread is held above its floor, or it would soon stop changing.
+    cdef const double[::1] floors
+    cdef Py_ssize_t holds_floors
+
+    # One generation. y has a further row, for `shape_path`.
+    cdef double[:, ::1] z, y
+    cdef double[::1] merits, row_weights, shift, growth
+    cdef Py_ssize_t[::1] order, spare
+
+    # Derived from `size`.
+    cdef Py_ssize_t weighted_size
+    cdef double[::1] weights
+    cdef double gain, size_rate, size_damping, negative_share
+    cdef Rates shape_rates, spread_rates
+
+    cdef void begin(
+        self, const double* centre, double spread, double size, double record
+    ) noexcept nogil
+    cdef void weigh(self) noexcept nogil
+    cdef double move_centre(self) noexcept nogil
+    cdef bint learn_spreads(self, double overall_growth) noexcept nogil
+    cdef double limit_spreads(self) noexcept nogil
