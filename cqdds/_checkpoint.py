@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cqdds import _archive, _methods, _seeding
-from cqdds._checks import Floats
+from cqdds._costs import as_cost
 from cqdds._evaluation import Objective
 from cqdds._fingerprint import fingerprint
 from cqdds._result import history_of
@@ -39,7 +39,9 @@ def load(path: Path, constraints: Any) -> Run:
         seed_words, history = seed_words.reshape(_seeding.SHAPE), bool(header["history"])
     if needs_constraints and not constraints:
         raise ValueError(f"the run in {path} has constraints: pass them to load again")
-    run = Run(space, settings, rules, seed_words, constraints=constraints, history=history)
+    run = Run(
+        space, settings, rules, seed_words, constraints=constraints, history=history
+    )
     _check_same_problem(run, path, header, arrays)
     _restore(run, path, arrays)
     return run
@@ -70,7 +72,7 @@ class Checkpoint:
         _check_same_problem(run, self._path, header, arrays)
         _restore(run, self._path, arrays)
         if header.get("objective") != self._digest and run.driver.progress[0]:
-            self._check_same_objective(*run.driver.incumbent[:2])
+            self._check_same_objective(run)
 
     def save(self, run: Run) -> None:
         began = time.monotonic()
@@ -83,8 +85,10 @@ class Checkpoint:
         if time.monotonic() >= self._due:
             self.save(run)
 
-    def _check_same_objective(self, best: Floats, saved_cost: float) -> None:
-        cost = self._objective.cost_at(best)
+    def _check_same_objective(self, run: Run) -> None:
+        best, saved_cost, _ = run.driver.incumbent
+        noise = _seeding.noise_stream(run.seed_words)
+        cost = as_cost(self._objective.pointwise(len(best), noise)(best.copy()), best)
         if not np.isclose(np.fmin(cost, np.inf), saved_cost, rtol=1e-12, atol=0):
             raise ValueError(
                 f"the checkpoint {self._path} is from another problem: its best point "
@@ -118,7 +122,9 @@ def _check_same_problem(
             for name, array in our_arrays.items()
             if not np.array_equal(array, arrays[name])
         ]
-        differing += [name for name in ("method", "history") if our_header[name] != header[name]]
+        differing += [
+            name for name in ("method", "history") if our_header[name] != header[name]
+        ]
         differing += _differing_rules(run.rules, StopRules(**header["stop rules"]))
     if differing:
         raise ValueError(

@@ -4,15 +4,17 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from cqdds import _native, _workers
 from cqdds._checks import Floats
 from cqdds._core.objective import Interpreted
+from cqdds._core.stream import Stream
 from cqdds._costs import as_cost, as_costs
 from cqdds._run import Run
+from cqdds._space import Space
 from cqdds.benchmarks import Benchmark
 
 # Takes the seconds that it may use, and whether to pause after each iteration.
@@ -24,11 +26,11 @@ _EXHAUSTED = object()
 class Objective:
     """The user's function, with all that says how to call it."""
 
-    def __init__(self, fun: Any, args: Any, vectorized: bool, workers: Any) -> None:
+    def __init__(
+        self, fun: Any, args: Any = (), vectorized: bool = False, workers: Any = 1
+    ) -> None:
         self.fun = fun
-        self.args = args if isinstance(args, tuple) else (args,)
-        if isinstance(args, list):
-            self.args = tuple(args)
+        self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
         self.workers = _workers.checked(workers)
         self.is_native = _native.is_native(fun)
         self.is_benchmark = isinstance(fun, Benchmark)
@@ -41,41 +43,53 @@ class Objective:
                 "args are for Python functions; give a native objective its data "
                 "through LowLevelCallable(function, user_data)"
             )
+        if self.is_benchmark:
+            self.workers = 1  # it takes less time than any hand-over would
         if vectorized and self.workers != 1:
             warnings.warn("workers overrides vectorized, as in SciPy", stacklevel=3)
-        self.vectorized = bool(vectorized) and self.workers == 1
+        is_python = not (self.is_native or self.is_benchmark)
+        self.vectorized = bool(vectorized) and self.workers == 1 and is_python
 
-    def cost_at(self, x: Floats) -> float:
-        """One evaluation outside any run."""
+    def check(self, space: Space) -> None:
+        if self.is_benchmark and space.dim != self.fun.dim:
+            raise ValueError(
+                f"bounds has {space.dim} variables, but {self.fun} has {self.fun.dim}"
+            )
         if self.is_native:
-            return float(_native.compile_native(self.fun, len(x)).costs(x[None])[0])
-        if self.vectorized and not self.is_benchmark:
-            return float(self._vectorized_costs(x[None])[0])
-        return as_cost(self.fun(x.copy(), *self.args), x)
+            _native.compile_native(self.fun, space.dim)
+
+    def pointwise(self, dim: int, noise: Stream) -> Callable[[Floats], Any]:
+        """A Python function of one point, whatever kind the objective is."""
+        if self.is_benchmark:
+            return cast(Callable[[Floats], Any], self.fun._compile(noise).cost_of)
+        if self.is_native:
+            return _native.compile_native(self.fun, dim).cost_of
+        if self.vectorized:
+            return lambda x: self._vectorized_costs(x[None])[0]
+        return lambda x: self.fun(x, *self.args)
 
     def attach(self, run: Run, stack: ExitStack) -> Advance:
         """Choose the quickest way to evaluate. `stack` will close any workers."""
-        is_plain = run.constraints is None
-        mapper: _workers.Mapper
-        if self.is_benchmark:
-            function = self.fun._compile(run.noise)
-            if is_plain:
-                return partial(run.driver.run_compiled, function)
-            mapper = partial(map, function.cost_of)
-        elif self.is_native:
-            if is_plain and self.workers == 1:
-                native = _native.compile_native(self.fun, run.space.dim)
-                return partial(run.driver.run_compiled, native)
-            mapper = _workers.native_mapper(self.fun, run.space.dim, self.workers, stack)
-        elif self.vectorized:
+        if self.vectorized:
             return partial(self._advance_one_batch, run)
-        elif is_plain and self.workers == 1:
-            interpreted = Interpreted(self.fun, self.args, as_cost)
-            return partial(run.driver.run_interpreted, interpreted)
-        else:
-            call = _workers.Call(self.fun, self.args)
-            mapper = _workers.python_mapper(call, self.workers, stack)
-        return _PointByPoint(run, mapper)
+        if self.workers != 1 or run.constraints is not None:
+            return _PointByPoint(run, self._mapper(run, stack))
+        if self.is_benchmark:
+            return partial(run.driver.run_compiled, self.fun._compile(run.noise))
+        if self.is_native:
+            native = _native.compile_native(self.fun, run.space.dim)
+            return partial(run.driver.run_compiled, native)
+        interpreted = Interpreted(self.fun, self.args, as_cost)
+        return partial(run.driver.run_interpreted, interpreted)
+
+    def _mapper(self, run: Run, stack: ExitStack) -> _workers.Mapper:
+        if self.workers == 1:
+            function = self.pointwise(run.space.dim, run.noise)
+            return partial(map, _workers.Call(function, ()))
+        if self.is_native:
+            return _workers.native_mapper(self.fun, self.workers, stack)
+        call = _workers.Call(self.fun, self.args)
+        return _workers.python_mapper(call, self.workers, stack)
 
     def _vectorized_costs(self, points: Floats) -> Floats:
         # Each column stays contiguous, so sums over it round as they do on one point.

@@ -90,8 +90,7 @@ def minimize(
         integrality,
         x0,
     )
-    if objective.is_benchmark and space.dim != fun.dim:
-        raise ValueError(f"bounds has {space.dim} variables, but {fun} has {fun.dim}")
+    objective.check(space)
     settings = _methods.resolve(method)
     rules = StopRules(maxfev, maxiter, maxtime, target, stall)
     rng = _seeding.either(rng, seed)

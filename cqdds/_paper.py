@@ -25,6 +25,17 @@ _COLUMNS: dict[str, Settings] = {
     "pso": PSO(movers=1, inertia=0),
 }
 METHODS = tuple(_COLUMNS)
+NOTES = {
+    "cqdds": "fitted: an in-band δ becomes 0, and agents start in [0, 1] on F1-F13",
+    "sca": "standard; all agents move",
+    "dfa": "standard; all agents move",
+    "alo": "standard; all agents move; walks approximated by a pool",
+    "woa": "fitted: one agent, evaluated before its move",
+    "fa": "fitted: all agents move, with α = 0.67 that never decays",
+    "qpso": "standard; one agent moves",
+    "pso-damped": "standard; one agent moves",
+    "pso": "fitted: one agent, with no inertia",
+}
 
 
 def paper_settings(method: str, function: str = "F1") -> Settings:

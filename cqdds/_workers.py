@@ -47,8 +47,6 @@ def checked(workers: Any) -> Any:
 
 
 def python_mapper(call: Call, workers: Any, stack: ExitStack) -> Mapper:
-    if workers == 1:
-        return partial(map, call)
     if isinstance(workers, int):
         pool = stack.enter_context(_pool.process_pool(workers, call, "the objective"))
         return _Grouped(partial(pool.submit, _call_shared), workers)
@@ -59,11 +57,8 @@ def python_mapper(call: Call, workers: Any, stack: ExitStack) -> Mapper:
     return lambda points: iter(workers(call, list(points)))
 
 
-def native_mapper(fun: Any, dim: int, workers: Any, stack: ExitStack) -> Mapper:
+def native_mapper(fun: Any, workers: Any, stack: ExitStack) -> Mapper:
     """A pointer means nothing in another process, and needs no GIL: use threads."""
-    _native.compile_native(fun, dim)
-    if workers == 1:
-        return partial(map, lambda x: _call_native(fun, x[None])[0])
     if not isinstance(workers, int):
         raise TypeError("with a native objective, workers must be a number of threads")
     threads = ThreadPoolExecutor(workers)

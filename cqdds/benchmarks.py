@@ -78,7 +78,9 @@ class Benchmark:
 
     def _seeded(self, rng: Seed) -> Function:
         is_noisy = self.name == "F7"
-        return self._compile(_seeding.noise_stream(_seeding.words(rng)) if is_noisy else None)
+        return self._compile(
+            _seeding.noise_stream(_seeding.words(rng)) if is_noisy else None
+        )
 
     def _compile(self, noise: Stream | None) -> Function:
         noise = noise if self.name == "F7" else None
@@ -111,7 +113,9 @@ def get(
     name = _NAMES[key]
     usual = _DEFAULT_DIM if _is_scalable(name) else int(np.size(CLASSIC[name].argmin))
     least = 2 if name == "F5" else 1
-    dim = usual if dim is None else _checks.count("dim", dim, least, _checks.MAX_VARIABLES)
+    dim = (
+        usual if dim is None else _checks.count("dim", dim, least, _checks.MAX_VARIABLES)
+    )
     if dim != usual and not _is_scalable(name):
         raise ValueError(f"{name} always has {usual} variables, but dim is {dim}")
     if shift is not None:

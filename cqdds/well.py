@@ -20,7 +20,9 @@ def delta(r: ArrayLike, k: float = 5) -> Floats:
         limited = positions.reshape(1, -1).clip(-1000 / k, 1000 / k)
         _delta(limited, k, mantissas, exponents)
         deltas = np.ldexp(mantissas, exponents.clip(-4000, 4000).astype(np.intc))
-    return np.where(np.isfinite(positions), deltas.reshape(positions.shape), positions)[()]
+    return np.where(np.isfinite(positions), deltas.reshape(positions.shape), positions)[
+        ()
+    ]
 
 
 def solve(delta: ArrayLike, k: float = 5) -> Floats:

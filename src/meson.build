@@ -10,6 +10,9 @@ tuned = [
   'swarm_phase', 'well', 'well_phase', 'well_step',
 ]
 
+# Inline code only.
+headers = ['chebyshev', 'maths', 'mirror', 'ranking', 'rows']
+
 cc = meson.get_compiler('c')
 
 # No contraction, so that every instruction set rounds alike. The others only
@@ -53,21 +56,39 @@ py.extension_module('_cyutility',
   kwargs: common,
 )
 
-foreach name : plain + tuned
-  source = custom_target(
-    input: 'cqdds/_core' / name + '.pyx',
-    output: name + '.c',
-    depfile: name + '.c.dep',
+# Starting Cython takes longer than translating a module, so it gets them in bulk.
+fs = import('fs')
+declarations = []
+foreach name : headers + plain + tuned
+  if fs.exists('cqdds/_core' / name + '.pxd')
+    declarations += files('cqdds/_core' / name + '.pxd')
+  endif
+endforeach
+
+foreach group : [plain, tuned]
+  inputs = []
+  outputs = []
+  foreach name : group
+    inputs += 'cqdds/_core' / name + '.pyx'
+    outputs += name + '.c'
+  endforeach
+  sources = custom_target(
+    input: inputs,
+    output: outputs,
+    depend_files: declarations,
     command: [
-      cython, '--depfile', '--shared=cqdds._core._cyutility',
-      '-I', meson.current_source_dir(), '@INPUT@', '-o', '@OUTPUT@',
+      cython, '--shared=cqdds._core._cyutility', '-I', meson.current_source_dir(),
+      '@INPUT@', '-o', '@OUTDIR@',
     ],
   )
-  py.extension_module(name, source, c_args: c_args, kwargs: common)
-  foreach level, flags : name in tuned ? instruction_sets : {}
-    py.extension_module(f'@name@_@level@', source,
-      c_args: c_args + flags + f'-DPyInit_@name@=PyInit_@name@_@level@',
-      kwargs: common,
-    )
+  foreach index : range(group.length())
+    name = group[index]
+    py.extension_module(name, sources[index], c_args: c_args, kwargs: common)
+    foreach level, flags : name in tuned ? instruction_sets : {}
+      py.extension_module(f'@name@_@level@', sources[index],
+        c_args: c_args + flags + f'-DPyInit_@name@=PyInit_@name@_@level@',
+        kwargs: common,
+      )
+    endforeach
   endforeach
 endforeach

@@ -9,7 +9,23 @@ from pkgutil import extend_path
 __path__ = extend_path(__path__, __name__)
 
 # Built once per instruction set. Each comes after those that it imports.
-_TUNED = ("stream", "box", "well", "functions", "qdds", "alo", "dfa", "fa", "pso", "qpso", "sca", "well_step", "shape", "well_phase", "swarm_phase")
+_TUNED = (
+    "stream",
+    "box",
+    "well",
+    "functions",
+    "qdds",
+    "alo",
+    "dfa",
+    "fa",
+    "pso",
+    "qpso",
+    "sca",
+    "well_step",
+    "shape",
+    "well_phase",
+    "swarm_phase",
+)
 
 
 def _available_instruction_sets() -> list[str]:

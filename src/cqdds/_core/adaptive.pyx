@@ -32,7 +32,7 @@ cdef enum:
     STAGES = 7
 
 cdef enum:
-    AGREEMENTS_TO_CONVERGE = 5
+    AGREEMENTS_TO_CONVERGE = 6
 
 cdef double FIRST_SPREAD = 0.15
 cdef double FIRST_HOP_SPREAD = 0.035
@@ -51,7 +51,7 @@ cdef class Adaptive(Method):
 
     cdef Py_ssize_t stage, began_at, agreements
     cdef double[::1] turns, debts
-    cdef double hop_spread
+    cdef double hop_spread, polish_spread
 
     # The best that was known when the stage began; the point is in the unit cube.
     cdef double[::1] record_point
@@ -84,13 +84,14 @@ cdef class Adaptive(Method):
         state.count("adaptive.began_at", &self.began_at, 0)
         state.count("adaptive.agreements", &self.agreements, 0)
         state.real("adaptive.hop_spread", &self.hop_spread, FIRST_HOP_SPREAD)
+        state.real("adaptive.polish_spread", &self.polish_spread, 0)
         state.real("adaptive.record", &self.record, INFINITY)
         state.real("adaptive.record_violation", &self.record_violation, INFINITY)
         self.turns = state.reals("adaptive.turns", STAGES)
         self.debts = state.reals("adaptive.debts", STAGES)
         self.record_point = state.reals("adaptive.record_point", dim)
         if not len(task.starts):
-            self.begin(self.choose(False))
+            self.begin(self.choose())
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         cdef Py_ssize_t count, row
@@ -109,6 +110,7 @@ cdef class Adaptive(Method):
 
     cdef void learn(self, Py_ssize_t count) noexcept nogil:
         cdef bint is_rough = True  # whether a record from this stage needs polishing
+        cdef bint is_repeat = False
         if self.evaluations >= self.iteration_length * (self.iteration + 1):
             self.iteration += 1
         if self.stage == LINES:
@@ -122,9 +124,14 @@ cdef class Adaptive(Method):
         elif self.stage != STARTS:
             if not self.well.learn(count, self.remaining()):
                 return
-            self.settle_debt(self.well)
+            is_repeat = self.settle_debt(self.well)
             is_rough = self.stage != POLISH and not self.well.settling.has_converged
-        self.begin(self.choose(self.update_record() and is_rough))
+        if self.update_record():
+            self.polish_spread = (1e-2 if self.stage == STARTS else 5e-4) * is_rough
+        else:
+            # A polish that fell short had lost the record's basin: try a narrower one.
+            self.polish_spread *= 0.0 if is_repeat else 1e-2
+        self.begin(self.choose())
 
     cdef double remaining(self) noexcept nogil:
         """Evaluations to plan for. With only a time limit, that is a rolling guess."""
@@ -134,9 +141,12 @@ cdef class Adaptive(Method):
         )
         return left if left < INFINITY else max(1e4 * self.dim, <double>self.evaluations)
 
-    cdef void settle_debt(self, Phase phase) noexcept nogil:
+    cdef bint settle_debt(self, Phase phase) noexcept nogil:
+        """Return whether the phase only found the record again."""
         cdef double spent = self.evaluations - self.began_at
-        cdef double distance = largest_gap(&phase.best[0], &self.record_point[0], self.dim)
+        cdef double distance = largest_gap(
+            &phase.best[0], &self.record_point[0], self.dim
+        )
         cdef bint is_repeat = phase.best_violation == 0 == self.record_violation and (
             fabs(phase.best_cost - self.record) <= 1e-9 * fabs(self.record)
             or distance < 1e-7
@@ -156,10 +166,11 @@ cdef class Adaptive(Method):
 
         if is_record or (distance > 1e-2 and not is_repeat):
             self.agreements = 0
-        elif is_repeat and self.stage != HOP and self.stage != POLISH:
+        elif is_repeat and self.stage != POLISH:
             # A phase that never left its first plateau has arrived nowhere.
             self.agreements += phase.best_cost != phase.first_cost
         self.converged = self.may_converge and self.agreements >= AGREEMENTS_TO_CONVERGE
+        return is_repeat
 
     cdef bint update_record(self) noexcept nogil:
         cdef Py_ssize_t j
@@ -171,10 +182,10 @@ cdef class Adaptive(Method):
             self.record_point[j] = (self.best[j] - self.box.low[j]) / self.box.width[j]
         return is_new
 
-    cdef Py_ssize_t choose(self, bint has_rough_record) noexcept nogil:
+    cdef Py_ssize_t choose(self) noexcept nogil:
         cdef double room = self.remaining() / self.dim, least = INFINITY
         cdef Py_ssize_t stage, chosen = SMALL_WELL if self.has_wells else SWARM
-        if has_rough_record and self.has_wells:
+        if self.polish_spread > 1e-9 and self.has_wells:
             return POLISH
         if self.has_lines and self.turns[LINES] == 0 and room >= 30:
             return LINES
@@ -190,7 +201,7 @@ cdef class Adaptive(Method):
     cdef void begin(self, Py_ssize_t stage) noexcept nogil:
         cdef double record = self.record if self.record_violation == 0 else INFINITY
         cdef double remaining = self.remaining(), usual = self.well.usual_size
-        cdef double spread = FIRST_SPREAD, narrowing = self.stream.uniform(), size
+        cdef double narrowing = power(0.2, self.stream.uniform()), size
         cdef double* uniform = &self.trials[0, 0]
         copy_row(uniform, self.stream.take(self.dim), self.dim)
         if stage == LINES:
@@ -198,19 +209,18 @@ cdef class Adaptive(Method):
         elif stage == SWARM:
             self.swarm.begin(min(0.85 * remaining, self.swarm_budget()))
         elif stage == POLISH:
-            spread = 0.02 if self.stage == STARTS else 5e-4
-            self.well.begin(&self.record_point[0], spread, usual, INFINITY)
+            self.well.begin(&self.record_point[0], self.polish_spread, usual, record)
             self.well.holds_floors = self.stage == STARTS
         elif stage == HOP:
             self.well.begin(&self.record_point[0], self.hop_spread, 5 * usual, record)
         elif stage == LARGE_WELL:
             size = usual * min(40.0, 4.0 * power(1.6, self.turns[LARGE_WELL]))
             size = min(size, remaining / (80.0 + 10.0 * self.dim))
-            self.well.begin(uniform, spread, size, record)
+            self.well.begin(uniform, FIRST_SPREAD, size, record)
         elif self.turns[SMALL_WELL] == 0:
-            self.well.begin(uniform, spread, usual, INFINITY)
+            self.well.begin(uniform, FIRST_SPREAD, usual, INFINITY)
         else:
-            self.well.begin(uniform, spread * power(0.2, narrowing), usual, record)
+            self.well.begin(uniform, FIRST_SPREAD * narrowing, usual, record)
         self.stage, self.began_at = stage, self.evaluations
         self.turns[stage] += 1
 

@@ -54,11 +54,12 @@ cdef class ALO(Population):
 
     cdef void start(self) noexcept nogil:
         cdef double running = 0.0
-        cdef Py_ssize_t rank
+        cdef Py_ssize_t rank, row
         rank_by_key(&self.order[0], self.agents, &self.costs[0], &self.spare[0])
         for rank in range(self.agents):
-            copy_row(&self.positions[rank, 0], &self.points[self.order[rank], 0], self.dim)
-            self.agent_costs[rank] = self.costs[self.order[rank]]
+            row = self.order[rank]
+            copy_row(&self.positions[rank, 0], &self.points[row, 0], self.dim)
+            self.agent_costs[rank] = self.costs[row]
             running += 1.0 / self.agent_costs[rank]
             self.wheel[rank] = running
 
@@ -89,13 +90,13 @@ cdef class ALO(Population):
         cdef const double* u = self.stream.take(self.dim + 2)
         cdef double low = (1.0 if u[self.dim] < 0.5 else -1.0) / self.shrink
         cdef double high = (1.0 if u[self.dim + 1] < 0.5 else -1.0) / self.shrink
-        cdef double z
+        cdef const float* heights = &self.walks[self.step, 0]
+        cdef double z, offset
         cdef Py_ssize_t j
         for j in range(self.dim):
-            z = self.walks[self.step, <int>(u[j] * WALKS)]
-            x[j] += 0.5 * (
-                centre[j] + (1.0 - z) * low * self.box.low[j] + z * high * self.box.high[j]
-            )
+            z = heights[<int>(u[j] * WALKS)]
+            offset = (1.0 - z) * low * self.box.low[j] + z * high * self.box.high[j]
+            x[j] += 0.5 * (centre[j] + offset)
 
     cdef void absorb(self, Py_ssize_t count) noexcept nogil:
         """Merge antlions and ants by cost, and keep the first as the new antlions."""

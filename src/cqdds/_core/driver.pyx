@@ -48,6 +48,11 @@ cdef class Driver:
     cdef double[::1] best
     cdef public list history         # (evaluation, cost, point), or None
 
+    # If wanted: each improvement is written at the first mark that is not before it.
+    cdef const double[::1] marks
+    cdef double[::1] curve
+    cdef Py_ssize_t mark, mark_count
+
     def __init__(self, Method method, space, limits, double equality_tolerance) -> None:
         cdef State state = method.state
         cdef Py_ssize_t capacity = method.points.shape[0]
@@ -83,6 +88,10 @@ cdef class Driver:
     @property
     def is_mid_batch(self) -> bool:
         return self.row < self.batch_size
+
+    def keep_curve(self, marks, curve) -> None:
+        self.marks, self.curve = marks, curve
+        self.mark_count = min(len(marks), len(curve))
 
     def resume(self) -> None:
         """Rebuild what derives from the state, after that was restored."""
@@ -205,6 +214,11 @@ cdef class Driver:
         self.method.best_cost, self.method.best_violation = cost, violation
         self.maxcv = maxcv
         self.improved_at = self.method.iteration + 1
+        while self.mark < self.mark_count:
+            if self.marks[self.mark] >= self.method.evaluations:
+                self.curve[self.mark] = cost
+                break
+            self.mark += 1
         if self.history is not None and cost < INFINITY:
             self.extend_history()
 

@@ -54,12 +54,15 @@ cdef class FA(Population):
                 )
 
     cdef inline double attraction(self, const double* x, const double* y) noexcept nogil:
-        cdef Py_ssize_t j
+        # Past 50 the fading part is below 1e-21. In a wide box two variables show that.
+        cdef Py_ssize_t j, last = self.dim - 1
+        if self.gamma * (square(x[0] - y[0]) + square(x[last] - y[last])) > 100.0:
+            return self.beta_min
         for j in range(self.dim):
             self.gaps[j] = square(x[j] - y[j])
         cdef double fading = self.gamma * total(&self.gaps[0], self.dim)
         if fading > 50.0:
-            return self.beta_min  # the rest is below 1e-21
+            return self.beta_min
         return self.beta_min + (1.0 - self.beta_min) * exp(-fading)
 
     cdef void absorb(self, Py_ssize_t count) noexcept nogil:

@@ -9,7 +9,7 @@ from libc.math cimport M_E, M_PI, NAN, fabs, floor, sqrt
 
 from .maths cimport cos_turns, exp, expm1, sin_pi_squared, sin_turns, square
 from .objective cimport Compiled
-from .rows cimport dot, total
+from .rows cimport dot, padded, total
 from .stream cimport Stream
 
 import numpy as np
@@ -20,7 +20,7 @@ ctypedef double (*Formula)(Function) noexcept nogil
 @cython.final
 cdef class Function(Compiled):
     cdef Formula formula
-    cdef double[::1] x, terms
+    cdef double[::1] x, terms  # padded, so that costly loops need no remainder
     cdef const double[::1] shift
     cdef const double[:, ::1] table
     cdef Stream noise  # None for all but F7
@@ -29,8 +29,8 @@ cdef class Function(Compiled):
         self.formula = <Formula><size_t>FORMULAS[formula]
         self.dim = len(shift)
         self.shift, self.table, self.noise = shift, table, noise
-        self.x = np.empty(self.dim)
-        self.terms = np.empty(max(self.dim, self.table.shape[1]))
+        self.x = np.zeros(padded(self.dim))
+        self.terms = np.zeros(max(padded(self.dim), self.table.shape[1]))
 
     cdef double cost(self, const double* point) noexcept nogil:
         cdef Py_ssize_t j
@@ -44,12 +44,6 @@ cdef class Function(Compiled):
         if self.noise is None:
             return self.formula(self)
         return self.formula(self) + self.noise.uniform()
-
-    def cost_of(self, const double[::1] point) -> float:
-        """One cost. It keeps the GIL, so threads may share the instance for this."""
-        if point.shape[0] != self.dim:
-            raise ValueError(f"expected {self.dim} variables, got {point.shape[0]}")
-        return self.cost(&point[0])
 
     cdef inline double sum_of_terms(self, Py_ssize_t count) noexcept nogil:
         return total(&self.terms[0], count)
@@ -120,14 +114,14 @@ cdef double quartic(Function f) noexcept nogil:
 
 cdef double schwefel_2_26(Function f) noexcept nogil:
     cdef Py_ssize_t j
-    for j in range(f.dim):
+    for j in range(f.x.shape[0]):
         f.terms[j] = -f.x[j] * sin_turns(sqrt(fabs(f.x[j])) * (0.5 / M_PI))
     return f.sum_of_terms(f.dim)
 
 
 cdef double rastrigin(Function f) noexcept nogil:
     cdef Py_ssize_t j
-    for j in range(f.dim):
+    for j in range(f.x.shape[0]):
         # 10 - 10 cos 2πx, without the cancellation.
         f.terms[j] = square(f.x[j]) + 20.0 * sin_pi_squared(f.x[j])
     return f.sum_of_terms(f.dim)
@@ -135,7 +129,7 @@ cdef double rastrigin(Function f) noexcept nogil:
 
 cdef double ackley(Function f) noexcept nogil:
     cdef Py_ssize_t j
-    for j in range(f.dim):
+    for j in range(f.x.shape[0]):
         f.terms[j] = sin_pi_squared(f.x[j])
     cdef double bowl = expm1(-0.2 * sqrt(f.squared_norm() / f.dim))
     cdef double ripple = expm1(-2.0 * f.sum_of_terms(f.dim) / f.dim)

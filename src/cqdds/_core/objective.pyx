@@ -25,6 +25,12 @@ cdef class Compiled:
     cdef double cost(self, const double* point) noexcept nogil:
         return NAN
 
+    def cost_of(self, const double[::1] point) -> float:
+        """One cost. It keeps the GIL, so threads may share the instance for this."""
+        if point.shape[0] != self.dim:
+            raise ValueError(f"expected {self.dim} variables, got {point.shape[0]}")
+        return self.cost(&point[0])
+
     def costs(self, const double[:, ::1] points):
         if points.shape[1] != self.dim:
             raise ValueError(f"expected {self.dim} variables, got {points.shape[1]}")

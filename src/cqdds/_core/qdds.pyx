@@ -11,12 +11,19 @@ from .chebyshev cimport next_weight
 from .maths cimport power_of_two
 from .method cimport Method
 from .rows cimport copy_row
+from .stream cimport Stream
 from .well cimport to_deltas, to_roots, wide_exponent, wide_mantissa
 
 import numpy as np
 
 # Coordinates planned at a time.
 cdef Py_ssize_t BLOCK = 1024
+
+
+def chebyshev_weights(Stream stream, Py_ssize_t count):
+    """The weights of iterations 3, 4, ... with one mover."""
+    cdef double chaos = stream.uniform()
+    return np.array([next_weight(&chaos, t, stream) for t in range(3, count + 3)])
 
 
 @cython.final

@@ -50,9 +50,10 @@ cdef class Settling:
         self.has_converged = extent < 1e-16 or self.flat_points > 30
         cdef double longest_wait = self.slack * (25.0 + 30.0 * self.dim / size)
         cdef bint is_stuck = self.generation - self.improved_at > longest_wait
+        cdef double hope = self.patience * self.recent_range if extent > 1e-10 else 0.0
         cdef bint is_outdone = (
             self.generation > 6 * self.slack
             and median < INFINITY
-            and lowest - self.record > self.patience * self.recent_range
+            and lowest - self.record > hope
         )
         return self.has_converged or is_stuck or is_outdone

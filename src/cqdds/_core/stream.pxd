@@ -4,7 +4,7 @@ from libc.stdint cimport uint64_t
 
 @cython.final
 cdef class Stream:
-    cdef uint64_t[:, ::1] lanes  # the four words of eight SFC64 generators
+    cdef uint64_t[:, ::1] lanes  # the four words of each SFC64 generator
     cdef double[::1] buffer      # draws made ahead
     cdef Py_ssize_t cursor       # the first of them not yet used
 

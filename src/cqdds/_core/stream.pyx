@@ -1,4 +1,4 @@
-"""A run's private random numbers: eight SFC64 generators stepped side by side."""
+"""A run's private random numbers: 32 SFC64 generators stepped side by side."""
 
 cimport cython
 from libc.math cimport sqrt
@@ -9,7 +9,7 @@ from .state cimport State
 import numpy as np
 
 cdef enum:
-    LANES = 8
+    LANES = 32
 
 SEED_WORDS = 3 * LANES
 cdef object BELOW_ONE = 1 - 2.0 ** -52
@@ -21,25 +21,28 @@ cdef class Stream:
         lanes = np.zeros((4, LANES), np.uint64)
         lanes[:3] = seed_words.reshape(3, LANES)
         self.lanes = state.adopt(f"{name}.lanes", lanes, None, None)
-        length = max(512, LANES * dim)
+        length = LANES * max(16, (dim + 1) // 2)
         self.buffer = state.adopt(f"{name}.buffer", np.zeros(length), 0, BELOW_ONE)
         state.count(f"{name}.cursor", &self.cursor, length, 0, length)
 
     cdef void refill(self) noexcept nogil:
+        # Pointers, since a store of an integer might change a memoryview's own fields.
+        cdef uint64_t* a = &self.lanes[0, 0]
+        cdef uint64_t* b = a + LANES
+        cdef uint64_t* c = b + LANES
+        cdef uint64_t* counter = c + LANES
+        cdef double* out
         cdef uint64_t word
         cdef Py_ssize_t step, k
         for step in range(self.buffer.shape[0] // LANES):
-            for k in range(self.lanes.shape[1]):
-                word = self.lanes[0, k] + self.lanes[1, k] + self.lanes[3, k]
-                self.lanes[0, k] = self.lanes[1, k] ^ (self.lanes[1, k] >> 11)
-                self.lanes[1, k] = self.lanes[2, k] + (self.lanes[2, k] << 3)
-                self.lanes[2, k] = word + (
-                    (self.lanes[2, k] << 24) | (self.lanes[2, k] >> 40)
-                )
-                self.lanes[3, k] += 1
-                self.buffer[step * LANES + k] = (
-                    from_bits((word >> 12) | 0x3FF0000000000000ULL) - 1.0
-                )
+            out = &self.buffer[step * LANES]
+            for k in range(LANES):
+                word = a[k] + b[k] + counter[k]
+                a[k] = b[k] ^ (b[k] >> 11)
+                b[k] = c[k] + (c[k] << 3)
+                c[k] = word + ((c[k] << 24) | (c[k] >> 40))
+                counter[k] += 1
+                out[k] = from_bits((word >> 12) | 0x3FF0000000000000ULL) - 1.0
         self.cursor = 0
 
     cdef void fill_normal(self, double* out, Py_ssize_t count) noexcept nogil:

@@ -99,14 +99,14 @@ cdef class SwarmPhase(Phase):
             weight *= 0.5 * M_PI * next_weight(
                 &self.chaos, 3 + (self.generation & 7), self.stream
             )
-        cdef Py_ssize_t surely_moved = self.stream.below(self.dim)
+        cdef Py_ssize_t forced = self.stream.below(self.dim)
         cdef const double* u = self.stream.take(self.dim)
         for j in range(self.dim):
             moved = own[j] + weight * (elite[j] - own[j]) + scale * (head[j] - tail[j])
             # A move past a face goes halfway to it.
             moved = 0.5 * own[j] if moved < 0.0 else moved
             moved = 0.5 * own[j] + 0.5 if moved > 1.0 else moved
-            self.trials[rank, j] = moved if (u[j] < rate) | (j == surely_moved) else own[j]
+            self.trials[rank, j] = moved if (u[j] < rate) | (j == forced) else own[j]
 
     cdef bint learn(self, Py_ssize_t count, double remaining) noexcept nogil:
         cdef Py_ssize_t rank
@@ -179,5 +179,5 @@ cdef class SwarmPhase(Phase):
             return False
         return (
             self.agent_costs[worst] - lowest <= 1e-10 * fabs(lowest)
-            or largest_gap(&self.agents[best, 0], &self.agents[worst, 0], self.dim) < 1e-7
+            or largest_gap(&self.agents[best, 0], &self.agents[worst, 0], self.dim) < 1e-8
         )

@@ -1,0 +1,52 @@
+"""The `cqdds` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from cqdds import __version__
+from cqdds._cli import listing, run, studies
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="cqdds", description="Derivative-free global minimisation."
+    )
+    parser.add_argument("--version", action="version", version=f"cqdds {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary, configure, command in (
+        ("list", "show the benchmarks and methods", listing.configure, listing.main),
+        ("run", "minimise one function", run.configure, run.main),
+        (
+            "study",
+            "compare methods over many trials",
+            studies.configure_study,
+            studies.study,
+        ),
+        ("reproduce", "rerun the paper", studies.configure_reproduce, studies.reproduce),
+        ("compare", "analyse saved results", studies.configure_compare, studies.compare),
+    ):
+        subparser = commands.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False
+        )
+        subparser.set_defaults(command=command)
+        configure(subparser)
+    options = parser.parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(options.command(options))
+    except KeyboardInterrupt:
+        print("cqdds: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        return 1
+    except (ImportError, OSError, TypeError, ValueError) as error:
+        print(f"cqdds: error: {error}", file=sys.stderr)
+        return 2
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"cqdds: warning: {message}", file=sys.stderr)

@@ -1,0 +1,42 @@
+"""`cqdds list`."""
+
+import argparse
+
+from cqdds import _core, _methods, benchmarks
+from cqdds._cli import arguments
+from cqdds._study.table import Table
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--suite", choices=list(benchmarks._SUITES), default="classic")
+    arguments.add_json_option(parser)
+
+
+def main(options: argparse.Namespace) -> int:
+    functions = Table(
+        ("name", "title", "dim", "bounds", "minimum"),
+        [
+            (f.name, f.title, f.dim, _as_option(f), f.minimum)
+            for f in benchmarks.suite(options.suite)
+        ],
+    )
+    methods = {name: dict(vars(settings)) for name, settings in _methods.METHODS.items()}
+    if options.json:
+        arguments.print_json(
+            {"benchmarks": functions, "methods": methods, "simd": _core.INSTRUCTION_SET}
+        )
+        return 0
+    rows = [
+        (name, ",".join(f"{field}={value}" for field, value in fields.items()))
+        for name, fields in methods.items()
+    ]
+    print(functions, Table(("method", "settings"), rows), sep="\n\n")
+    print(f"\nInstruction set: {_core.INSTRUCTION_SET}")
+    return 0
+
+
+def _as_option(function: benchmarks.Benchmark) -> str:
+    pairs = [f"{low:.5g}:{high:.5g}" for low, high in function.bounds]
+    if len(set(pairs)) == 1:
+        return pairs[0]
+    return ",".join(pairs[:2] + ["..."] * (len(pairs) > 2))

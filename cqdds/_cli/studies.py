@@ -1,0 +1,182 @@
+"""`cqdds study`, `cqdds reproduce` and `cqdds compare`."""
+
+import argparse
+import sys
+import warnings
+from contextlib import ExitStack, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from cqdds import _checks, _core, _extras, _methods, _workers, benchmarks
+from cqdds._cli import arguments
+from cqdds._report.reproduce import QUICK, Scope
+from cqdds._report.reproduce import reproduce as write_reproduction
+from cqdds._study.results import Results
+from cqdds._study.run import study as run_study
+from cqdds._study.table import Table, shown
+
+
+def configure_study(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--problems",
+        nargs="+",
+        metavar="FUNCTION",
+        help="benchmarks or model.py:loss; the whole suite if not given",
+    )
+    add(
+        "--methods",
+        nargs="+",
+        default=["adaptive", "cqdds"],
+        metavar="METHOD",
+        help="names, cqdds:agents=20, idea.py:search, or all",
+    )
+    arguments.add_problem_options(parser)
+    add("--trials", type=int, default=30)
+    add("--store", metavar="FILE", help="keep finished trials here, and resume from here")
+    _add_running_options(parser)
+    _add_output_options(parser)
+
+
+def configure_reproduce(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, default=Path("report"), metavar="DIR")
+    parser.add_argument("--quick", action="store_true", help="a smaller report")
+    _add_running_options(parser)
+
+
+def configure_compare(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="CSV files and stored studies")
+    add("--encoding", help="of CSV files that are not Unicode, such as cp1252")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="if a file is ambiguous")
+    _add_output_options(parser)
+
+
+def _add_running_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--seed", "--rng", type=int, default=0)
+    add("--quiet", action="store_true", help="show no progress bar")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--workers", type=int, default=-1, metavar="N", help="all cores if not given")
+    where("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def _add_output_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--reference", metavar="METHOD", help="tested against the others")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="write a report here")
+    arguments.add_json_option(parser)
+
+
+def study(options: argparse.Namespace) -> int:
+    with ExitStack() as stack:
+        stack.enter_context(redirect_stdout(sys.stderr))
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", ".* trials failed")  # `_present` reports them
+        problems, methods = _problems(options), _methods_named(options.methods)
+        if options.reference is not None:
+            _checks.choice("--reference", options.reference, methods)
+        if options.out is not None:
+            options.out.mkdir(parents=True, exist_ok=True)
+        results = run_study(
+            problems,
+            methods,
+            options.trials,
+            options.maxfev,
+            options.seed,
+            _workers_for(options, stack),
+            options.store,
+            maxiter=options.maxiter,
+            progress=not options.quiet,
+        )
+    _present(results, options)
+    return 1 if results.failures else 0
+
+
+def reproduce(options: argparse.Namespace) -> int:
+    seed = _checks.count("--seed", options.seed, 0)
+    with ExitStack() as stack:
+        path, findings = write_reproduction(
+            options.out,
+            QUICK if options.quick else Scope(),
+            seed,
+            _workers_for(options, stack),
+            progress=not options.quiet,
+        )
+    print(*findings, f"Instruction set: {_core.INSTRUCTION_SET}", sep="\n")
+    print(f"Report: {path}")
+    return 0
+
+
+def compare(options: argparse.Namespace) -> int:
+    results = Results.load(
+        *options.files, encoding=options.encoding, decimal=options.decimal
+    )
+    _present(results, options)
+    return 0
+
+
+def _problems(options: argparse.Namespace) -> dict[str, Any]:
+    if options.problems:
+        return {
+            benchmarks.get(target).name if ":" not in target else target: pair
+            for target in options.problems
+            for pair in [arguments.problem(target, options)]
+        }
+    if options.bounds is not None:
+        raise ValueError("--bounds needs --problems")
+    return {
+        f.name: benchmarks.get(f.name, f.dim, options.shift, options.suite)
+        for f in benchmarks.suite(options.suite, options.dim)
+    }
+
+
+def _methods_named(texts: list[str]) -> dict[str, Any]:
+    methods: dict[str, Any] = {}
+    for text in texts:
+        if text == "all":
+            methods |= _methods.METHODS
+        elif ":" in text and text.partition(":")[0].lower() not in _methods.METHODS:
+            methods[text] = arguments.load(text)
+        else:
+            methods[text] = arguments.method(text)
+    return methods
+
+
+def _workers_for(options: argparse.Namespace, stack: ExitStack) -> Any:
+    if options.scheduler is None:
+        return _workers.checked(options.workers)
+    distributed = _extras.require("distributed", "dask")
+    return stack.enter_context(distributed.Client(options.scheduler))
+
+
+def _present(results: Results, options: argparse.Namespace) -> None:
+    reference = options.reference or results.methods[0]
+    summary, comparison, ranks = (
+        results.summary(),
+        results.compare(reference),
+        results.ranks(),
+    )
+    report = None if options.out is None else results.report(options.out, reference)
+    if failures := results.failures:
+        print(f"cqdds: {len(failures)} trials failed and are left out:", file=sys.stderr)
+        reasons = dict.fromkeys(
+            f"  {t.method} on {t.function}: {t.error}" for t in failures
+        )
+        print(*map(shown, list(reasons)[:20]), sep="\n", file=sys.stderr)
+    if options.json:
+        arguments.print_json(
+            {
+                "summary": summary,
+                "reference": reference,
+                "compare": comparison,
+                "ranks": ranks,
+            }
+        )
+        return
+    print(summary)
+    if comparison:
+        print(f"\n{shown(reference)} against each other method:\n{comparison}")
+        columns = ranks.columns[:5]
+        print(f"\n{Table(columns, ([row[c] for c in columns] for row in ranks))}")
+    if report:
+        print(f"\nReport: {report}")

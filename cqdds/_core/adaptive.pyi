@@ -1,0 +1,3 @@
+from cqdds._core.method import Method
+
+class Adaptive(Method): ...

@@ -1,0 +1,2 @@
+has_avx2: bool
+has_avx512: bool

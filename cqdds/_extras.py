@@ -1,0 +1,13 @@
+"""Optional dependencies, and what to say when one is missing."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+def require(module: str, extra: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f'{module.partition(".")[0]} is not installed: pip install "cqdds[{extra}]"'
+        ) from error

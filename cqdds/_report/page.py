@@ -1,0 +1,89 @@
+"""One HTML page, with its tables saved beside it. All text is escaped here."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from cqdds._files import write_atomically
+from cqdds._study.table import Table, shown
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A table cell: a value, a note under it, and a tone ("good", "bad" or "other")."""
+
+    value: Any
+    note: str = ""
+    tone: str = ""
+
+
+class Page:
+    def __init__(self, folder: Path, title: str) -> None:
+        """Makes the folder at once, so that a bad one fails before any work."""
+        (folder / "tables").mkdir(parents=True, exist_ok=True)
+        self.folder, self._title = folder, title
+        self._introduction: list[str] = []
+        self._links: list[str] = []
+        self._body: list[str] = []
+
+    def heading(self, text: str, level: int = 3) -> None:
+        anchor, kind = f"s{len(self._links)}", "part" if level == 2 else "section"
+        self._links.append(f'<a class="{kind}" href="#{anchor}">{escape(text)}</a>')
+        self._body.append(f'<h{level} id="{anchor}">{escape(text)}</h{level}>')
+
+    def text(self, text: str) -> None:
+        (self._body if self._links else self._introduction).append(
+            f"<p>{escape(text)}</p>"
+        )
+
+    def image(self, png: bytes, description: str) -> None:
+        data = base64.b64encode(png).decode()
+        self._body.append(
+            f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+        )
+
+    def grid(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+        """Text in a row is a heading; the rest are numbers or entries."""
+        titles = "".join(f"<th>{escape(title)}</th>" for title in header)
+        lines = "\n".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in rows)
+        self._body.append(
+            f'<div class="scroll"><table><thead><tr>{titles}</tr></thead>\n'
+            f"<tbody>{lines}</tbody></table></div>"
+        )
+
+    def export(self, name: str, table: Table) -> None:
+        path = self.folder / "tables" / name
+        table.to_csv(path.with_suffix(".csv"))
+        table.to_markdown(path.with_suffix(".md"))
+        table.to_latex(path.with_suffix(".tex"))
+        self._body.append(
+            f'<p class="files">Saved as tables/{name}.csv, .md and .tex</p>'
+        )
+
+    def write(self) -> Path:
+        style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
+        parts = [
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{escape(self._title)}</title><style>{style}</style></head><body>",
+            f"<h1>{escape(self._title)}</h1>",
+            *self._introduction,
+            f"<nav>{''.join(self._links)}</nav>",
+            *self._body,
+            "</body></html>\n",
+        ]
+        path = self.folder / "report.html"
+        write_atomically(path, "\n".join(parts).encode(errors="replace"))
+        return path
+
+
+def _cell(content: Any) -> str:
+    if isinstance(content, str):
+        return f"<th>{escape(content)}</th>"
+    entry = content if isinstance(content, Entry) else Entry(content)
+    tone = f' class="{entry.tone}"' if entry.tone else ""
+    note = f"<small>{escape(entry.note)}</small>" if entry.note else ""
+    return f"<td{tone}>{escape(shown(entry.value))}{note}</td>"

@@ -1,0 +1,1 @@
+"""Studies: many trials of many methods on many problems."""

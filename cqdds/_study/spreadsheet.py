@@ -1,0 +1,105 @@
+"""Text and numbers as spreadsheets and MATLAB save them."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable
+from typing import TypeAlias
+
+# A line number and its cells.
+Row: TypeAlias = tuple[int, list[str]]
+
+DELIMITERS = "\t;,|"
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB 5", b"MATLAB 7")
+_PLAIN_SIGNS = str.maketrans("−–\u00a0\u202f’", "--  '")
+
+
+def _number_pattern(decimal: str, groups: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{groups} ']\d{{3}})+)"
+    digits = rf"({whole}([{decimal}]\d*)?|[{decimal}]\d+)"
+    return re.compile(rf"[+-]?({digits}(e[+-]?\d+)?|inf|infinity|nan)", re.I | re.ASCII)
+
+
+_NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    if content.startswith(_WORKBOOKS):
+        raise ValueError("this is a workbook or a MAT-file; save it as CSV")
+    marked = [
+        name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)
+    ]
+    if marked:
+        encoding = marked[0]
+    elif encoding is None and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        return content.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"the encoding {encoding!r} is unknown") from None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ValueError(
+            f"line {line} is not {encoding or 'UTF-8'} text; save the file as UTF-8, or "
+            "name its encoding, as in --encoding cp1252"
+        ) from None
+
+
+def split(text: str, delimiter: str) -> list[Row]:
+    """The rows that are not empty, with cells trimmed and empty last cells dropped."""
+    lines = io.StringIO(text.rstrip("\x1a"), newline="")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows = []
+    try:
+        for raw in reader:
+            cells = [cell.strip().strip("\ufeff\u200b") for cell in raw]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                rows.append((reader.line_num, cells))
+    except csv.Error as error:
+        raise ValueError(f"line {reader.line_num} is not CSV: {error}") from None
+    return rows
+
+
+def number(text: str, decimal: str) -> float | None:
+    text = text.translate(_PLAIN_SIGNS)
+    if not _NUMBERS[decimal].fullmatch(text):
+        return None
+    groups = "., '".replace(decimal, "")
+    return float(text.translate(str.maketrans(decimal, ".", groups)))
+
+
+def is_number(text: str) -> bool:
+    return any(number(text, decimal) is not None for decimal in _NUMBERS)
+
+
+def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
+    """Tell 1,234 from 1.234 by the file's other numbers, or say that we cannot."""
+    proofs: dict[str, str] = {}
+    doubt = None
+    for line, text in cells:
+        with_point, with_comma = number(text, "."), number(text, ",")
+        if (with_point is None) != (with_comma is None):
+            proofs.setdefault(
+                "," if with_point is None else ".", f"{text} on line {line}"
+            )
+        elif with_point is not None and "," in text:
+            doubt = doubt or f"{text} on line {line}"
+    if len(proofs) == 2:
+        raise ValueError(f"the decimal marks differ: {proofs['.']}, but {proofs[',']}")
+    if proofs or not doubt:
+        return next(iter(proofs), ".")
+    if delimiter == ";":
+        return ","
+    raise ValueError(
+        f"the comma in {doubt} is ambiguous; give --decimal , or --decimal ."
+    )

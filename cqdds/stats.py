@@ -1,0 +1,121 @@
+"""The statistics of the paper's section 6, and the rank tests that it lacks.
+
+Lower costs are better, so a negative statistic or effect size favours `a`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cqdds import _checks
+from cqdds._checks import Floats
+from cqdds._moments import mean_and_std
+
+__all__ = ["cohens_d", "friedman", "hedges_g", "holm", "rank_sum", "t_test"]
+
+
+class Significance(NamedTuple):
+    statistic: float
+    pvalue: float
+
+
+class Ranking(NamedTuple):
+    ranks: Floats
+    statistic: float
+    pvalue: float
+
+
+def cohens_d(a: ArrayLike, b: ArrayLike) -> float:
+    """The difference of the means over the pooled deviation (Table 16).
+
+    For two constant samples it is 0 if they are equal, and ±inf if not.
+    """
+    a, b = _finite_sample("a", a), _finite_sample("b", b)
+    (mean_a, std_a), (mean_b, std_b) = mean_and_std(a), mean_and_std(b)
+    share = (len(a) - 1) / (len(a) + len(b) - 2)
+    pooled = math.hypot(std_a * math.sqrt(share), std_b * math.sqrt(1 - share))
+    if pooled == 0:
+        return 0.0 if mean_a == mean_b else math.copysign(math.inf, mean_a - mean_b)
+    return (mean_a / 2 - mean_b / 2) / pooled * 2
+
+
+def hedges_g(a: ArrayLike, b: ArrayLike) -> float:
+    """Cohen's d with the exact correction for small samples. Table 17 is not this."""
+    d = cohens_d(a, b)
+    half = (np.size(a) + np.size(b) - 2) / 2
+    return d * math.exp(math.lgamma(half) - math.lgamma(half - 0.5)) / math.sqrt(half)
+
+
+def t_test(a: ArrayLike, b: ArrayLike) -> Significance:
+    """Student's two-tailed t-test with pooled variance (Table 15)."""
+    from scipy import stats
+
+    # In units of the pooled deviation, no square can overflow.
+    d = cohens_d(a, b)
+    test = stats.ttest_ind_from_stats(d, 1.0, np.size(a), 0.0, 1.0, np.size(b))
+    return Significance(float(test.statistic), float(test.pvalue))
+
+
+def rank_sum(a: ArrayLike, b: ArrayLike) -> Significance:
+    """The two-tailed Wilcoxon-Mann-Whitney test.
+
+    The statistic is the rank-biserial correlation: -1 if all of `a` is below all of `b`.
+    """
+    from scipy import stats
+
+    a, b = _sample("a", a), _sample("b", b)
+    if (a == a[0]).all() and (b == a[0]).all():
+        return Significance(0.0, 1.0)
+    test = stats.mannwhitneyu(a, b)
+    correlation = 2 * float(test.statistic) / (len(a) * len(b)) - 1
+    return Significance(correlation, float(test.pvalue))
+
+
+def holm(pvalues: ArrayLike) -> Floats:
+    """P-values corrected for being tested together, by Holm's step-down method."""
+    raw = _sample("pvalues", pvalues)
+    if not ((raw >= 0) & (raw <= 1)).all():
+        raise ValueError("pvalues must be between 0 and 1")
+    order = raw.argsort()
+    corrected = np.empty_like(raw)
+    corrected[order] = np.maximum.accumulate(raw[order] * np.arange(len(raw), 0, -1))
+    return corrected.clip(max=1)
+
+
+def friedman(costs: ArrayLike) -> Ranking:
+    """Mean ranks and Friedman's test, from one row per problem, one column per method.
+
+    The test needs three methods and two problems; with fewer, it is NaN.
+    """
+    from scipy import stats
+
+    table = _checks.floats("costs", costs)
+    if table.ndim != 2 or not table.size or np.isnan(table).any():
+        raise ValueError("costs must be a full table: one row for each problem")
+    ranks = stats.rankdata(table, axis=1)
+    if len(table) < 2 or table.shape[1] < 3:
+        return Ranking(ranks.mean(axis=0), math.nan, math.nan)
+    if (ranks == ranks[0, 0]).all():
+        return Ranking(ranks.mean(axis=0), 0.0, 1.0)
+    test = stats.friedmanchisquare(*ranks.T)
+    return Ranking(ranks.mean(axis=0), float(test.statistic), float(test.pvalue))
+
+
+def _sample(name: str, values: ArrayLike) -> Floats:
+    sample = _checks.floats(name, values)
+    if sample.ndim != 1 or not len(sample):
+        raise ValueError(f"{name} must be a list of numbers, got shape {sample.shape}")
+    if np.isnan(sample).any():
+        raise ValueError(f"{name}[{np.isnan(sample).argmax()}] is NaN")
+    return sample
+
+
+def _finite_sample(name: str, values: ArrayLike) -> Floats:
+    sample = _sample(name, values)
+    if len(sample) < 2:
+        raise ValueError(f"{name} needs at least two values to have a deviation")
+    if np.isinf(sample).any():
+        raise ValueError(f"{name}[{np.isinf(sample).argmax()}] is infinite")
+    return sample

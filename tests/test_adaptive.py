@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+from helpers import BOX, Recorder, bowl, rotation
+from scipy.optimize import rosen
+
+import cqdds
+from cqdds import Adaptive, benchmarks
+
+
+def rotated_ellipsoid(dim, condition):
+    matrix = np.sqrt(np.geomspace(1, condition, dim))[:, None] * rotation(dim)
+    return lambda x: np.sum((matrix @ (x - 1.234)) ** 2, axis=0)
+
+
+def reaches(function, bounds, target=1e-8, **options):
+    return cqdds.minimize(function, bounds, target=target, rng=1, **options).success
+
+
+@pytest.mark.parametrize(
+    "function",
+    [f for f in benchmarks.suite("shifted", dim=8) if f.name != "F7"],
+    ids=lambda f: f.name,
+)
+def test_solves_the_shifted_suite(function):
+    assert reaches(function, None, function.minimum + 1e-8)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 10, 25])
+def test_ill_conditioning(dim):
+    function = rotated_ellipsoid(dim, 1e6)
+    assert reaches(function, [(-5, 5)] * dim, vectorized=True, maxfev=1200 * dim)
+
+
+def test_a_thousand_variables():
+    assert reaches(benchmarks.get("F9", 1000, shift=1), None, maxfev=300_000)
+    assert reaches(benchmarks.get("F10", 150, shift=1), None, 1e-6, maxfev=100_000)
+
+
+@pytest.mark.parametrize("dim", [3, 120])
+def test_minima_on_faces_and_corners(dim):
+    def pulled_outside(x):
+        return np.sqrt(np.sum((x.T - goal) ** 2, axis=-1))
+
+    for goal in (np.full(dim, 2.0), np.resize([-1, 0.3, 2], dim)):
+        least = pulled_outside(goal.clip(0, 1))
+        assert reaches(pulled_outside, [(0, 1)] * dim, least + 1e-8, vectorized=True)
+
+
+def test_scales_and_offsets_do_not_matter():
+    scale, offset = np.array([1e-9, 1, 1e9, 1e-3]), np.array([1e-7, -1e4, 1e12, 0])
+    bounds = np.transpose([offset - 5 * scale, offset + 5 * scale])
+    assert reaches(lambda x: rosen((x - offset) / scale), bounds, maxfev=6000)
+
+
+def test_the_units_of_cost_do_not_matter():
+    runs = [
+        cqdds.minimize(lambda x, s=s: s * bowl(x), BOX, maxfev=9000, rng=0)
+        for s in (2.0**-200, 2.0**200)
+    ]
+    assert (runs[0].x == runs[1].x).all()
+
+
+def test_no_pull_toward_the_centre_or_the_origin():
+    rng, points = np.random.default_rng(0), []
+    for seed in range(150):
+        recorder = Recorder(lambda x: rng.random())
+        cqdds.minimize(recorder, [(-1, 3)] * 2, maxfev=200, rng=seed)
+        points += recorder.points[::7]
+    shares = np.histogram(points, 4, (-1, 3))[0] / np.size(points)
+    np.testing.assert_allclose(shares, 0.25, atol=0.05)
+
+
+def test_plateaus():
+    matrix = rotation(6)
+    assert reaches(
+        lambda x: np.sum(np.floor(matrix @ (x - 1.3) + 0.5) ** 2), [(-20, 20)] * 6, 0
+    )
+
+
+def test_restarts_keep_covering_the_box():
+    """A hole that only a uniform draw can find, far from a strong decoy."""
+
+    def trap(x):
+        return -1 if abs(x - [0.9, -0.8]).max() < 0.03 else np.sum((x - [-0.5, 0.5]) ** 2)
+
+    assert reaches(trap, [(-1, 1)] * 2, -1, maxfev=300_000)
+
+
+def test_a_flat_start_is_not_taken_for_convergence():
+    assert cqdds.minimize(lambda x: 1.0, BOX, rng=0).nfev == 30_000
+
+
+def test_noise():
+    rng = np.random.default_rng(0)
+    result = cqdds.minimize(
+        lambda x: bowl(x) + rng.normal(0, 0.1), BOX, maxfev=6000, rng=0
+    )
+    assert bowl(result.x) < 0.1
+
+
+@pytest.mark.parametrize("reach", [10, 1e5])
+def test_it_starts_from_x0(reach):
+    def narrow(x):
+        return -np.exp(-np.sum((x - 3.3) ** 2) / 0.1) + 1e-4 * np.sum((x + 4) ** 2)
+
+    result = cqdds.minimize(
+        narrow, [(-reach, reach)] * 8, x0=np.full(8, 3.4), maxfev=6000, rng=0
+    )
+    np.testing.assert_allclose(result.x, 3.3, atol=1e-3)
+
+
+def test_it_ends_early_only_without_a_budget():
+    free = cqdds.minimize(bowl, BOX, rng=0)
+    assert (free.method, free.status) == ("adaptive", 0)
+    assert free.nfev < 20_000
+    assert free.fun < 1e-20
+    assert cqdds.minimize(bowl, BOX, maxfev=30_000, rng=0).nfev == 30_000
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [Adaptive(steps="gaussian"), Adaptive(weights="plain")]
+    + [Adaptive(without=phase) for phase in ("line", "well", "hop", "swarm")],
+)
+def test_each_setting_changes_the_run_and_still_works(settings):
+    usual, changed = Recorder(), Recorder()
+    cqdds.minimize(usual, BOX, maxfev=12_000, rng=0)
+    assert cqdds.minimize(changed, BOX, method=settings, maxfev=12_000, rng=0).fun < 1e-8
+    assert usual.costs != changed.costs
