@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+import sys
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -21,11 +22,13 @@ MAX_COUNT = 2**61
 
 def count(name: str, value: object, least: int = 1, most: int = MAX_COUNT) -> int:
     """Return a whole number in range. A float such as 1e5 passes."""
+    if type(value) is int and least <= value <= most:
+        return value
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a whole number, got {reprlib.repr(value)}")
     if not isinstance(value, Integral) and not float(value).is_integer():
         raise ValueError(f"{name} must be a whole number, got {value}")
-    whole = math.trunc(value if isinstance(value, int) else float(value))
+    whole = int(value) if isinstance(value, Integral) else int(float(value))
     if whole < least:
         raise ValueError(f"{name} must be at least {least}, got {value}")
     if whole > most:
@@ -39,7 +42,8 @@ def number(
     """Return a finite float in range."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, got {reprlib.repr(value)}")
-    if not abs(value) <= np.finfo(float).max.item():
+    exact = value if isinstance(value, int) else float(value)
+    if not abs(exact) <= sys.float_info.max:
         raise ValueError(f"{name} must be finite, got {value}")
     if not least <= float(value) <= most:
         raise ValueError(f"{name} must be between {least:g} and {most:g}, got {value}")

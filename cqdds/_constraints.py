@@ -65,7 +65,7 @@ class Constraints:
                     f"but {size} before"
                 )
         values = np.concatenate(blocks, axis=1).take(self._source, axis=1)
-        return self._sign * (values - self.limits)
+        return np.asarray(self._sign * (values - self.limits))
 
 
 def as_list(constraints: Any) -> list[Any]:

@@ -5,12 +5,13 @@ from typing import Any
 
 from cqdds._core.objective import Native
 
+_ANY_C_FUNCTION = ctypes.CFUNCTYPE(None).__bases__
 _SIGNATURES = ("double (int, double *, void *)", "double (int, const double *, void *)")
 
 
 def is_native(fun: Any) -> bool:
     return (
-        isinstance(_pointer(fun), ctypes._CFuncPtr)
+        isinstance(_pointer(fun), _ANY_C_FUNCTION)
         or type(fun).__module__ == "_cffi_backend"
         or type(fun).__name__ in ("LowLevelCallable", "PyCapsule")
     )
@@ -19,6 +20,8 @@ def is_native(fun: Any) -> bool:
 def compile_native(fun: Any, dim: int) -> Native:
     from scipy import LowLevelCallable
 
+    if not _pointer(fun):
+        raise ValueError("a native objective must not be a null pointer")
     try:
         wrapped = LowLevelCallable(_pointer(fun))
         signature = wrapped.signature

@@ -59,7 +59,8 @@ def result_of(run: "Run", with_history: bool = True) -> "OptimizeResult":
         failure = f" The best value is still above the goal of {target:g}."
     else:
         failure = ""
-    result = OptimizeResult(
+    result = OptimizeResult()
+    result.update(
         x=x if nfev else np.full_like(x, np.nan),
         fun=cost,
         nfev=nfev,

@@ -71,6 +71,7 @@ class Run:
             self.state,
             self.seed_words[0],
             *space.search_box(),
+            reach=space.reach,
             is_integer=space.is_integer[space.free],
             starts=space.starts.take(space.free, axis=1),
             rules=self.rules,

@@ -19,6 +19,8 @@ def either(rng: Seed, seed: Seed) -> Seed:
 
 
 def words(rng: Seed) -> NDArray[np.uint64]:
+    if type(rng) is int and rng >= 0:
+        return np.random.PCG64(rng).random_raw(SHAPE)  # the same words, sooner
     return _checks.generator("rng", rng).integers(2**64, size=SHAPE, dtype=np.uint64)
 
 

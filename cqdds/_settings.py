@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,14 +19,14 @@ from cqdds._rules import StopRules
 PAPER_ITERATIONS = 1000
 
 
-@dataclass(frozen=True)
-class Task:
+class Task(NamedTuple):
     """A problem as a compiled method sees it: the free variables alone."""
 
     state: State
     seed_words: NDArray[np.uint64]
     low: Floats
     high: Floats
+    reach: float  # the largest size of any bound
     is_integer: NDArray[np.bool_]
     starts: Floats
     rules: StopRules  # as given
@@ -141,7 +141,8 @@ class CQDDS(Swarm):
         if self.weights == "sorted":
             moves = task.horizon * self._mover_count()
             _checks.count("the number of sorted weights", moves, most=MAX_CELLS)
-        reach = max(-task.low.min(), task.high.max()).item()
-        if math.isinf(4 * self.k * reach):
-            raise ValueError(f"k × bounds overflows: k is {self.k}, a bound is ±{reach}")
+        if math.isinf(4 * self.k * task.reach):
+            raise ValueError(
+                f"k × bounds overflows: k is {self.k}, a bound is ±{task.reach}"
+            )
         return QDDS(task, self)

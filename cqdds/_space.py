@@ -20,6 +20,7 @@ class Space:
         pairs = _as_pairs(bounds, 1 if starts is None else starts.shape[1])
         self.low, self.high = pairs.T.copy()
         self.dim = len(pairs)
+        self.reach = float(abs(pairs).max())
         self._check_bounds()
         self.starts = np.empty((0, self.dim)) if starts is None else starts
         if starts is not None:
@@ -35,6 +36,8 @@ class Space:
 
     def search_box(self) -> tuple[Floats, Floats]:
         """The free variables' bounds, widened so that each integer gets equal room."""
+        if not len(self.integers):
+            return self.low[self.free], self.high[self.free]
         margin = 0.5 * self.is_integer
         return (self.low - margin)[self.free], (self.high + margin)[self.free]
 
@@ -45,6 +48,8 @@ class Space:
         return np.where(self.is_integer, np.rint(point), point)
 
     def _check_bounds(self) -> None:
+        if (self.low <= self.high).all() and self.reach < 1e300:
+            return
         with np.errstate(all="ignore"):
             width = self.high - self.low
             is_sound = (width >= 0) & (width < np.inf)

@@ -49,7 +49,7 @@ def checked(workers: Any) -> Any:
 def python_mapper(call: Call, workers: Any, stack: ExitStack) -> Mapper:
     if isinstance(workers, int):
         pool = stack.enter_context(_pool.process_pool(workers, call, "the objective"))
-        return _Grouped(partial(pool.submit, _call_shared), workers)
+        return _Grouped(lambda points: pool.submit(_call_shared, points), workers)
     if hasattr(workers, "submit"):
         mapper = _Grouped(partial(workers.submit, _call_each, call), None)
         stack.callback(mapper.cancel)
@@ -63,7 +63,7 @@ def native_mapper(fun: Any, workers: Any, stack: ExitStack) -> Mapper:
         raise TypeError("with a native objective, workers must be a number of threads")
     threads = ThreadPoolExecutor(workers)
     stack.callback(threads.shutdown, cancel_futures=True)
-    return _Grouped(partial(threads.submit, _call_native, fun), workers)
+    return _Grouped(lambda points: threads.submit(_call_native, fun, points), workers)
 
 
 class _Grouped:

@@ -43,7 +43,7 @@ def double_well(a: float = 0.5, k: float = 5, ax: "Axes | None" = None) -> "Axes
     ax.plot([-a, a], [-0.55, -0.55], "kv")
     ax.set_xticks([-a, 0, a], ["−a", "0", "a"])
     ax.set(xlabel="r", yticks=[0, 1])
-    ax.legend(fontsize="small", loc="lower center")
+    ax.legend(fontsize="small", loc="lower left")
     return ax
 
 
@@ -76,7 +76,7 @@ def surface(benchmark: Benchmark, ax: Any = None) -> Any:
     ax = _axes(ax, projection="3d")
     if not hasattr(ax, "plot_surface"):
         raise TypeError("surface needs axes made with projection='3d'")
-    x, y, z = _section(benchmark, 41)
+    x, y, z = _section(benchmark, benchmark.bounds[:2], 41)
     ax.plot_surface(x, y, z, cmap="viridis", rcount=41, ccount=41, antialiased=False)
     ax.set_title(f"{benchmark.name} {benchmark.title}")
     return ax
@@ -89,11 +89,11 @@ def trajectory(
     if "history" not in result or not len(result["history"]):
         raise ValueError("trajectory needs a result from minimize(..., history=True)")
     ax = _axes(ax)
-    x, y, z = _section(benchmark, 101)
+    path = result["history"].x[:, :2]
+    x, y, z = _section(benchmark, _window_on(path, benchmark), 81)
     # Levels at quantiles show the shape near the minimum as well as far from it.
     levels = np.unique(np.quantile(z, np.linspace(0, 1, 13)[1:-1] ** 2))
     ax.contour(x, y, z, levels, colors="0.75", linewidths=0.6, linestyles="solid")
-    path = result["history"].x[:, :2]
     ax.plot(*path.T, ".:", markersize=4, label="best so far")
     ax.plot(*path[0], "s", color="C2", label="first")
     ax.plot(*path[-1], "o", color="C3", label="last")
@@ -166,10 +166,21 @@ def _weights(iterations: int, rng: Seed) -> Floats:
     return _chebyshev_weights(_seeding.noise_stream(_seeding.words(rng)), count)
 
 
-def _section(benchmark: Benchmark, points: int) -> tuple[Floats, Floats, Floats]:
+def _window_on(path: Floats, benchmark: Benchmark) -> Floats:
+    """The part of the box around a path and the minimum."""
+    shown = np.vstack([path, benchmark.argmin[:2]])
+    low, high = benchmark.bounds[:2].T
+    margin = 0.3 * np.ptp(shown, axis=0).max() + 1e-3 * (high - low)
+    edges = np.array([shown.min(axis=0) - margin, shown.max(axis=0) + margin])
+    return np.asarray(edges.clip(low, high).T)
+
+
+def _section(
+    benchmark: Benchmark, window: Floats, points: int
+) -> tuple[Floats, Floats, Floats]:
     if benchmark.dim < 2:
         raise ValueError(f"{benchmark} has one variable, and this plot needs two")
-    x, y = np.meshgrid(*(np.linspace(*pair, points) for pair in benchmark.bounds[:2]))
+    x, y = np.meshgrid(*(np.linspace(a, b, points) for a, b in window))
     grid = np.tile(benchmark.argmin, (x.size, 1))
     grid[:, 0], grid[:, 1] = x.ravel(), y.ravel()
     return x, y, benchmark(grid, rng=0).reshape(x.shape)
@@ -190,7 +201,7 @@ def _literal(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def _axes(ax: Any, **options: Any) -> Any:
-    if ax is not None:
-        return ax
-    return _extras.require("matplotlib.pyplot", "plot").figure().add_subplot(**options)
+def _axes(ax: "Axes | None", **options: Any) -> "Axes":
+    if ax is None:
+        ax = _extras.require("matplotlib.pyplot", "plot").figure().add_subplot(**options)
+    return ax

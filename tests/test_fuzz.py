@@ -1,6 +1,5 @@
 """Any file is read or refused with a ValueError."""
 
-
 import numpy as np
 import pytest
 from helpers import BOX, TESTS, bowl

@@ -138,6 +138,24 @@ def test_arrays_may_be_changed_or_kept(method):
         assert all((x == index).all() for index, x in enumerate(kept))
 
 
+@pytest.mark.parametrize(
+    "deform",
+    [
+        lambda x: x.resize(1, refcheck=False),
+        lambda x: x.resize((3, 1), refcheck=False),
+        lambda x: x.setflags(write=False),
+    ],
+)
+def test_a_deformed_array_is_not_used_again(deform):
+    def objective(x):
+        assert (x.shape, x.flags.writeable) == ((3,), True)
+        cost = bowl(x)
+        deform(x)
+        return cost
+
+    assert bits(run("cqdds", objective)) == bits(run("cqdds"))
+
+
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_nan_and_infinity_are_never_the_best(method, bad):
     result = run(method, lambda x: bad if x[0] > 0 else bowl(x), history=True)

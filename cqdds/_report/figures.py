@@ -31,7 +31,7 @@ def add_panels(
         return
     if len(painters) > _MOST_PANELS:
         page.text(f"The first {_MOST_PANELS} of {len(painters)} are drawn.")
-    style = {"font.size": 8, "xtick.minor.bottom": False, "ytick.minor.left": False}
+    style = {"font.size": 8, "axes.titley": 1.0}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         page.image(_render(painters[:_MOST_PANELS], legend, projection), description)
@@ -60,7 +60,7 @@ def _render(
         wspace=0.32,
         hspace=0.15 if projection else 0.42,
     )
-    handles = {}
+    handles: dict[str, Any] = {}
     for index, paint in enumerate(painters):
         ax = figure.add_subplot(layout[divmod(index, columns)], projection=projection)
         paint(ax=ax)
@@ -72,7 +72,11 @@ def _render(
         }
     if legend and handles:
         figure.legend(
-            handles.values(), handles, loc="upper center", ncols=6, frameon=False
+            list(handles.values()),
+            list(handles),
+            loc="upper center",
+            ncol=6,
+            frameon=False,
         )
     png = io.BytesIO()
     figure.savefig(png, format="png")

@@ -26,11 +26,12 @@ class Scope:
     """How much to run. C-QDDS's own column is always whole."""
 
     functions: Sequence[str] = tuple(f"F{number}" for number in range(1, 24))
-    trials: int = _paper.TRIALS
+    rival_trials: int = _paper.TRIALS
+    shifted_trials: int = _paper.TRIALS
     evaluations_per_variable: int = EVALUATIONS_PER_VARIABLE
 
 
-QUICK = Scope(("F1", "F5", "F9", "F10", "F16", "F21"), 6, 200)
+QUICK = Scope(("F1", "F5", "F9", "F21"), 3, 7, 200)
 
 
 def reproduce(
@@ -39,7 +40,9 @@ def reproduce(
     """Write the report. Return its path and its main findings."""
     page = Page(folder, "C-QDDS, reproduced")
     cells = _paper_cells(scope, seed)
-    counts = [_paper.TRIALS if cell.method == "cqdds" else scope.trials for cell in cells]
+    counts = [
+        _paper.TRIALS if cell.method == "cqdds" else scope.rival_trials for cell in cells
+    ]
     paper = _run(cells, counts, workers, progress)
     columns = ("function", "method", "mean", "best", "std", "nfev")
     rows = ([row[column] for column in columns] for row in paper.summary())
@@ -47,7 +50,7 @@ def reproduce(
     paper.to_csv(folder / "trials.csv")
 
     cells = _fair_cells(scope, seed)
-    fair = _run(cells, [scope.trials] * len(cells), workers, progress)
+    fair = _run(cells, [scope.shifted_trials] * len(cells), workers, progress)
     fair.to_csv(folder / "shifted-trials.csv")
 
     verdicts = paper_tables.verdicts(paper)
@@ -60,7 +63,8 @@ def reproduce(
     if scope != Scope():
         page.text(
             f"This is the quick report. C-QDDS has its {_paper.TRIALS} trials on every "
-            f"function; all else has {scope.trials} on {', '.join(scope.functions)}."
+            f"function. On {', '.join(scope.functions)}, its rivals have "
+            f"{scope.rival_trials}, and each method of part 2 has {scope.shifted_trials}."
         )
     for finding in findings:
         page.text(finding)

@@ -144,7 +144,7 @@ def _add_tests(page: Page, comparison: Table, reference: str) -> None:
 def _effect_entry(row: dict[str, Any]) -> Entry:
     if math.isnan(row["t"]):
         return Entry(None)
-    return Entry(row["t"], f"d {row['d']:.3g}, g {row['g']:.3g}")
+    return Entry(row["t"], f"d {row['d']:.3g}\ng {row['g']:.3g}")
 
 
 def _lowest_medians(summary: Table) -> dict[str, float]:
@@ -159,7 +159,7 @@ def _lowest_medians(summary: Table) -> dict[str, float]:
 def _cost_entry(lowest: dict[str, float], row: dict[str, Any]) -> Entry:
     if not row["trials"]:
         return Entry("failed", tone="bad")
-    spread = "" if math.isnan(row["std"]) else f" ± {row['std']:.2g}"
-    note = f"{row['mean']:.3g}{spread}\nbest {row['best']:.3g}"
+    spread = "" if math.isnan(row["std"]) else f"\n± {row['std']:.2g}"
+    note = f"mean {row['mean']:.3g}{spread}\nbest {row['best']:.3g}"
     is_lowest = shown(row["median"]) == shown(lowest[row["function"]])
     return Entry(row["median"], note, "good" * is_lowest)

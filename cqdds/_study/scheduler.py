@@ -48,8 +48,12 @@ def _submitter(
 ) -> tuple[Callable[[int, Sequence[int]], Future[Timed]], int]:
     """A way to submit a group, and how many groups to keep submitted."""
     if isinstance(workers, int):
-        pool = _pool.process_pool(workers, cells, "a problem or method")
-        return partial(stack.enter_context(pool).submit, _run_shared), 2 * workers
+        pool = stack.enter_context(
+            _pool.process_pool(workers, cells, "a problem or method")
+        )
+        return lambda index, numbers: pool.submit(
+            _run_shared, index, numbers
+        ), 2 * workers
     backlog = 256
     if hasattr(workers, "get_executor"):  # a Dask client
         backlog = max(16, 4 * sum(workers.nthreads().values()))

@@ -74,10 +74,10 @@ cdef class Adaptive(Method):
         self.has_lines = settings.without != "line" and not task.constraints
         self.has_wells = settings.without != "well"
         self.shares = np.array([
-            0.6 * (settings.without != "swarm"),
-            0.8 * self.has_wells,
-            0.5 * (self.has_wells and settings.without != "hop"),
-            0.7 * self.has_wells,
+            0.3 * (settings.without != "swarm"),
+            1.0 * self.has_wells,
+            0.7 * (self.has_wells and settings.without != "hop"),
+            0.9 * self.has_wells,
         ])
 
         state.count("adaptive.stage", &self.stage, STARTS, 0, STAGES - 1)
@@ -155,7 +155,7 @@ cdef class Adaptive(Method):
             phase.best_cost, phase.best_violation, self.record, self.record_violation
         )
         if self.stage == HOP:
-            self.hop_spread *= 1.5 if is_repeat else 1.0 if is_record else 0.65
+            self.hop_spread *= 1.5 if is_repeat else 1.0 if is_record else 0.55
             if not 1e-5 < self.hop_spread < 0.3:
                 self.hop_spread = FIRST_HOP_SPREAD
         elif is_repeat:
@@ -214,8 +214,9 @@ cdef class Adaptive(Method):
         elif stage == HOP:
             self.well.begin(&self.record_point[0], self.hop_spread, 5 * usual, record)
         elif stage == LARGE_WELL:
-            size = usual * min(40.0, 4.0 * power(1.6, self.turns[LARGE_WELL]))
-            size = min(size, remaining / (80.0 + 10.0 * self.dim))
+            size = usual * min(40.0, 9.0 * power(1.4, self.turns[LARGE_WELL]))
+            # Small enough to finish, and not out of scale with the work so far.
+            size = min(size, remaining / (80 + 10 * self.dim), self.evaluations / 60)
             self.well.begin(uniform, FIRST_SPREAD, size, record)
         elif self.turns[SMALL_WELL] == 0:
             self.well.begin(uniform, FIRST_SPREAD, usual, INFINITY)

@@ -28,6 +28,31 @@ cdef enum:
     UNBOUNDED = 5
 
 
+cdef struct Timer:
+    double deadline, last_read
+    Py_ssize_t stride, countdown
+
+
+cdef inline Timer timer_for(double seconds) noexcept nogil:
+    cdef Timer timer
+    timer.last_read = monotonic()
+    timer.deadline = timer.last_read + seconds
+    timer.stride = timer.countdown = 1
+    return timer
+
+
+cdef inline bint has_run_out(Timer* timer, Py_ssize_t longest_stride) noexcept nogil:
+    """The clock costs as much as a quick objective: while those last, read it seldom."""
+    timer.countdown -= 1
+    if timer.countdown:
+        return False
+    cdef double now = monotonic()
+    cdef bint is_quick = now - timer.last_read < 2e-4
+    timer.stride = min(2 * timer.stride, longest_stride) if is_quick else 1
+    timer.countdown, timer.last_read = timer.stride, now
+    return now >= timer.deadline
+
+
 @cython.final
 cdef class Driver:
     cdef Method method
@@ -99,31 +124,25 @@ cdef class Driver:
 
     def run_compiled(self, Compiled objective, double seconds, bint stepwise) -> None:
         """Run without the GIL for `seconds`, or for one iteration if `stepwise`."""
-        cdef Py_ssize_t pause_at = self.pause_at(stepwise), stride = 1, countdown = 1
-        cdef double then = monotonic(), deadline = then + seconds, now
+        cdef Py_ssize_t pause_at = self.pause_at(stepwise)
+        cdef Timer timer = timer_for(seconds)
         if objective.dim != self.points.shape[1]:
             raise ValueError("the objective and the box differ in size")
         with nogil:
             while self.status == RUNNING and self.method.iteration != pause_at:
                 self.record(objective.cost(self.next_point()), 0, 0)
-                countdown -= 1
-                if countdown == 0:
-                    # The clock costs as much as a quick objective: read it seldom.
-                    now = monotonic()
-                    if now >= deadline:
-                        break
-                    stride = min(2 * stride, 32) if now - then < 1e-3 else 1
-                    countdown, then = stride, now
+                if has_run_out(&timer, 32):
+                    break
 
     def run_interpreted(
         self, Interpreted objective, double seconds, bint stepwise
     ) -> None:
         """The same for a Python function. If that raises, its point stays pending."""
         cdef Py_ssize_t pause_at = self.pause_at(stepwise)
-        cdef double deadline = monotonic() + seconds
+        cdef Timer timer = timer_for(seconds)
         while self.status == RUNNING and self.method.iteration != pause_at:
             self.record(objective.cost(self.next_point(), self.points.shape[1]), 0, 0)
-            if monotonic() >= deadline:
+            if has_run_out(&timer, 4):
                 break
 
     def ask(self):

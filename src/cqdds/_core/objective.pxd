@@ -11,5 +11,6 @@ cdef class Compiled:
 cdef class Interpreted:
     cdef object function, as_cost
     cdef tuple args
+    cdef object argument  # the array of the last call
 
     cdef double cost(self, const double* point, Py_ssize_t dim) except? -1

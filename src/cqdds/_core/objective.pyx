@@ -8,6 +8,7 @@ from cpython.pycapsule cimport (
     PyCapsule_GetName,
     PyCapsule_GetPointer,
 )
+from cpython.ref cimport PyObject
 from libc.math cimport NAN
 
 from .rows cimport copy_row
@@ -15,6 +16,9 @@ from .rows cimport copy_row
 import numpy as np
 
 cnp.import_array()
+
+cdef extern from "Python.h":
+    Py_ssize_t Py_REFCNT(PyObject*)
 
 ctypedef double (*NativeFunction)(int, double*, void*) noexcept nogil
 
@@ -72,18 +76,34 @@ cdef inline object new_array(const double* point, cnp.npy_intp dim):
     return array
 
 
+cdef inline bint is_reusable(PyObject* array, Py_ssize_t dim) noexcept:
+    """Whether the function has neither kept this array nor changed its form."""
+    return (
+        Py_REFCNT(array) == 1
+        and cnp.PyArray_ISCARRAY(<cnp.ndarray>array)
+        and cnp.PyArray_TYPE(<cnp.ndarray>array) == cnp.NPY_DOUBLE
+        and cnp.PyArray_NDIM(<cnp.ndarray>array) == 1
+        and cnp.PyArray_DIM(<cnp.ndarray>array, 0) == dim
+    )
+
+
 @cython.final
 cdef class Interpreted:
-    """A Python function. Each call gets its own array, to change or keep."""
+    """A Python function. It may change or keep the array that it is given."""
 
     def __init__(self, function, tuple args, as_cost) -> None:
         self.function, self.args, self.as_cost = function, args, as_cost
+        self.argument = np.empty(0)
 
     cdef double cost(self, const double* point, Py_ssize_t dim) except? -1:
-        if self.args:
-            value = self.function(new_array(point, dim), *self.args)
+        if is_reusable(<PyObject*>self.argument, dim):
+            copy_row(<double*>cnp.PyArray_DATA(<cnp.ndarray>self.argument), point, dim)
         else:
-            value = self.function(new_array(point, dim))
+            self.argument = new_array(point, dim)
+        if self.args:
+            value = self.function(self.argument, *self.args)
+        else:
+            value = self.function(self.argument)
         if PyFloat_Check(value):
             return PyFloat_AS_DOUBLE(value)
         return self.as_cost(value, new_array(point, dim))

@@ -1,7 +1,5 @@
 cimport cython
 
-from .stream cimport Stream
-
 
 @cython.final
 cdef class Settling:
@@ -11,7 +9,7 @@ cdef class Settling:
     cdef Py_ssize_t generation, improved_at, flat_points
     cdef Py_ssize_t has_converged
 
-    cdef void reset(self, double record, Stream stream) noexcept nogil
+    cdef void reset(self, double record, double luck) noexcept nogil
     cdef bint is_over(
         self, Py_ssize_t size, double lowest, double median, double extent, bint improved
     ) noexcept nogil

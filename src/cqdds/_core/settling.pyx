@@ -3,6 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, fabs
 
+from .maths cimport power
 from .state cimport State
 
 
@@ -22,10 +23,9 @@ cdef class Settling:
         state.count("settling.flat_points", &self.flat_points, 0)
         state.count("settling.has_converged", &self.has_converged, False, 0, 1)
 
-    cdef void reset(self, double record, Stream stream) noexcept nogil:
-        # A crawl along a valley looks like settling, so a few phases wait far longer.
-        cdef double luck = 1.0 - stream.uniform()
-        self.patience = (2.0 + self.dim / 8.0) / (luck * luck * luck)
+    cdef void reset(self, double record, double luck) noexcept nogil:
+        """A `luck` below 1 makes the phase slower to give up on beating `record`."""
+        self.patience = (3.0 + self.dim / 8.0) / power(luck, 2.5)
         self.record, self.recent_range = record, 0.0
         self.best_median = self.least_extent = INFINITY
         self.generation = self.improved_at = self.flat_points = 0

@@ -47,7 +47,7 @@ cdef class SwarmPhase(Phase):
         """Start from uniform points, and shrink to four agents over `budget`."""
         cdef Py_ssize_t row
         self.forget_best()
-        self.size = <Py_ssize_t>clamp(0.75 * sqrt(budget), LAST_SIZE, self.capacity)
+        self.size = <Py_ssize_t>clamp(0.9 * sqrt(budget), LAST_SIZE, self.capacity)
         self.first_size, self.generation = self.size, 0
         self.budget, self.spent = budget, 0
         fill_row(&self.scale_history[0], 0.5, HISTORY)
@@ -129,7 +129,7 @@ cdef class SwarmPhase(Phase):
             self.select(tolerance)
             self.sort(tolerance)
         self.generation += 1
-        cdef double extra = (self.first_size - LAST_SIZE) * power(left, 1.7)
+        cdef double extra = (self.first_size - LAST_SIZE) * power(left, 2.0)
         self.size = min(self.size, LAST_SIZE + <Py_ssize_t>(extra + 0.5))
         return not self.spent < self.budget or self.has_collapsed()
 
@@ -178,6 +178,6 @@ cdef class SwarmPhase(Phase):
         if self.agent_violations[best] != self.agent_violations[worst]:
             return False
         return (
-            self.agent_costs[worst] - lowest <= 1e-10 * fabs(lowest)
-            or largest_gap(&self.agents[best, 0], &self.agents[worst, 0], self.dim) < 1e-8
+            self.agent_costs[worst] - lowest <= 1e-13 * fabs(lowest)
+            or largest_gap(&self.agents[best, 0], &self.agents[worst, 0], self.dim) < 1e-11
         )

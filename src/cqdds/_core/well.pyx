@@ -9,6 +9,7 @@ from .maths cimport (
     power_of_two,
     small_coshm1,
     small_sinh,
+    square,
 )
 
 import numpy as np
@@ -17,7 +18,8 @@ import numpy as np
 cdef double STEP_TOLERANCE = 4e-4
 
 cdef enum:
-    # Each stage is its own loop over this many numbers, which stay in the first cache.
+    # Each stage is a short loop of its own, so that its iterations overlap in the
+    # processor. This many numbers stay in the first cache between the stages.
     CHUNK = 256
     # Beyond 2^±80, δ is a pure exponential or a straight line to the last bit.
     CURVED_EXPONENTS = 80
@@ -82,19 +84,19 @@ cdef inline double rough_log(double x) noexcept nogil:
     return n * 0.6931471805599453 + m * (0.9999622 + m * (-0.4995021 + m * tail))
 
 
-cdef inline double first_guess(double delta) noexcept nogil:
-    """s to 1e-4. With u = s - ln √5, equation 25 reads sinh u + u/√5 = y.
+cdef inline double asinh_side(double delta) noexcept nogil:
+    """With u = s - ln √5, equation 25 reads sinh u + u/√5 = y. This is y."""
+    return (delta - 5.6094379124341) * 0.22360679774997896
 
-    At u = asinh y both sinh u and cosh u are known, so one step is nearly free.
-    """
-    cdef double y = (delta - 5.6094379124341) * 0.22360679774997896
-    cdef double sinh = fabs(y), cosh = sqrt(1.0 + y * y), u = rough_log(sinh + cosh)
-    u += newton_step(u * 0.4472135954999579, cosh + 0.4472135954999579, sinh, cosh)
+
+cdef inline double first_guess(double delta, double u, double cosh) noexcept nogil:
+    """s to 1e-4. At u = asinh |y| both sinh u and cosh u are known: a step is cheap."""
+    cdef double y = asinh_side(delta)
+    u += newton_step(u * 0.4472135954999579, cosh + 0.4472135954999579, fabs(y), cosh)
     return 0.125 * delta if fabs(delta) < 0.01 else copysign(u, y) + 0.8047189562170501
 
 
-cdef inline double correction(double s, double delta) noexcept nogil:
-    cdef Growth growth = growth_at(s)
+cdef inline double correction(double s, Growth growth, double delta) noexcept nogil:
     cdef double rising = growth.up + 1.0, falling = 5.0 * growth.down + 5.0
     return newton_step(
         delta_at(s, growth) - delta,
@@ -131,9 +133,8 @@ cdef Py_ssize_t to_roots(
 
     Any root whose last step exceeds `tolerance` is found again by bisection.
     """
-    cdef double[CHUNK] deltas
-    cdef double[CHUNK] s
-    cdef double[CHUNK] steps
+    cdef double[CHUNK] deltas, coshes, s, ups, downs, steps
+    cdef Growth growth
     cdef double exponent, far, near
     cdef Py_ssize_t first = 0, i, length, doubtful, bisected = 0
     while first < count:
@@ -141,9 +142,17 @@ cdef Py_ssize_t to_roots(
         for i in range(length):
             exponent = clamp(exponents[first + i], -CURVED_EXPONENTS, CURVED_EXPONENTS)
             deltas[i] = mantissas[first + i] * power_of_two(exponent)
-            s[i] = first_guess(deltas[i])
+            coshes[i] = sqrt(1.0 + square(asinh_side(deltas[i])))
         for i in range(length):
-            steps[i] = correction(s[i], deltas[i])
+            s[i] = rough_log(fabs(asinh_side(deltas[i])) + coshes[i])
+        for i in range(length):
+            s[i] = first_guess(deltas[i], s[i], coshes[i])
+        for i in range(length):
+            growth = growth_at(s[i])
+            ups[i], downs[i] = growth.up, growth.down
+        for i in range(length):
+            growth.up, growth.down = ups[i], downs[i]
+            steps[i] = correction(s[i], growth, deltas[i])
         doubtful = 0
         for i in range(length):
             s[i] += steps[i]

@@ -76,11 +76,13 @@ cdef class WellPhase(Phase):
         cdef Py_ssize_t j
         self.forget_best()
         self.shape.reset()
-        self.settling.reset(record, self.stream)
         if self.lagrangian is not None:
             self.lagrangian.reset()
         self.size = <Py_ssize_t>clamp(size, self.usual_size, self.capacity - 1) & ~1
         self.holds_floors = True
+        # A crawl along a valley looks like settling, so a few cheap phases wait longer.
+        cdef double luck = 1.0 - self.stream.uniform()
+        self.settling.reset(record, luck if self.size == self.usual_size else 1.0)
         # With few points for its variables, a wide population drifts blindly.
         spread *= min(1.0, sqrt(2.0 * self.size / self.dim))
         for j in range(self.dim):

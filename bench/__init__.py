@@ -1,0 +1,1 @@
+"""Speed and quality measurements; run them from the repository root."""

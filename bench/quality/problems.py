@@ -1,0 +1,106 @@
+"""The outside test problems, and the meter that every optimiser is run through."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import ioh
+import minionpy
+import numpy as np
+
+TARGETS = [10 ** (2 - step / 5) for step in range(51)]
+FUNCTIONS = {
+    "bbob": list(range(1, 25)),
+    # The organisers withdrew the second function as numerically unstable.
+    "cec2017": [1, *range(3, 31)],
+}
+
+
+@dataclass(frozen=True, order=True)
+class Case:
+    """One run. On CEC 2017, which has no instances, `instance` only seeds it."""
+
+    suite: str
+    dim: int
+    evaluations_per_variable: int
+    function: int
+    instance: int
+
+    @property
+    def budget(self) -> int:
+        return self.dim * self.evaluations_per_variable
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        reach = 5.0 if self.suite == "bbob" else 100.0
+        return [(-reach, reach)] * self.dim
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng([self.dim, self.function, self.instance])
+
+    def objective(self) -> tuple[Callable[[np.ndarray], float], float]:
+        """Return the function and its least value."""
+        if self.suite == "bbob":
+            problem = ioh.get_problem(self.function, self.instance, self.dim)
+            return problem, problem.optimum.y
+        batched = minionpy.CEC2017Functions(self.function, self.dim)
+        return lambda x: batched([x])[0], batched.f_opt
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The final error, and the targets reached by each of `checkpoints`."""
+
+    error: float
+    reached: tuple[int, ...]
+
+
+def checkpoints(case: Case) -> list[int]:
+    """Evaluation counts from 10 n to the budget, four to a decade."""
+    marks = (round(10 * case.dim * 10 ** (step / 4)) for step in range(40))
+    return [mark for mark in marks if mark < case.budget] + [case.budget]
+
+
+class Finished(BaseException):
+    """The budget is spent or the last target reached; no optimiser swallows it."""
+
+
+class Meter:
+    """An objective that counts its calls and ends the run at the exact budget."""
+
+    def __init__(self, case: Case) -> None:
+        self._function, self._least = case.objective()
+        self._hits: list[int] = []
+        self._error = math.inf
+        self.case = case
+        self.remaining = case.budget
+
+    def __call__(self, x: np.ndarray) -> float:
+        if self.remaining == 0:
+            raise Finished
+        cost = self._function(x)
+        self.remaining -= 1
+        if cost - self._least < self._error:
+            self._error = cost - self._least
+            while self._error <= TARGETS[len(self._hits)]:
+                self._hits.append(self.case.budget - self.remaining)
+                if len(self._hits) == len(TARGETS):
+                    raise Finished
+        return cost
+
+    def outcome(self) -> Outcome:
+        reached = np.searchsorted(self._hits, checkpoints(self.case), side="right")
+        return Outcome(max(self._error, TARGETS[-1]), tuple(reached.tolist()))
+
+
+Solver = Callable[[Meter, np.random.Generator], object]
+
+
+def run(solver: Solver, case: Case) -> Outcome:
+    """Run `solver`, restarting it whenever it stops with budget to spare."""
+    meter, rng = Meter(case), case.generator()
+    with contextlib.suppress(Finished):
+        while meter.remaining:
+            solver(meter, rng)
+    return meter.outcome()

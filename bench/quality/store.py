@@ -1,0 +1,86 @@
+"""The peers' outcomes, one CSV file each. They do not depend on the machine.
+
+`python -m bench.quality.store [PEER ...]` computes whatever rows are missing;
+delete a file to regenerate it.
+"""
+
+import csv
+import math
+import sys
+from dataclasses import astuple, fields, replace
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from bench.quality.peers import PEERS, SLOW_PEERS
+from bench.quality.problems import FUNCTIONS, Case, Outcome, checkpoints, run
+
+FOLDER = Path(__file__).parent / "stored"
+BBOB_DIMS = (3, 5, 10, 20)
+BBOB_BUDGETS: tuple[int, ...] = (1000, 10000)
+TUNING_INSTANCES = range(1, 6)
+REPORT_INSTANCES = range(6, 16)
+_CASE_COLUMNS = [field.name for field in fields(Case)]
+
+
+def cases(suite: str, dim: int, budget: int, instances: range) -> list[Case]:
+    return [
+        Case(suite, dim, budget, function, instance)
+        for instance in instances
+        for function in FUNCTIONS[suite]
+    ]
+
+
+def _wanted(peer: str) -> list[Case]:
+    if peer in SLOW_PEERS:
+        instances, budgets, wanted = REPORT_INSTANCES[:5], BBOB_BUDGETS[1:], []
+    else:
+        instances, budgets = REPORT_INSTANCES, BBOB_BUDGETS
+        wanted = cases("cec2017", 10, 5000, instances)
+    for dim in BBOB_DIMS:
+        for budget in budgets:
+            wanted += cases("bbob", dim, budget, instances)
+    return sorted(wanted, key=lambda case: case.instance)
+
+
+def load(peer: str) -> dict[Case, Outcome]:
+    outcomes = _read(peer)
+    if peer in SLOW_PEERS:
+        for case, outcome in list(outcomes.items()):
+            short = replace(case, evaluations_per_variable=BBOB_BUDGETS[0])
+            reached = outcome.reached[: len(checkpoints(short))]
+            outcomes[short] = Outcome(math.nan, reached)
+    return outcomes
+
+
+def _read(peer: str) -> dict[Case, Outcome]:
+    path = FOLDER / f"{peer}.csv"
+    if not path.exists():
+        return {}
+    with path.open(newline="") as file:
+        return {
+            Case(row["suite"], *(int(row[name]) for name in _CASE_COLUMNS[1:])): Outcome(
+                float(row["error"]), tuple(map(int, row["reached"].split()))
+            )
+            for row in csv.DictReader(file)
+        }
+
+
+def complete(peer: str) -> None:
+    stored = load(peer)
+    missing = [case for case in _wanted(peer) if case not in stored]
+    with (FOLDER / f"{peer}.csv").open("a", newline="", buffering=1) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        if file.tell() == 0:
+            writer.writerow([*_CASE_COLUMNS, "error", "reached"])
+        for case in tqdm(missing, desc=peer):
+            outcome = run(PEERS[peer], case)
+            reached = " ".join(map(str, outcome.reached))
+            writer.writerow([*astuple(case), f"{outcome.error:.6g}", reached])
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or PEERS:
+            complete(name)

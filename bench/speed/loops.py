@@ -1,0 +1,183 @@
+"""The cost of one root or one evaluation, on one core."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numba
+import numpy as np
+import pygmo
+from scipy import optimize
+
+import cqdds
+from bench.speed.timing import Job, Ratio, best_times, ours, ratio
+
+_BOX = [(-5.0, 5.0)] * 30
+
+
+@numba.njit
+def _scalar_newton(deltas: np.ndarray, k: float) -> np.ndarray:
+    """Compiled, on libm, from a logarithmic start, with one expm1 for each step."""
+    roots = np.empty_like(deltas)
+    for i, delta in enumerate(deltas):
+        s = math.log1p(delta) if delta > 0 else -math.log1p(-delta / 5)
+        for _ in range(50):
+            grown = math.expm1(abs(s))
+            shrunk = -grown / (1 + grown)
+            up, down = (grown, shrunk) if s > 0 else (shrunk, grown)
+            step = (up - 5 * down + 2 * s - delta) / (up + 5 * down + 8)
+            s -= step
+            if abs(step) <= 1e-8 * min(1.0, abs(s)):
+                break
+        roots[i] = s / (2 * k)
+    return roots
+
+
+def solve() -> Iterator[Ratio]:
+    goal = "≤ 0.125"
+    for reach in (1, 5.12):
+        positions = np.random.default_rng(0).uniform(-reach, reach, 30_000)
+        deltas = cqdds.well.delta(positions)
+        np.testing.assert_allclose(_scalar_newton(deltas, 5), positions, rtol=1e-14)
+        times = best_times(
+            {
+                "ours": lambda d=deltas: len(cqdds.well.solve(d)),
+                "peer": lambda d=deltas: len(_scalar_newton(d, 5)),
+            },
+            rounds=100,
+        )
+        yield ratio(f"Solve, roots in ±{reach}", *times.values(), "scalar Newton", goal)
+
+
+def _pygmo(name: str, problem: object, evaluations: int, agents: int = 50) -> Job:
+    """Its loop alone: the first population is made beforehand."""
+    tolerances = {} if name == "pso" else {"ftol": 0, "xtol": 0}
+    method = getattr(pygmo, name)(gen=evaluations // agents, seed=0, **tolerances)
+    algorithm = pygmo.algorithm(method)
+    population = pygmo.population(problem, agents, seed=0)
+    return lambda: algorithm.evolve(population).problem.get_fevals() - agents
+
+
+def paper_method() -> Iterator[Ratio]:
+    for dim, goal in ((2, "≤ 1"), (30, "≤ 0.5"), (1000, "≤ 1")):
+        rastrigin, long = cqdds.benchmarks.get("F9", dim), min(100_000, 10**7 // dim)
+        peers = {
+            name: _pygmo(name, pygmo.rastrigin(dim), long // 5)
+            for name in ("sade", "de", "pso")
+        }
+        own = {
+            "1,098": ours(rastrigin, repeats=long // 5000, method="cqdds"),
+            f"{long:,}": ours(rastrigin, method="cqdds", maxfev=long),
+        }
+        times = best_times(own | peers)
+        fastest = min(peers, key=times.__getitem__)
+        for length in own:
+            measure = f"C-QDDS, {dim:,} variables, {length} evaluations"
+            yield ratio(measure, times[length], times[fastest], f"pygmo {fastest}", goal)
+
+
+def adaptive() -> Iterator[Ratio]:
+    rastrigin, theirs = cqdds.benchmarks.get("F9", shift=0), pygmo.rastrigin(30)
+    times = best_times(
+        {
+            "ours": ours(rastrigin, maxfev=300_000),
+            "wells": ours(
+                rastrigin, maxfev=100_000, method=cqdds.Adaptive(without="swarm")
+            ),
+            "pso": ours(rastrigin, method="pso"),
+            "their pso": _pygmo("pso", theirs, 20_000),
+            "cmaes 14": _pygmo("cmaes", theirs, 3000, agents=14),
+            "cmaes 50": _pygmo("cmaes", theirs, 5000),
+        },
+        rounds=5,
+    )
+    cmaes = min(times["cmaes 14"], times["cmaes 50"])
+    yield ratio("Adaptive, 30 variables", times["ours"], cmaes, "pygmo cmaes", "≤ 0.1")
+    yield ratio("The same, without its swarm", times["wells"], cmaes, "pygmo cmaes")
+    yield ratio(
+        "PSO, 30 variables", times["pso"], times["their pso"], "pygmo pso", "≤ 0.5"
+    )
+
+
+def _cheap(x: np.ndarray) -> float:
+    return float(x @ x)
+
+
+class _CheapProblem:
+    def fitness(self, x: np.ndarray) -> tuple[float]:
+        return (float(x @ x),)
+
+    def get_bounds(self) -> np.ndarray:
+        return np.transpose(_BOX)
+
+
+def _bare_calls(function: Callable[[np.ndarray], float] = _cheap) -> int:
+    x = np.ones(30)
+    for _ in range(20_000):
+        function(x)
+    return 20_000
+
+
+def python_objective() -> Iterator[Ratio]:
+    times = best_times(
+        {
+            "bare": _bare_calls,
+            "1,098": ours(_cheap, _BOX, repeats=20, method="cqdds"),
+            "20,000": ours(_cheap, _BOX, method="cqdds", maxfev=20_000),
+            "adaptive": ours(_cheap, _BOX, maxfev=30_000),
+            "pso": _pygmo("pso", _CheapProblem(), 10_000),
+            "scipy": lambda: (
+                optimize.differential_evolution(
+                    _cheap, _BOX, maxiter=4, polish=False, seed=0
+                ).nfev
+            ),
+        }
+    )
+    bare = times["bare"]
+    for length in ("1,098", "20,000"):
+        measure, added = (
+            f"Added to a Python call by C-QDDS, {length} evaluations",
+            times[length] - bare,
+        )
+        yield ratio(measure, added, bare, "bare call", "≤ 0.3")
+        yield ratio("The same", added, times["pso"] - bare, "added by pygmo pso", "< 1")
+    yield ratio(
+        "Adaptive on that function",
+        times["adaptive"],
+        times["scipy"],
+        "SciPy DE",
+        "≤ 0.1",
+    )
+
+
+def native_objective() -> Iterator[Ratio]:
+    @numba.cfunc("float64(intc, CPointer(float64), voidptr)")
+    def sphere(n: int, x: np.ndarray, data: object) -> float:
+        total = 0.0
+        for i in range(n):
+            total += x[i] * x[i]
+        return total
+
+    built_in = cqdds.benchmarks.get("F1")
+    for method in ("cqdds", "adaptive"):
+        options = {"bounds": built_in.bounds, "method": method, "maxfev": 100_000}
+        times = best_times(
+            {"native": ours(sphere, **options), "own": ours(built_in, **options)}
+        )
+        yield ratio(f"Native sphere, {method}", *times.values(), "built-in", "≤ 1.2")
+
+
+def growth() -> Iterator[Ratio]:
+    for method in ("cqdds", "adaptive"):
+        jobs = {
+            f"{dim:,}": ours(
+                cqdds.benchmarks.get("F10", dim, shift=0),
+                method=method,
+                maxfev=20_000 if dim > 100 else 100_000,
+            )
+            for dim in (2, 10, 30, 100, 300, 1000, 10_000)
+        }
+        times = best_times(jobs, rounds=2)
+        for dim, seconds in times.items():
+            yield ratio(
+                f"{method} on Ackley, {dim} variables", seconds, times["100"], "at 100"
+            )

@@ -1,0 +1,104 @@
+"""Measurements that need other processes: workers, imports, memory and mealpy."""
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import cqdds
+from bench.speed.timing import Job, Ratio, best_times, ours, ratio
+
+_PEAK_MEMORY = (
+    "import resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+)
+
+
+def _in_new_process(code: str) -> float:
+    command = [sys.executable, "-c", code]
+    return float(subprocess.run(command, capture_output=True, check=True).stdout)
+
+
+def workers() -> Iterator[Ratio]:
+    def busy(x: np.ndarray) -> float:
+        end = time.process_time() + 0.01
+        while time.process_time() < end:
+            pass
+        return float(x @ x + x[0] * x[1])
+
+    jobs = {str(n): ours(busy, [(-5, 5)] * 10, maxfev=1500, workers=n) for n in (1, 2)}
+    times = best_times(jobs, rounds=1)
+    yield ratio("10 ms objective, one worker", *times.values(), "with two", "≥ 1.7")
+
+
+def _study(trials: int, workers: int) -> Job:
+    def job() -> int:
+        methods = ["adaptive", "cqdds", "pso", "sca"]
+        cqdds.study("shifted", methods, trials, workers=workers, progress=False)
+        return 1
+
+    return job
+
+
+def study() -> Iterator[Ratio]:
+    times = best_times({"1": _study(20, 1), "2": _study(20, 2), "tenth": _study(2, 1)}, 1)
+    yield ratio("Study, one core", times["1"], times["2"], "on two", "≥ 1.8")
+    yield ratio("Study, 20 trials", times["1"], times["tenth"], "with 2", "≈ 10")
+
+
+def memory() -> Iterator[Ratio]:
+    run = "cqdds.minimize(cqdds.benchmarks.get('F9'), method={!r}, maxfev={})"
+    trials = "cqdds.study('F9', 'random', {}, 100, workers=1, progress=False)"
+    for measure, few, many, goal in (
+        (
+            "C-QDDS, 10⁷ against 10³ evaluations",
+            run.format("cqdds", 1e3),
+            run.format("cqdds", 1e7),
+            "≈ 1",
+        ),
+        (
+            "adaptive, 10⁶ against 10⁵",
+            run.format("adaptive", 1e5),
+            run.format("adaptive", 1e6),
+            "≈ 1",
+        ),
+        ("study, 5,000 against 500 trials", trials.format(500), trials.format(5000), ""),
+    ):
+        less, more = (
+            _in_new_process(f"import cqdds; {code}; {_PEAK_MEMORY}") / 1024
+            for code in (few, many)
+        )
+        yield Ratio(
+            f"Peak memory, {measure}",
+            f"{more:.1f} MB",
+            f"{less:.1f} MB",
+            more / less,
+            goal,
+        )
+
+
+def imports() -> Iterator[Ratio]:
+    def seconds(first: str, then: str) -> float:
+        code = f"import {first}; t = time.perf_counter(); import {then}"
+        code = f"import time; {code}; print(time.perf_counter() - t)"
+        return min(_in_new_process(code) for _ in range(4))
+
+    added, scipy = seconds("scipy.optimize", "cqdds"), seconds("sys", "scipy.optimize")
+    yield ratio("Added by import cqdds", added, scipy, "import scipy.optimize", "≤ 0.1")
+
+
+def rivals(mealpy_python: str) -> Iterator[Ratio]:
+    script = Path(__file__).with_name("mealpy_times.py")
+    printed = subprocess.run(
+        [mealpy_python, "-P", script], capture_output=True, check=True
+    )
+    version, theirs = json.loads(printed.stdout)
+    rastrigin = cqdds.benchmarks.get("F9")
+    times = best_times({name: ours(rastrigin, method=name) for name in theirs}, rounds=5)
+    for name, seconds in times.items():
+        yield ratio(
+            f"{name}, 30 variables", seconds, theirs[name], f"mealpy {version}", "≤ 0.05"
+        )
