@@ -1,11 +1,13 @@
-"""A digest that changes when a function's code or its plain data does.
+"""A digest that changes when a function's code or the data that it reads does.
 
 It is only a hint. Stored work whose digest differs is tested by running the
 function, and is refused only if the function then answers differently.
 """
 
+import dis
 import hashlib
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -43,24 +45,41 @@ def _parts(item: Any) -> list[Any]:
     if isinstance(item, CodeType):
         return [item.co_code, item.co_names, *item.co_consts]
     if isinstance(item, FunctionType):
-        return [item.__code__, item.__defaults__, item.__kwdefaults__, *_read_by(item)]
+        data = _data(item, _captured(item))
+        return [item.__code__, item.__defaults__, item.__kwdefaults__, *data]
     if isinstance(item, MethodType):
-        return [item.__func__, item.__self__]
+        return [
+            item.__func__,
+            *_data(item.__func__, getattr(item.__self__, "__dict__", {})),
+        ]
     if isinstance(item, partial):
         return [item.func, item.args, item.keywords]
-    if hasattr(item, "__array__"):
-        return [np.asarray(item)]
+    if type(item).__module__.startswith("pandas") and hasattr(item, "to_numpy"):
+        return [item.to_numpy()]
     call = type(item).__call__ if callable(item) else None
-    fields = getattr(item, "__dict__", {})
-    return [getattr(item, "__name__", None), call, *fields.values()]
+    fields = _data(call, getattr(item, "__dict__", {}))
+    return [getattr(item, "__name__", None), call, *fields]
 
 
-def _read_by(function: FunctionType) -> list[Any]:
-    """The values that a function takes from its closure and its module."""
-    values = [function.__globals__.get(name) for name in function.__code__.co_names]
-    for cell in function.__closure__ or ():
-        try:
-            values.append(cell.cell_contents)
-        except ValueError:
-            continue
+def _captured(function: FunctionType) -> dict[str, Any]:
+    """The values that a function takes from its module and its closure."""
+    code = function.__code__
+    values = {name: function.__globals__.get(name) for name in code.co_names}
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not yet assigned
+            values[name] = cell.cell_contents
     return values
+
+
+def _data(function: Any, values: dict[str, Any]) -> list[Any]:
+    """Leave out the function's own counters and logs, which change as it runs."""
+    steps = (
+        list(dis.get_instructions(function)) if isinstance(function, FunctionType) else []
+    )
+    stored = {step.argval for step in steps if step.opname.startswith("STORE_")}
+    keeps_logs = any(step.argval == "append" for step in steps)
+    return [
+        value
+        for name, value in values.items()
+        if name not in stored and not (keeps_logs and isinstance(value, list))
+    ]

@@ -70,8 +70,22 @@ def test_resuming_after_an_exception_repeats_nothing(method, path):
             cqdds.minimize(flaky, BOX, method=method, checkpoint=path, **OPTIONS)
     result = cqdds.minimize(flaky, BOX, method=method, checkpoint=path, maxfev=600)
     assert bits(result) == bits(cqdds.minimize(bowl, BOX, method=method, **OPTIONS))
-    # The function's data changed, so each resumption checks one stored cost.
+    # `failures` has changed, so each resumption checks one stored cost.
     assert len(recorder.costs) == 600 + 2
+
+
+def test_a_function_that_counts_its_calls_is_still_the_same(path):
+    calls, log = 0, []
+
+    def counting(x):
+        nonlocal calls
+        calls += 1
+        log.append(x)
+        return bowl(x)
+
+    for callback in (lambda x: True, None, None):
+        cqdds.minimize(counting, BOX, checkpoint=path, callback=callback, **OPTIONS)
+    assert calls == len(log) == 600
 
 
 def test_a_noisy_benchmark_resumes_its_noise(path):

@@ -68,7 +68,7 @@ def test_variants_read_as_the_clean_file(load, text, variant):
         "function,Ré,B\nF1,1.5,1200.25\nF1,-2.5e-7,\nF1,,inf\n",
         "Run,Ré,B\n1,1.5,1200.25\n2,-2.5e-7,inf\n",
         ",Ré,B\n0,1.5,1200.25\n1,-2.5e-7,inf\n",
-        "cost,note,method\n1.5,a,Ré\n-2.5e-7,,RÉ\n1200.25,,B\nNaN,,B\ninf,,B\n",
+        "cost,note,method\n1.5,a,Ré\n-2.5e-7,,RE\u0301\n1200.25,,B\nNaN,,B\ninf,,B\n",
     ],
 )
 def test_other_layouts(load, text):

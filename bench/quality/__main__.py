@@ -64,8 +64,8 @@ def _score(outcomes: dict[Case, Outcome], functions: Sequence[int] = range(25)) 
 
 
 def bbob(instances: range, plot: Path | None) -> None:
-    scores: dict[str, list[float]] = {}
-    columns = ["method"]
+    scores: dict[str, dict[str, float]] = {}
+    columns = []
     for budget in store.BBOB_BUDGETS:
         for dim in store.BBOB_DIMS:
             columns.append(f"n = {dim}, {budget:,} n")
@@ -76,8 +76,9 @@ def bbob(instances: range, plot: Path | None) -> None:
             for name, outcomes in (
                 table | {"cqdds, first five instances": first_half}
             ).items():
-                scores.setdefault(name, []).append(_score(outcomes))
-    print(Table(columns, [(name, *row) for name, row in scores.items()]).to_markdown())
+                scores.setdefault(name, {})[columns[-1]] = _score(outcomes)
+    rows = [(name, *map(row.get, columns)) for name, row in scores.items()]
+    print(Table(["method", *columns], rows).to_markdown())
 
     table = _everyone(store.cases("bbob", 10, 10000, instances))
     by_function = [

@@ -1,6 +1,7 @@
 """The `cqdds` command."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -34,6 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         subparser.set_defaults(command=command)
         configure(subparser)
     options = parser.parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # any name, on any terminal
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ class Grid:
     def __init__(
         self, trials: Iterable[Trial], functions: Sequence[str], methods: Sequence[str]
     ) -> None:
-        self.functions, self.methods = functions, methods
+        self.functions, self.methods = dict.fromkeys(functions), dict.fromkeys(methods)
         self.cells: dict[tuple[str, str], list[Trial]] = defaultdict(list)
         for trial in trials:
             self.cells[trial.function, trial.method].append(trial)
@@ -47,7 +48,9 @@ class Grid:
 def summary(grid: Grid) -> Table:
     columns = ("function", "method", *METRICS, "median", "nfev", "trials", "failed")
     rows = []
-    for (function, method), trials in grid.cells.items():
+    for function, method in product(grid.functions, grid.methods):
+        if not (trials := grid.cells.get((function, method))):
+            continue
         finished = grid.finished(function, method)
         spent = [trial.nfev for trial in finished if trial.nfev is not None]
         nfev = round(sum(spent) / len(spent)) if spent else None

@@ -1,6 +1,7 @@
 """Reading trial results made elsewhere: one row for each, or one column per method."""
 
 import math
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -44,16 +45,16 @@ def read_all(
     for index, path in enumerate(paths):
         read = _read(path, encoding, decimal)
         for trial in read:
-            function = functions.get(trial.function.casefold(), trial.function)
-            method = methods.get(trial.method.casefold(), trial.method)
+            function = functions.get(_key(trial.function), trial.function)
+            method = methods.get(_key(trial.method), trial.method)
             if (source := sources.setdefault((function, method), index)) != index:
                 raise ValueError(
                     f"{paths[source]} and {path} both hold {method!r} on {function!r}; "
                     "rename the method in one of them"
                 )
             trials.append(replace(trial, function=function, method=method))
-        functions = {t.function.casefold(): t.function for t in read} | functions
-        methods = {t.method.casefold(): t.method for t in read} | methods
+        functions = {_key(t.function): t.function for t in read} | functions
+        methods = {_key(t.method): t.method for t in read} | methods
     return trials
 
 
@@ -91,8 +92,13 @@ def _parse(text: str, default_function: str, decimal: str | None) -> list[Trial]
     return _trials(entries, decimal)
 
 
+def _key(name: str) -> str:
+    """The same for names that differ only in letter case or Unicode form."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def _role(title: str) -> str:
-    return _ALIASES.get(title.casefold(), title.casefold())
+    return _ALIASES.get(_key(title), _key(title))
 
 
 def _find_header(rows: list[Row], least_columns: int) -> int | None:
@@ -142,6 +148,8 @@ def _entries(header: Row, rows: list[Row], default_function: str) -> list[_Entry
                 for title, role in zip(titles, roles, strict=True)
                 if role not in ("", "function", "trial") and row[role]
             ]
+    if "method" not in roles:
+        entries.sort(key=lambda entry: titles.index(entry.method))
     return entries
 
 
@@ -154,7 +162,7 @@ def _trials(entries: list[_Entry], decimal: str) -> list[Trial]:
         for kind, name in (("function", entry.function), ("method", entry.method)):
             if not name:
                 raise ValueError(f"line {entry.line} has no {kind}")
-            names.append(spellings.setdefault((kind, name.casefold()), unguarded(name)))
+            names.append(spellings.setdefault((kind, _key(name)), unguarded(name)))
         cost = spreadsheet.number(entry.cost, decimal)
         if cost is None:
             raise ValueError(

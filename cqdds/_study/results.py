@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from cqdds._checks import Floats
 from cqdds._files import PathLike
 from cqdds._study import analysis, reader
@@ -47,7 +45,7 @@ class Results:
 
     def costs(self, function: str, method: str) -> Floats:
         """The final costs of the trials that did not fail."""
-        return np.array([trial.cost for trial in self._grid.finished(function, method)])
+        return self._grid.costs(function, method)
 
     def summary(self) -> Table:
         """Mean, best, deviation and median of each method on each problem."""

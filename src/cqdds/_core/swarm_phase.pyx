@@ -174,10 +174,10 @@ cdef class SwarmPhase(Phase):
 
     cdef bint has_collapsed(self) noexcept nogil:
         cdef Py_ssize_t best = self.order[0], worst = self.order[self.size - 1]
-        cdef double lowest = self.agent_costs[best]
+        cdef double lowest = self.agent_costs[best], gap
         if self.agent_violations[best] != self.agent_violations[worst]:
             return False
-        return (
-            self.agent_costs[worst] - lowest <= 1e-13 * fabs(lowest)
-            or largest_gap(&self.agents[best, 0], &self.agents[worst, 0], self.dim) < 1e-11
-        )
+        if self.agent_costs[worst] - lowest <= 1e-13 * fabs(lowest):
+            return True
+        gap = largest_gap(&self.agents[best, 0], &self.agents[worst, 0], self.dim)
+        return gap < 1e-11
