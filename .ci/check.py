@@ -9,9 +9,12 @@ import subprocess
 import sys
 import tomllib
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 ROOT = Path(__file__).resolve().parent.parent
+EXTRAS = ("plot", "dask", "test", "lint")
 SANITIZED_BUILD = [
     "-Dboundscheck=true",
     "-Db_sanitize=address,undefined",
@@ -21,20 +24,22 @@ SANITIZED_BUILD = [
 
 
 def run(*command: str | Path, **variables: str) -> None:
-    print("$", *command, flush=True)
+    print("$", Path(command[0]).name, *command[1:6], flush=True)
     if code := subprocess.call(command, cwd=ROOT, env=os.environ | variables):
         sys.exit(code)
 
 
 def requirements() -> list[str]:
-    config = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    extras = config["project"]["optional-dependencies"]
-    return [
-        *config["build-system"]["requires"],
-        "ninja",
-        *config["project"]["dependencies"],
-        *(line for name in ("plot", "dask", "test", "lint") for line in extras[name]),
-    ]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [project["optional-dependencies"][name] for name in EXTRAS]
+    return [line for lines in (project["dependencies"], *extras) for line in lines]
+
+
+def lint(tools: Path) -> None:
+    run(tools / "ruff", "check")
+    run(tools / "ruff", "format", "--check")
+    run(tools / "cython-lint", *ROOT.glob("src/**/*.p[xy][dx]"))
+    run(tools / "mypy")
 
 
 def sanitizer_variables() -> dict[str, str]:
@@ -57,21 +62,19 @@ def main(arguments: list[str]) -> None:
     tools = folder / ("Scripts" if os.name == "nt" else "bin")
     if not tools.exists():
         venv.create(folder, with_pip=True)
-    os.environ["PATH"] = f"{tools}{os.pathsep}{os.environ['PATH']}"
     # Packages are installed uncompiled, so let each module be compiled once, on use.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-    install = (tools / "python", "-m", "pip", "install", "--quiet")
-    run(*install, "--no-compile", *requirements())
+    pip = (tools / "python", "-m", "pip", "--quiet")
     options = [f"--config-settings=setup-args={x}" for x in SANITIZED_BUILD if sanitize]
-    run(*install, "--no-build-isolation", "--no-deps", *options, ".")
-    if not sanitize:
-        run(tools / "ruff", "check")
-        run(tools / "ruff", "format", "--check")
-        run(
-            tools / "cython-lint",
-            *(str(p.relative_to(ROOT)) for p in ROOT.glob("src/**/*.p[xy][dx]")),
+    with TemporaryDirectory() as wheels, ThreadPoolExecutor() as background:
+        build = background.submit(
+            run, *pip, "wheel", "--no-deps", "-w", wheels, *options, "."
         )
-        run(tools / "mypy")
+        run(*pip, "install", "--no-compile", *requirements())
+        if not sanitize:
+            lint(tools)
+        build.result()
+        run(*pip, "install", "--no-deps", "--force-reinstall", *Path(wheels).iterdir())
     variables = sanitizer_variables() if sanitize else {}
     passed_on = [argument for argument in arguments if argument != "--sanitize"]
     run(tools / "pytest", "-q", "-n", "auto", *passed_on, **variables)

@@ -1,13 +1,13 @@
-# Compiled once.
+# Compiled once: wider vectors would gain these little.
 plain = [
-  'adaptive', 'driver', 'lagrangian', 'line_phase', 'method', 'objective', 'particles',
-  'phase', 'population', 'settling', 'state', 'woa',
+  'adaptive', 'alo', 'driver', 'lagrangian', 'line_phase', 'method', 'objective',
+  'particles', 'phase', 'population', 'settling', 'state', 'well_step', 'woa',
 ]
 
 # Compiled once per instruction set. cqdds/_core/__init__.py picks among them.
 tuned = [
-  'alo', 'box', 'dfa', 'fa', 'functions', 'pso', 'qdds', 'qpso', 'sca', 'shape', 'stream',
-  'swarm_phase', 'well', 'well_phase', 'well_step',
+  'box', 'dfa', 'fa', 'functions', 'pso', 'qdds', 'qpso', 'sca', 'shape', 'stream',
+  'swarm_phase', 'well', 'well_phase',
 ]
 
 # Inline code only.

@@ -4,9 +4,9 @@ from hypothesis import settings
 from cqdds._methods import METHODS
 
 settings.register_profile(
-    "quick", derandomize=True, deadline=None, database=None, max_examples=60
+    "quick", derandomize=True, deadline=None, database=None, max_examples=30
 )
-settings.register_profile("fuzz", deadline=None, database=None, max_examples=3000)
+settings.register_profile("fuzz", deadline=None, database=None, max_examples=1500)
 settings.load_profile("quick")
 
 

@@ -29,6 +29,15 @@ class Recorder:
         return self.costs[-1]
 
 
+def endless(objective, bounds, budget, rng):
+    """A user's method that would never stop by itself."""
+    while True:
+        try:
+            objective(rng.uniform(*bounds.T))
+        except Exception:
+            continue
+
+
 def bits(result):
     return result.x.tobytes(), result.fun, result.nfev, result.nit, result.status
 

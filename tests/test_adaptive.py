@@ -81,9 +81,10 @@ def test_restarts_keep_covering_the_box():
     """A hole that only a uniform draw can find, far from a strong decoy."""
 
     def trap(x):
-        return -1 if abs(x - [0.9, -0.8]).max() < 0.03 else np.sum((x - [-0.5, 0.5]) ** 2)
+        is_in_hole = np.maximum(abs(x[0] - 0.9), abs(x[1] + 0.8)) < 0.03
+        return np.where(is_in_hole, -1, (x[0] + 0.5) ** 2 + (x[1] - 0.5) ** 2)
 
-    assert reaches(trap, [(-1, 1)] * 2, -1, maxfev=300_000)
+    assert reaches(trap, [(-1, 1)] * 2, -1, maxfev=300_000, vectorized=True)
 
 
 def test_a_flat_start_is_not_taken_for_convergence():

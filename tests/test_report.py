@@ -8,6 +8,7 @@ import pytest
 import cqdds
 from cqdds import _paper
 from cqdds._cli import main
+from cqdds._report.reproduce import Scope
 from cqdds._study.trial import Trial
 
 
@@ -30,9 +31,11 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
-def test_quick_reproduction(tmp_path, capsys):
-    assert main(["reproduce", "--quick", "--quiet", "--out", str(tmp_path)]) == 0
-    assert "equal budgets: adaptive 1." in capsys.readouterr().out
+def test_a_small_reproduction(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("cqdds._cli.studies.QUICK", Scope(("F9", "F16"), 3, 3, 200))
+    assert main(["reproduce", "--quick", "--workers=1", "--out", str(tmp_path)]) == 0
+    ranking = capsys.readouterr().out.partition("equal budgets:")[2]
+    assert ranking.index("adaptive") < ranking.index("cqdds")
     page = Parsed(tmp_path / "report.html")
     assert all(link.startswith(("#", "data:image/png")) for link in page.links)
     assert sum(link.startswith("data:") for link in page.links) == 5

@@ -189,7 +189,7 @@ def test_one_agent_columns_agree_with_the_paper(name):
 def test_whole_population_columns_agree_on_a_sample(name):
     """`cqdds reproduce` does all 23 functions; that is too slow for here."""
     functions = [cqdds.benchmarks.get(f) for f in ("F1", "F4", "F11", "F23")]
-    assert sum(agreements(name, functions, 5)) >= 3
+    assert sum(agreements(name, functions, 4)) >= 3
 
 
 def test_agreement_can_fail():

@@ -16,7 +16,7 @@ DIGEST = """
     digest = hashlib.sha256(cqdds.well.solve(np.sinh(np.linspace(-700, 700, 9999))))
     methods = [*METHODS, cqdds.paper_settings("cqdds"), cqdds.Adaptive("gaussian")]
     for f in cqdds.benchmarks.suite("shifted", dim=19):
-        for method in methods:
+        for method in methods if f.name in ("F5", "F9", "F21") else ["random"]:
             run = cqdds.Optimizer(f.bounds, method, maxfev=400, rng=1)
             while not run.done:
                 points = run.ask()

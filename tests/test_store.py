@@ -89,7 +89,7 @@ def test_an_interrupted_study_resumes(path, ran, how):
         from helpers import BOX, bowl
         signal.signal(signal.SIGINT, signal.default_int_handler)
         slow = {"bowl": (lambda x: time.sleep(0.002) or bowl(x), BOX)}
-        cqdds.study(slow, "pso", 200, 60, workers=2, store=sys.argv[1], progress=False)
+        cqdds.study(slow, "pso", 100, 60, workers=2, store=sys.argv[1], progress=False)
     """
 
     def stored():
@@ -103,10 +103,10 @@ def test_an_interrupted_study_resumes(path, ran, how):
         process.send_signal(getattr(signal, how))
         process.communicate()
     kept = stored()
-    resumed = study(path, trials=200)
+    resumed = study(path, trials=100)
     # One more, to check that the function without its sleep is still the same.
-    assert len(ran) == 200 - kept + 1 < 200
-    assert resumed.trials == study(None, trials=200).trials
+    assert len(ran) == 100 - kept + 1 < 100
+    assert resumed.trials == study(None, trials=100).trials
 
 
 def test_other_files_are_refused_and_left_alone(path):

@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import BOX, Recorder, bowl
+from helpers import BOX, Recorder, bowl, endless
 from scipy import optimize, stats
 
 import cqdds
@@ -12,14 +12,6 @@ from cqdds._study.trial import MARKS
 def study(problems, methods, **options):
     defaults = {"trials": 4, "maxfev": 150, "workers": 1, "progress": False}
     return cqdds.study(problems, methods, **defaults | options)
-
-
-def endless(objective, bounds, budget, rng):
-    while True:
-        try:
-            objective(rng.uniform(*bounds.T))
-        except Exception:
-            continue
 
 
 def test_workers_and_company_do_not_matter():

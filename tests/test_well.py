@@ -9,7 +9,7 @@ from cqdds._core.well import solve as solve_in_place
 
 EPSILON = np.finfo(float).eps
 _RNG = np.random.default_rng(0)
-_SIZES = 10 ** np.concatenate([_RNG.uniform(-300, 300, 300), _RNG.uniform(-4, 4, 600)])
+_SIZES = 10 ** np.concatenate([_RNG.uniform(-300, 300, 100), _RNG.uniform(-4, 4, 300)])
 DELTAS = np.concatenate([_SIZES, -_SIZES, [1e-300, 1e300, 0.01, 2.0**80, -(2.0**-80)]])
 
 

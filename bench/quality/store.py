@@ -36,7 +36,8 @@ def _wanted(peer: str) -> list[Case]:
     if peer in SLOW_PEERS:
         instances, budgets, wanted = REPORT_INSTANCES[:5], BBOB_BUDGETS[1:], []
     else:
-        instances, budgets = REPORT_INSTANCES, BBOB_BUDGETS
+        instances = REPORT_INSTANCES[: 5 if peer == "minionpy-bipop" else None]
+        budgets = BBOB_BUDGETS
         wanted = cases("cec2017", 10, 5000, instances)
     for dim in BBOB_DIMS:
         # With 20 variables, long annealing runs are too slow to be worth keeping.
