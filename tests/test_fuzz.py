@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import BOX, TESTS, bowl
+from helpers import BOX, TESTS
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds
@@ -34,7 +34,7 @@ def advance(optimizer, steps):
         if not optimizer.done:
             points = optimizer.ask()
             assert np.isfinite(points).all()
-            optimizer.tell(bowl(np.resize(points.T, (3, len(points)))))
+            optimizer.tell(abs(points / 2 - 0.7).max(axis=1))
 
 
 def saved_run(path, name, steps):
