@@ -1,11 +1,13 @@
 """Derivative-free global minimisation with a Cython core."""
 
+from importlib import import_module
 from pkgutil import extend_path
+from typing import TYPE_CHECKING, Any
 
 # A checkout has no binaries; imported from its root, this finds the installed ones.
 __path__ = extend_path(__path__, __name__)
 
-from cqdds import benchmarks, plots, stats, well
+from cqdds import benchmarks, well
 from cqdds._adaptive import Adaptive
 from cqdds._minimize import minimize
 from cqdds._optimizer import Optimizer
@@ -13,8 +15,11 @@ from cqdds._paper import paper_settings
 from cqdds._rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA, RandomSearch
 from cqdds._scipy import scipy_method
 from cqdds._settings import CQDDS
-from cqdds._study.results import Results
-from cqdds._study.run import study
+
+if TYPE_CHECKING:
+    from cqdds import plots, stats
+    from cqdds._study.results import Results
+    from cqdds._study.run import study
 
 __version__ = "0.1.0"
 
@@ -40,3 +45,16 @@ __all__ = [
     "study",
     "well",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Load what only studies need on first use, so that workers start sooner."""
+    if name in ("plots", "stats"):
+        return import_module(f"cqdds.{name}")
+    if name in ("Results", "study"):
+        return getattr(import_module("cqdds._study.run"), name)
+    raise AttributeError(f"module 'cqdds' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

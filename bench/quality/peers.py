@@ -55,7 +55,8 @@ def _minion(algorithm: str, meter: Meter, rng: np.random.Generator) -> None:
         algo=algorithm,
         maxevals=meter.remaining,
         seed=int(rng.integers(1, 2**31)),
-        options={"x_tol": 1e-12},
+        # BIPOP restarts at this tolerance, and does worse with a tighter one.
+        options=None if algorithm == "BIPOP_aCMAES" else {"x_tol": 1e-12},
     )
     try:
         minimizer.optimize()

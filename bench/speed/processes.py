@@ -6,15 +6,15 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import cqdds
 from bench.speed.timing import Job, Ratio, best_times, ours, ratio
 
-_PEAK_MEMORY = (
-    "import resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
-)
+# Linux only. getrusage would report the peak of this process, which a child inherits.
+_PEAK_MEMORY = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
 
 
 def _in_new_process(code: str) -> float:
@@ -29,9 +29,21 @@ def workers() -> Iterator[Ratio]:
             pass
         return float(x @ x + x[0] * x[1])
 
-    jobs = {str(n): ours(busy, [(-5, 5)] * 10, maxfev=1500, workers=n) for n in (1, 2)}
-    times = best_times(jobs, rounds=1)
-    yield ratio("10 ms objective, one worker", *times.values(), "with two", "≥ 1.7")
+    def timed(workers: int) -> tuple[float, float]:
+        """Seconds for each evaluation: over the whole call, and once under way."""
+        marks = []
+
+        def mark(intermediate_result: Any) -> None:
+            marks.append((time.perf_counter(), intermediate_result.nfev))
+
+        began, box = time.perf_counter(), [(-5, 5)] * 10
+        cqdds.minimize(busy, box, maxfev=1500, rng=0, workers=workers, callback=mark)
+        seconds, evaluations = np.subtract(marks[-1], marks[0])
+        return (time.perf_counter() - began) / 1500, seconds / evaluations
+
+    spans = ("1,500 evaluations with start-up", "once under way")
+    for span, one, two in zip(spans, timed(1), timed(2), strict=True):
+        yield ratio(f"10 ms objective, one worker, {span}", one, two, "with two", "≥ 1.7")
 
 
 def _study(trials: int, workers: int) -> Job:
