@@ -34,16 +34,16 @@ _DASHES = ("-", "--", ":")
 def double_well(a: float = 0.5, k: float = 5, ax: "Axes | None" = None) -> "Axes":
     """Figure 1: wells at ±a, and the even wave function of equation 14."""
     a, k, ax = _checks.positive("a", a), _checks.positive("k", k), _axes(ax)
-    r = np.linspace(-2.5 * a, 2.5 * a, 501)
+    r = np.linspace(-4 * a, 4 * a, 801)
     wave = np.exp(-k * abs(r - a)) + np.exp(-k * abs(r + a))
-    ax.plot(r, wave / wave.max(), label="wave function ψ")
+    ax.plot(r, wave / wave.max(), label="wave ψ")
     ax.plot(r, (wave / wave.max()) ** 2, "--", label="density ψ²")
     ax.axhline(0, color="black", linewidth=1)
     ax.vlines([-a, a], -0.55, 0, color="black", label="potential V")
     ax.plot([-a, a], [-0.55, -0.55], "kv")
     ax.set_xticks([-a, 0, a], ["−a", "0", "a"])
     ax.set(xlabel="r", yticks=[0, 1])
-    ax.legend(fontsize="small", loc="lower left")
+    ax.legend(fontsize="small", loc="upper left")
     return ax
 
 
