@@ -62,6 +62,7 @@ def main(arguments: list[str]) -> None:
     tools = folder / ("Scripts" if os.name == "nt" else "bin")
     if not tools.exists():
         venv.create(folder, with_pip=True)
+    os.environ["PATH"] = f"{tools}{os.pathsep}{os.environ['PATH']}"
     # Packages are installed uncompiled, so let each module be compiled once, on use.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     pip = (tools / "python", "-m", "pip", "--quiet")
