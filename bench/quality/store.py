@@ -40,9 +40,7 @@ def _wanted(peer: str) -> list[Case]:
         budgets = BBOB_BUDGETS
         wanted = cases("cec2017", 10, 5000, instances)
     for dim in BBOB_DIMS:
-        # With 20 variables, SciPy's long runs would take another hour.
-        is_cut_short = peer.startswith("scipy") and dim == 20
-        for budget in BBOB_BUDGETS[:1] if is_cut_short else budgets:
+        for budget in budgets:
             wanted += cases("bbob", dim, budget, instances)
     return sorted(wanted, key=lambda case: case.instance)
 

@@ -21,7 +21,7 @@ import numpy as np
 cdef enum:
     # The restarts, in the order of their first turns.
     SWARM = 0
-    LARGE_WELL = 1  # a growing population about a uniform point
+    SURVEY = 1      # a well that first stays wide, to find the trend under ripples
     HOP = 2         # a well about the record, just wide enough to leave its basin
     SMALL_WELL = 3  # the usual population about a uniform point
     RESTARTS = 4
@@ -35,6 +35,8 @@ cdef enum:
     AGREEMENTS_TO_CONVERGE = 6
 
 cdef double FIRST_SPREAD = 0.15
+cdef double SURVEY_SPREAD = 0.08
+cdef double RESTART_SPREAD = 0.1
 cdef double FIRST_HOP_SPREAD = 0.035
 
 
@@ -46,10 +48,11 @@ cdef class Adaptive(Method):
     cdef double[:, ::1] trials
 
     cdef double maxfev, maxiter, iteration_length
-    cdef bint may_converge, has_lines, has_wells
+    cdef bint may_converge, may_race, has_lines, has_wells
     cdef const double[::1] shares
 
     cdef Py_ssize_t stage, began_at, agreements
+    cdef Py_ssize_t is_paused  # the first well waits while the swarm has its turn
     cdef double[::1] turns, debts
     cdef double hop_spread, polish_spread
 
@@ -71,18 +74,21 @@ cdef class Adaptive(Method):
         self.maxiter = task.budget.maxiter or INFINITY
         self.iteration_length = settings._ITERATION_LENGTH * dim
         self.may_converge = not task.rules.has_budget and task.rules.target is None
+        # With constraints, the merits of one well say nothing of another's.
+        self.may_race = not task.constraints
         self.has_lines = settings.without != "line" and not task.constraints
         self.has_wells = settings.without != "well"
         self.shares = np.array([
             0.3 * (settings.without != "swarm"),
             1.0 * self.has_wells,
             0.7 * (self.has_wells and settings.without != "hop"),
-            0.9 * self.has_wells,
+            3.5 * self.has_wells,
         ])
 
         state.count("adaptive.stage", &self.stage, STARTS, 0, STAGES - 1)
         state.count("adaptive.began_at", &self.began_at, 0)
         state.count("adaptive.agreements", &self.agreements, 0)
+        state.count("adaptive.is_paused", &self.is_paused, False, 0, 1)
         state.real("adaptive.hop_spread", &self.hop_spread, FIRST_HOP_SPREAD)
         state.real("adaptive.polish_spread", &self.polish_spread, 0)
         state.real("adaptive.record", &self.record, INFINITY)
@@ -110,25 +116,29 @@ cdef class Adaptive(Method):
 
     cdef void learn(self, Py_ssize_t count) noexcept nogil:
         cdef bint is_rough = True  # whether a record from this stage needs polishing
-        cdef bint is_repeat = False
+        cdef bint is_over, is_repeat = False
         if self.evaluations >= self.iteration_length * (self.iteration + 1):
             self.iteration += 1
         if self.stage == LINES:
-            if not self.line.learn(count, self.remaining()):
+            if not self.line.learn(count):
                 return
             is_rough = self.line.samples > 8
         elif self.stage == SWARM:
-            if not self.swarm.learn(count, self.remaining()):
+            if not self.swarm.learn(count):
                 return
-            self.settle_debt(self.swarm)
+            self.settle_debt(self.swarm, False)
         elif self.stage != STARTS:
-            if not self.well.learn(count, self.remaining()):
+            is_over = self.well.learn(count)
+            is_repeat = not is_over and self.is_returning()
+            self.is_paused = not is_over and self.should_pause()
+            if not (is_over or is_repeat or self.is_paused):
+                self.well.shrink_to_fit(self.remaining())
                 return
-            is_repeat = self.settle_debt(self.well)
+            is_repeat = self.settle_debt(self.well, is_repeat)
             is_rough = self.stage != POLISH and not self.well.settling.has_converged
         if self.update_record():
             self.polish_spread = (1e-2 if self.stage == STARTS else 5e-4) * is_rough
-        else:
+        elif self.stage == POLISH:
             # A polish that fell short had lost the record's basin: try a narrower one.
             self.polish_spread *= 0.0 if is_repeat else 1e-2
         self.begin(self.choose())
@@ -141,13 +151,33 @@ cdef class Adaptive(Method):
         )
         return left if left < INFINITY else max(1e4 * self.dim, <double>self.evaluations)
 
-    cdef bint settle_debt(self, Phase phase) noexcept nogil:
+    cdef bint is_returning(self) noexcept nogil:
+        """Whether a well is closing in smoothly on the record, and need not finish."""
+        cdef double extent = self.well.settling.marked_extent
+        return (
+            self.stage != POLISH
+            and self.well.settling.is_bowl
+            and extent < 1e-3
+            and self.well.best_cost >= self.well.settling.record
+            and largest_gap(&self.well.best[0], &self.record_point[0], self.dim) < extent
+        )
+
+    cdef bint should_pause(self) noexcept nogil:
+        """Whether the first well has taken longer than a smooth problem needs."""
+        cdef double spent = self.evaluations - self.began_at
+        return (
+            self.stage == SMALL_WELL
+            and self.turns[SWARM] == 0 < self.shares[SWARM]
+            and 50 * self.dim * (2 + self.dim) < spent < 0.25 * self.remaining()
+        )
+
+    cdef bint settle_debt(self, Phase phase, bint is_repeat) noexcept nogil:
         """Return whether the phase only found the record again."""
         cdef double spent = self.evaluations - self.began_at
         cdef double distance = largest_gap(
             &phase.best[0], &self.record_point[0], self.dim
         )
-        cdef bint is_repeat = phase.best_violation == 0 == self.record_violation and (
+        is_repeat |= phase.best_violation == 0 == self.record_violation and (
             fabs(phase.best_cost - self.record) <= 1e-9 * fabs(self.record)
             or distance < 1e-7
         )
@@ -185,6 +215,8 @@ cdef class Adaptive(Method):
     cdef Py_ssize_t choose(self) noexcept nogil:
         cdef double room = self.remaining() / self.dim, least = INFINITY
         cdef Py_ssize_t stage, chosen = SMALL_WELL if self.has_wells else SWARM
+        if self.is_paused and self.stage != SWARM:
+            return SWARM
         if self.polish_spread > 1e-9 and self.has_wells:
             return POLISH
         if self.has_lines and self.turns[LINES] == 0 and room >= 30:
@@ -201,7 +233,7 @@ cdef class Adaptive(Method):
     cdef void begin(self, Py_ssize_t stage) noexcept nogil:
         cdef double record = self.record if self.record_violation == 0 else INFINITY
         cdef double remaining = self.remaining(), usual = self.well.usual_size
-        cdef double narrowing = power(0.2, self.stream.uniform()), size
+        cdef double luck = self.stream.uniform(), turn = self.turns[stage], spread
         cdef double* uniform = &self.trials[0, 0]
         copy_row(uniform, self.stream.take(self.dim), self.dim)
         if stage == LINES:
@@ -209,19 +241,25 @@ cdef class Adaptive(Method):
         elif stage == SWARM:
             self.swarm.begin(min(0.85 * remaining, self.swarm_budget()))
         elif stage == POLISH:
-            self.well.begin(&self.record_point[0], self.polish_spread, usual, record)
-            self.well.holds_floors = self.stage == STARTS
+            # A paused well that still holds the record goes on where it stopped.
+            if not (self.is_paused and self.well.best_cost == self.record):
+                self.well.begin(&self.record_point[0], self.polish_spread, usual, record)
+                self.well.holds_floors = self.stage == STARTS
         elif stage == HOP:
             self.well.begin(&self.record_point[0], self.hop_spread, 5 * usual, record)
-        elif stage == LARGE_WELL:
-            size = usual * min(40.0, 9.0 * power(1.4, self.turns[LARGE_WELL]))
-            # Small enough to finish, and not out of scale with the work so far.
-            size = min(size, remaining / (80 + 10 * self.dim), self.evaluations / 60)
-            self.well.begin(uniform, FIRST_SPREAD, size, record)
-        elif self.turns[SMALL_WELL] == 0:
+        elif stage == SURVEY:
+            spread = SURVEY_SPREAD * power(1.8, 2 * luck - 1 if turn else 0)
+            self.well.begin(uniform, spread, 5 * usual, record)
+            self.well.hold_wide(min(400 * self.dim * power(1.25, turn), 0.5 * remaining))
+        elif turn == 0:
             self.well.begin(uniform, FIRST_SPREAD, usual, INFINITY)
         else:
-            self.well.begin(uniform, FIRST_SPREAD * narrowing, usual, record)
+            self.well.begin(uniform, RESTART_SPREAD * power(0.3, luck), usual, record)
+            # A well that is cut short cannot confirm the record.
+            self.well.settling.is_racing = self.may_race and not (
+                self.may_converge and self.agreements
+            )
+        self.is_paused &= stage == SWARM
         self.stage, self.began_at = stage, self.evaluations
         self.turns[stage] += 1
 

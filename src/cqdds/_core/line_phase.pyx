@@ -52,7 +52,7 @@ cdef class LinePhase(Phase):
         copy_row(&self.trials[1 + probes, 0], self.stream.take(self.dim), self.dim)
         return 2 + probes
 
-    cdef bint learn(self, Py_ssize_t count, double remaining) noexcept nogil:
+    cdef bint learn(self, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t line, row
         self.keep_best(count)
         if self.samples == 1 and self.first == 0:

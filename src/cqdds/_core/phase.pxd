@@ -16,6 +16,6 @@ cdef class Phase:
     cdef double first_cost  # of its very first point
 
     cdef Py_ssize_t propose(self) noexcept nogil
-    cdef bint learn(self, Py_ssize_t count, double remaining) noexcept nogil
+    cdef bint learn(self, Py_ssize_t count) noexcept nogil
     cdef void forget_best(self) noexcept nogil
     cdef bint keep_best(self, Py_ssize_t count) noexcept nogil

@@ -21,8 +21,8 @@ cdef class Phase:
         copy_row(&self.trials[0, 0], self.stream.take(self.dim), self.dim)
         return 1
 
-    cdef bint learn(self, Py_ssize_t count, double remaining) noexcept nogil:
-        """Read the batch's costs, with `remaining` evaluations to come. True if over."""
+    cdef bint learn(self, Py_ssize_t count) noexcept nogil:
+        """Read the batch's costs, and return whether the phase is over."""
         return True
 
     cdef void forget_best(self) noexcept nogil:

@@ -9,7 +9,17 @@ cdef class Settling:
     cdef Py_ssize_t generation, improved_at, flat_points
     cdef Py_ssize_t has_converged
 
+    # Whether the costs' range fell as in a smooth bowl, when the extent last fell tenfold.
+    cdef Py_ssize_t is_bowl
+    cdef double marked_extent, marked_range
+
+    # A racing phase must soon be lower than each of the last few were at that age.
+    cdef Py_ssize_t is_racing, heat
+    cdef double[::1] heat_costs
+
     cdef void reset(self, double record, double luck) noexcept nogil
     cdef bint is_over(
         self, Py_ssize_t size, double lowest, double median, double extent, bint improved
     ) noexcept nogil
+    cdef void watch_for_bowl(self, double extent) noexcept nogil
+    cdef bint loses_heat(self, double lowest) noexcept nogil

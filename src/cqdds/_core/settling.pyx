@@ -1,10 +1,13 @@
-"""When a well phase should end: converged, stuck, or settling above the record."""
+"""When a well phase should end: converged, stuck, outdone or outrun."""
 
 cimport cython
 from libc.math cimport INFINITY, fabs
 
 from .maths cimport power
 from .state cimport State
+
+cdef enum:
+    HEATS = 4
 
 
 @cython.final
@@ -22,14 +25,22 @@ cdef class Settling:
         state.count("settling.improved_at", &self.improved_at, 0)
         state.count("settling.flat_points", &self.flat_points, 0)
         state.count("settling.has_converged", &self.has_converged, False, 0, 1)
+        state.count("settling.is_bowl", &self.is_bowl, False, 0, 1)
+        state.real("settling.marked_extent", &self.marked_extent, INFINITY)
+        state.real("settling.marked_range", &self.marked_range, 0)
+        state.count("settling.is_racing", &self.is_racing, False, 0, 1)
+        state.count("settling.heat", &self.heat, 0, 0, HEATS - 1)
+        self.heat_costs = state.reals("settling.heat_costs", HEATS)
+        self.heat_costs[:] = -INFINITY
 
     cdef void reset(self, double record, double luck) noexcept nogil:
         """A `luck` below 1 makes the phase slower to give up on beating `record`."""
         self.patience = (3.0 + self.dim / 8.0) / power(luck, 2.5)
-        self.record, self.recent_range = record, 0.0
-        self.best_median = self.least_extent = INFINITY
+        self.record = record
+        self.recent_range = self.marked_range = 0.0
+        self.best_median = self.least_extent = self.marked_extent = INFINITY
         self.generation = self.improved_at = self.flat_points = 0
-        self.has_converged = False
+        self.has_converged = self.is_bowl = self.is_racing = False
 
     cdef bint is_over(
         self, Py_ssize_t size, double lowest, double median, double extent, bint improved
@@ -38,6 +49,7 @@ cdef class Settling:
         cdef double merit_range = median - lowest if median < INFINITY else 0.0
         self.generation += 1
         self.recent_range = max(merit_range, 0.7 * self.recent_range)
+        self.watch_for_bowl(extent)
         if extent < 0.5 * self.least_extent:
             self.least_extent, improved = extent, True
         if median < self.best_median:
@@ -56,4 +68,20 @@ cdef class Settling:
             and median < INFINITY
             and lowest - self.record > hope
         )
-        return self.has_converged or is_stuck or is_outdone
+        return self.has_converged or is_stuck or is_outdone or self.loses_heat(lowest)
+
+    cdef void watch_for_bowl(self, double extent) noexcept nogil:
+        if extent < 0.1 * self.marked_extent:
+            self.is_bowl = self.recent_range < 0.03 * self.marked_range
+            self.marked_extent, self.marked_range = extent, self.recent_range
+
+    cdef bint loses_heat(self, double lowest) noexcept nogil:
+        cdef double fastest = INFINITY
+        cdef Py_ssize_t heat
+        if not (self.is_racing and self.generation == 10 + self.dim):
+            return False
+        for heat in range(HEATS):
+            fastest = min(fastest, self.heat_costs[heat])
+        self.heat_costs[self.heat] = lowest
+        self.heat = (self.heat + 1) % HEATS
+        return lowest > max(fastest, self.record)

@@ -47,17 +47,16 @@ cdef class SwarmPhase(Phase):
         """Start from uniform points, and shrink to four agents over `budget`."""
         cdef Py_ssize_t row
         self.forget_best()
-        self.size = <Py_ssize_t>clamp(0.9 * sqrt(budget), LAST_SIZE, self.capacity)
+        self.size = <Py_ssize_t>clamp(0.85 * sqrt(budget), LAST_SIZE, self.capacity)
         self.first_size, self.generation = self.size, 0
         self.budget, self.spent = budget, 0
         fill_row(&self.scale_history[0], 0.5, HISTORY)
-        fill_row(&self.rate_history[0], 0.4, HISTORY)
+        fill_row(&self.rate_history[0], 0.6, HISTORY)
         for row in range(self.size):
             self.order[row] = row
 
     cdef Py_ssize_t propose(self) noexcept nogil:
-        cdef double elite_share = 0.4 - 0.2 * clamp(self.spent / self.budget, 0.0, 1.0)
-        cdef Py_ssize_t rank, elite_size = max(2, <Py_ssize_t>(elite_share * self.size))
+        cdef Py_ssize_t rank, elite_size = max(2, <Py_ssize_t>(0.3 * self.size))
         for rank in range(self.size):
             if self.generation == 0:
                 copy_row(&self.trials[rank, 0], self.stream.take(self.dim), self.dim)
@@ -72,7 +71,7 @@ cdef class SwarmPhase(Phase):
         cdef const double* u = self.stream.take(3)
         cdef double scale = 0.0, angle
         self.rates[rank] = clamp(
-            self.rate_history[slot] + 0.4 * (u[0] + u[1] + u[2] - 1.5), 0.0, 1.0
+            self.rate_history[slot] + 0.5 * (u[0] + u[1] + u[2] - 1.5), 0.0, 1.0
         )
         while not scale > 0:
             angle = self.stream.uniform() - 0.5
@@ -82,8 +81,10 @@ cdef class SwarmPhase(Phase):
         self.scales[rank] = min(1.0, scale)
 
     cdef void make_trial(self, Py_ssize_t rank, Py_ssize_t elite_size) noexcept nogil:
-        # Two further agents, different from this one and from each other.
+        # Two further agents, different from this one and from each other. The first
+        # is the better of two draws, so that their difference tends to point downhill.
         cdef Py_ssize_t j, first = self.stream.below(self.size - 1)
+        first = min(first, self.stream.below(self.size - 1))
         cdef Py_ssize_t second = self.stream.below(self.size - 2)
         cdef Py_ssize_t leader = self.stream.below(elite_size)
         second += second >= first
@@ -108,7 +109,7 @@ cdef class SwarmPhase(Phase):
             moved = 0.5 * own[j] + 0.5 if moved > 1.0 else moved
             self.trials[rank, j] = moved if (u[j] < rate) | (j == forced) else own[j]
 
-    cdef bint learn(self, Py_ssize_t count, double remaining) noexcept nogil:
+    cdef bint learn(self, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t rank
         self.keep_best(count)
         self.spent += count
@@ -129,7 +130,7 @@ cdef class SwarmPhase(Phase):
             self.select(tolerance)
             self.sort(tolerance)
         self.generation += 1
-        cdef double extra = (self.first_size - LAST_SIZE) * power(left, 2.0)
+        cdef double extra = (self.first_size - LAST_SIZE) * power(left, 2.2)
         self.size = min(self.size, LAST_SIZE + <Py_ssize_t>(extra + 0.5))
         return not self.spent < self.budget or self.has_collapsed()
 

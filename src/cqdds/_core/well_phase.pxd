@@ -4,6 +4,7 @@ from .lagrangian cimport Lagrangian
 from .phase cimport Phase
 from .settling cimport Settling
 from .shape cimport Shape
+from .survey cimport Survey
 from .well_step cimport WellStep
 
 
@@ -18,6 +19,7 @@ cdef class WellPhase(Phase):
     cdef WellStep step
     cdef Shape shape
     cdef Settling settling
+    cdef Survey survey
     cdef Lagrangian lagrangian  # None without constraints
 
     # The distribution: centre + spreads * shape(z), mirrored into the cube.
@@ -43,7 +45,9 @@ cdef class WellPhase(Phase):
     cdef void begin(
         self, const double* centre, double spread, double size, double record
     ) noexcept nogil
+    cdef void hold_wide(self, double length) noexcept nogil
+    cdef void shrink_to_fit(self, double remaining) noexcept nogil
     cdef void weigh(self) noexcept nogil
     cdef double move_centre(self) noexcept nogil
-    cdef bint learn_spreads(self, double overall_growth) noexcept nogil
+    cdef bint learn_spreads(self, double overall_growth, double pace) noexcept nogil
     cdef double limit_spreads(self) noexcept nogil

@@ -19,6 +19,8 @@ from .shape import shape_for
 
 # Any wider, and the mirrored steps would be as good as uniform.
 cdef double WIDEST_SPREAD = 0.3
+# A survey learns its shape slowly, or a direction would narrow into one ripple.
+cdef double SURVEY_PACE = 0.2
 
 
 cdef inline Rates rates_for(
@@ -51,6 +53,7 @@ cdef class WellPhase(Phase):
         self.step = WellStep(is_gaussian)
         self.shape = shape_for(state, dim, capacity)
         self.settling = Settling(state, dim, has_constraints)
+        self.survey = Survey(state, dim)
         self.lagrangian = Lagrangian(method) if has_constraints else None
         widths = np.where(is_integer, method.box.width, np.inf)
         self.floors = min(0.2, 2.0 / dim) / widths
@@ -76,6 +79,7 @@ cdef class WellPhase(Phase):
         cdef Py_ssize_t j
         self.forget_best()
         self.shape.reset()
+        self.survey.begin(0, 0)
         if self.lagrangian is not None:
             self.lagrangian.reset()
         self.size = <Py_ssize_t>clamp(size, self.usual_size, self.capacity - 1) & ~1
@@ -88,6 +92,15 @@ cdef class WellPhase(Phase):
         for j in range(self.dim):
             self.centre[j], self.spreads[j] = out_of_cube(centre[j]), spread
             self.size_path[j] = self.spread_path[j] = self.shape_path[j] = 0.0
+
+    cdef void hold_wide(self, double length) noexcept nogil:
+        """Make the first `length` evaluations of this phase a survey."""
+        self.survey.begin(length, self.spreads[0])
+
+    cdef void shrink_to_fit(self, double remaining) noexcept nogil:
+        """Shrink the population in time to settle before the budget ends."""
+        cdef double affordable = remaining / (30.0 + 4.0 * self.dim)
+        self.size = <Py_ssize_t>clamp(affordable, self.usual_size, self.size) & ~1
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         cdef Py_ssize_t pair, row, j, count = self.size + (self.lagrangian is not None)
@@ -106,7 +119,7 @@ cdef class WellPhase(Phase):
                 )
         return count
 
-    cdef bint learn(self, Py_ssize_t count, double remaining) noexcept nogil:
+    cdef bint learn(self, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t row
         cdef bint improved = self.keep_best(count)
         if self.lagrangian is None:
@@ -117,18 +130,20 @@ cdef class WellPhase(Phase):
         rank_by_key(&self.order[0], self.size, &self.merits[0], &self.spare[0])
         if self.weighted_size != self.size:
             self.weigh()
-        if not self.learn_spreads(self.move_centre()) or self.settling.is_over(
+        cdef double growth = self.move_centre()
+        cdef bint is_survey = self.survey.is_under_way()
+        if is_survey:
+            growth = self.survey.observe(&self.centre[0], &self.spreads[0], count)
+        if not self.learn_spreads(growth, SURVEY_PACE if is_survey else 1.0):
+            return True
+        cdef double extent = self.limit_spreads()
+        return not is_survey and self.settling.is_over(
             self.size,
             self.merits[self.order[0]],
             self.merits[self.order[self.size >> 1]],
-            self.limit_spreads(),
+            extent,
             improved,
-        ):
-            return True
-        # Shrink the population in time to settle before the budget ends.
-        cdef double affordable = remaining / (30.0 + 4.0 * self.dim)
-        self.size = <Py_ssize_t>clamp(affordable, self.usual_size, self.size) & ~1
-        return False
+        )
 
     cdef void weigh(self) noexcept nogil:
         """Set each rank's weight, negative in the worse half, and the rates."""
@@ -189,7 +204,7 @@ cdef class WellPhase(Phase):
         cdef double excess = sqrt(length_2) / (1.0 - 0.25 / dim) - 1.0
         return exp(min(1.0, self.size_rate / self.size_damping * excess))
 
-    cdef bint learn_spreads(self, double overall_growth) noexcept nogil:
+    cdef bint learn_spreads(self, double overall_growth, double pace) noexcept nogil:
         cdef Py_ssize_t rank, row, j, dim = self.dim
         cdef double weight, balance = 1.0 - self.negative_share
         cdef Rates rates = self.spread_rates
@@ -202,22 +217,23 @@ cdef class WellPhase(Phase):
             if weight < 0:
                 # Bad steps count as if all had one length, or long ones would rule.
                 weight *= dim / (1e-300 + dot(&self.z[row, 0], &self.z[row, 0], dim))
-            self.row_weights[row] = self.shape_rates.many * weight
+            self.row_weights[row] = pace * self.shape_rates.many * weight
             weight *= rates.many
             for j in range(dim):
                 self.growth[j] += weight * square(self.z[row, j])
 
         # Rescaling the variables would tear up a thin shape, so it slows down there.
-        cdef double pace = 0.2 / (2.0 / self.shape.thinnest - 1.0)
+        cdef double spread_pace = pace * 0.2 / (2.0 / self.shape.thinnest - 1.0)
         for j in range(dim):
             self.y[self.size, j] = self.shape_path[j] / self.spreads[j]
             self.shape_path[j] *= overall_growth
-            self.spreads[j] *= overall_growth * exp(pace * self.growth[j])
+            self.spreads[j] *= overall_growth * exp(spread_pace * self.growth[j])
         rates = self.shape_rates
-        self.row_weights[self.size] = rates.one
+        self.row_weights[self.size] = pace * rates.one
         return self.shape.learn(
             self.y, &self.row_weights[0], self.size + 1,
-            1.0 - rates.one - rates.many * balance, &self.shift[0], &self.spreads[0],
+            1.0 - pace * (rates.one + rates.many * balance),
+            &self.shift[0], &self.spreads[0],
         )
 
     cdef double limit_spreads(self) noexcept nogil:
