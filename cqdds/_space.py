@@ -1,13 +1,14 @@
 """The variables: their bounds, which are integers, and where to start."""
 
 from collections.abc import Sized
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from cqdds import _checks
 from cqdds._checks import MAX_AGENTS, MAX_VARIABLES, Floats
+from cqdds._core.box import split_bounds
 
 
 class Space:
@@ -18,10 +19,10 @@ class Space:
     ) -> None:
         starts = None if x0 is None else _as_rows(x0)
         pairs = _as_pairs(bounds, 1 if starts is None else starts.shape[1])
-        self.low, self.high = pairs.T.copy()
         self.dim = len(pairs)
-        self.reach = float(abs(pairs).max())
-        self._check_bounds()
+        self.low, self.high, self.reach, faulty = split_bounds(pairs)
+        if faulty is not None:
+            self._refuse_bounds(faulty)
         self.starts = np.empty((0, self.dim)) if starts is None else starts
         if starts is not None:
             self._check_starts()
@@ -36,10 +37,14 @@ class Space:
 
     def search_box(self) -> tuple[Floats, Floats]:
         """The free variables' bounds, widened so that each integer gets equal room."""
-        if not len(self.integers):
-            return self.low[self.free], self.high[self.free]
-        margin = 0.5 * self.is_integer
-        return (self.low - margin)[self.free], (self.high + margin)[self.free]
+        low, high = self.low, self.high
+        if len(self.integers):
+            low, high = low - 0.5 * self.is_integer, high + 0.5 * self.is_integer
+        return self.of_free(low), self.of_free(high)
+
+    def of_free(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The columns of the free variables alone."""
+        return values if len(self.free) == self.dim else values.take(self.free, axis=-1)
 
     def some_point(self) -> Floats:
         point: Floats = self.starts[0] if len(self.starts) else self.low
@@ -47,15 +52,7 @@ class Space:
             point = point + 0.5 * (self.high - self.low)
         return np.where(self.is_integer, np.rint(point), point)
 
-    def _check_bounds(self) -> None:
-        if (self.low <= self.high).all() and self.reach < 1e300:
-            return
-        with np.errstate(all="ignore"):
-            width = self.high - self.low
-            is_sound = (width >= 0) & (width < np.inf)
-        if is_sound.all():
-            return
-        index = is_sound.argmin()
+    def _refuse_bounds(self, index: int) -> NoReturn:
         low, high = self.low[index], self.high[index]
         if not (np.isfinite(low) and np.isfinite(high)):
             fault = "both limits must be finite numbers"

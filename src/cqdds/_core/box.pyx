@@ -1,8 +1,28 @@
 """The region that a method searches."""
 
 cimport cython
+from libc.math cimport INFINITY, fabs
 
 from .maths cimport clamp
+
+import numpy as np
+
+
+def split_bounds(const double[:, ::1] pairs) -> tuple:
+    """Return the lows, the highs, the largest size of any, and the first faulty row.
+
+    NumPy's reductions would take a tenth of a short run to find the same.
+    """
+    cdef Py_ssize_t j, dim = pairs.shape[0]
+    cdef double reach = 0.0
+    lows, highs, faulty = np.empty(dim), np.empty(dim), None
+    cdef double[::1] low = lows, high = highs
+    for j in range(dim - 1, -1, -1):
+        low[j], high[j] = pairs[j, 0], pairs[j, 1]
+        reach = max(reach, fabs(low[j]), fabs(high[j]))
+        if not 0 <= high[j] - low[j] < INFINITY:
+            faulty = j
+    return lows, highs, reach, faulty
 
 
 @cython.final

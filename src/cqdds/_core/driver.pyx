@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, fabs, rint
 
 from .maths cimport clamp
 from .method cimport Method, is_better
-from .objective cimport Compiled, Interpreted
+from .objective cimport Compiled, Interpreted, copied
 from .rows cimport copy_row
 from .state cimport State
 
@@ -108,7 +108,8 @@ cdef class Driver:
     @property
     def incumbent(self) -> tuple:
         """A copy of the best point, its cost, and whether it is feasible."""
-        return np.array(self.best), self.method.best_cost, self.method.best_violation == 0
+        best = copied(&self.best[0], self.best.shape[0])
+        return best, self.method.best_cost, self.method.best_violation == 0
 
     @property
     def is_mid_batch(self) -> bool:
@@ -149,7 +150,10 @@ cdef class Driver:
         """A copy of the points that await their costs."""
         if self.status == RUNNING:
             self.next_point()
-        return np.array(self.points[self.row:self.batch_size])
+        cdef Py_ssize_t count = max(0, self.batch_size - self.row)
+        cdef Py_ssize_t dim = self.points.shape[1]
+        first = &self.points[self.row if count else 0, 0]
+        return copied(first, count * dim).reshape(count, dim)
 
     def tell(self, const double[::1] costs, const double[:, ::1] constraints) -> None:
         """Take the results for the first of the pending points."""

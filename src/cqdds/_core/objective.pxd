@@ -14,3 +14,6 @@ cdef class Interpreted:
     cdef object argument  # the array of the last call
 
     cdef double cost(self, const double* point, Py_ssize_t dim) except? -1
+
+
+cdef object copied(const double* row, Py_ssize_t length)

@@ -70,9 +70,10 @@ cdef class Native(Compiled):
         return self.function(<int>self.dim, &self.argument[0], self.user_data)
 
 
-cdef inline object new_array(const double* point, cnp.npy_intp dim):
-    array = cnp.PyArray_SimpleNew(1, &dim, cnp.NPY_DOUBLE)
-    copy_row(<double*>cnp.PyArray_DATA(array), point, dim)
+cdef object copied(const double* row, Py_ssize_t length):
+    cdef cnp.npy_intp shape = length
+    array = cnp.PyArray_SimpleNew(1, &shape, cnp.NPY_DOUBLE)
+    copy_row(<double*>cnp.PyArray_DATA(array), row, length)
     return array
 
 
@@ -99,11 +100,11 @@ cdef class Interpreted:
         if is_reusable(<PyObject*>self.argument, dim):
             copy_row(<double*>cnp.PyArray_DATA(<cnp.ndarray>self.argument), point, dim)
         else:
-            self.argument = new_array(point, dim)
+            self.argument = copied(point, dim)
         if self.args:
             value = self.function(self.argument, *self.args)
         else:
             value = self.function(self.argument)
         if PyFloat_Check(value):
             return PyFloat_AS_DOUBLE(value)
-        return self.as_cost(value, new_array(point, dim))
+        return self.as_cost(value, copied(point, dim))

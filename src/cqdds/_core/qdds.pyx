@@ -58,19 +58,21 @@ cdef class QDDS(Method):
         self.uniform_weights = settings.weights == "uniform"
 
         cdef double normal
+        cdef Py_ssize_t agent
         self.stream.fill_normal(&normal, 1)
         theta = 5e-4 * normal if settings.theta is None else settings.theta
         state.real("qdds.theta", &self.theta, theta)
         state.real("qdds.chaos", &self.chaos, self.stream.uniform())
-        self.sorted_weights = self.taper(settings.weights == "sorted")
+        is_sorted = settings.weights == "sorted"
+        self.sorted_weights = self.taper() if is_sorted else np.empty(0)
 
         self.older_mantissas = state.reals("qdds.older_mantissas", agents * dim)
         self.older_exponents = state.reals("qdds.older_exponents", agents * dim)
         self.mantissas = state.reals("qdds.mantissas", agents * dim)
         self.exponents = state.reals("qdds.exponents", agents * dim)
-        self.order = state.adopt(
-            "qdds.order", np.arange(agents, dtype=np.intp), 0, agents - 1
-        )
+        self.order = state.indices("qdds.order", agents, agents)
+        for agent in range(self.agents):
+            self.order[agent] = agent
         self.is_resting = state.indices("qdds.is_resting", agents, 2)
         self.resting_roots = state.reals("qdds.resting_roots", (agents, dim))
 
@@ -84,9 +86,9 @@ cdef class QDDS(Method):
         self.queued_mantissas = np.empty(block * dim)
         self.queued_exponents = np.empty(block * dim)
 
-    cdef object taper(self, bint wanted):
+    cdef object taper(self):
         """The whole run's Chebyshev weights, largest first (section 4.1.1)."""
-        count = max(1, <Py_ssize_t>self.horizon - 2) * self.movers if wanted else 0
+        count = max(1, <Py_ssize_t>self.horizon - 2) * self.movers
         result = np.empty(count)
         cdef double[::1] weights = result
         cdef Py_ssize_t move
