@@ -20,7 +20,7 @@ STAGES = {
     "δ update": r"QDDS_(update_deltas|retire)",
     "Chebyshev map": r"QDDS_plan|chebyshev",
     "correlations": r"_core_\d+shape_",
-    "well phase": r"_core_\d+(well_phase|settling|lagrangian)_",
+    "well phase": r"_core_\d+(well_phase|survey|settling|lagrangian)_",
     "swarm phase": r"_core_\d+swarm_phase_",
     "line phase": r"_core_\d+line_phase_",
     "sorting": r"sort_by_key",
@@ -35,18 +35,8 @@ def shares(function: object, method: str, maxfev: int | None) -> Counter[str]:
     cqdds.minimize(function, maxfev=1)
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder) / "perf.data"
-        command = [
-            "perf",
-            "record",
-            "-q",
-            "-o",
-            data,
-            "-p",
-            str(os.getpid()),
-            "sleep",
-            "3",
-        ]
-        with subprocess.Popen(command) as perf:
+        command = ["perf", "record", "-q", "-o", data, "-p", str(os.getpid())]
+        with subprocess.Popen([*command, "sleep", "3"]) as perf:
             while perf.poll() is None:
                 cqdds.minimize(function, method=method, maxfev=maxfev, rng=time.time_ns())
         command = ["perf", "report", "-i", data, "--stdio", "--sort", "symbol"]

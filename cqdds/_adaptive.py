@@ -17,12 +17,12 @@ class Adaptive(Settings):
     Attributes:
         steps: The well phase's steps: "well" (the double-well density) or "gaussian".
         weights: The swarm phase's weights: "chebyshev" or "plain".
-        without: A phase to leave out: "line", "well", "hop" or "swarm".
+        without: A phase to leave out: "line", "well", "survey", "hop" or "swarm".
     """
 
     steps: Literal["well", "gaussian"] = "well"
     weights: Literal["chebyshev", "plain"] = "chebyshev"
-    without: Literal["line", "well", "hop", "swarm"] | None = None
+    without: Literal["line", "well", "survey", "hop", "swarm"] | None = None
 
     _handles_constraints = True
     # Evaluations for each variable in one iteration. Generations vary too much in size.
@@ -32,7 +32,8 @@ class Adaptive(Settings):
         self._check("steps", _checks.choice, ("well", "gaussian"))
         self._check("weights", _checks.choice, ("chebyshev", "plain"))
         if self.without is not None:
-            self._check("without", _checks.choice, ("line", "well", "hop", "swarm"))
+            phases = ("line", "well", "survey", "hop", "swarm")
+            self._check("without", _checks.choice, phases)
 
     def _name(self) -> str:
         return "adaptive"

@@ -77,6 +77,45 @@ def test_plateaus():
     )
 
 
+def test_a_survey_finds_the_bowl_under_ripples():
+    matrix = rotation(12)
+
+    def rippled(x):
+        z = matrix @ (x - 0.37)
+        return np.sum(
+            z**2 + 3 * abs(np.sin(4 * z)) ** 1.5 + 2 * np.sin(9 * z) ** 2, axis=0
+        )
+
+    def solved(method):
+        options = {"method": method, "maxfev": 30_000, "target": 1e-6, "vectorized": True}
+        runs = [
+            cqdds.minimize(rippled, [(-6, 6)] * 12, rng=s, **options) for s in range(5)
+        ]
+        return sum(run.success for run in runs)
+
+    assert solved(Adaptive()) >= 4 > solved(Adaptive(without="survey"))
+
+
+def test_a_long_valley_is_taken_up_again_after_the_swarm():
+    """The first well is paused in it, and the swarm cannot get as low."""
+    matrix = rotation(8)
+
+    def valley(x):
+        z = matrix @ (x - 0.3)
+        return z[0] ** 2 + 1e6 * np.sum((z[1:] - 0.2 * np.sin(3 * z[:-1])) ** 2, axis=0)
+
+    optimizer = cqdds.Optimizer([(-5, 5)] * 8, maxfev=80_000, target=1e-10, rng=0)
+    pauses, generations = [], []
+    while not optimizer.done:
+        optimizer.tell(valley(optimizer.ask().T))
+        fields = optimizer._run.state.fields()
+        pauses.append(fields["adaptive.is_paused"][0])
+        generations.append(fields["settling.generation"][0])
+    assert optimizer.result.success
+    assert any(pauses)
+    assert generations == sorted(generations), "another well began"
+
+
 def test_restarts_keep_covering_the_box():
     """A hole that only a uniform draw can find, far from a strong decoy."""
 
@@ -113,7 +152,7 @@ def test_it_starts_from_x0(reach):
 def test_it_ends_early_only_without_a_budget():
     free = cqdds.minimize(bowl, BOX, rng=0)
     assert (free.method, free.status) == ("adaptive", 0)
-    assert free.nfev < 20_000
+    assert free.nfev < 15_000
     assert free.fun < 1e-20
     assert cqdds.minimize(bowl, BOX, maxfev=30_000, rng=0).nfev == 30_000
 
@@ -121,7 +160,7 @@ def test_it_ends_early_only_without_a_budget():
 @pytest.mark.parametrize(
     "settings",
     [Adaptive(steps="gaussian"), Adaptive(weights="plain")]
-    + [Adaptive(without=phase) for phase in ("line", "well", "hop", "swarm")],
+    + [Adaptive(without=phase) for phase in ("line", "well", "survey", "hop", "swarm")],
 )
 def test_each_setting_changes_the_run_and_still_works(settings):
     usual, changed = Recorder(), Recorder()

@@ -45,7 +45,8 @@ def test_saving_changes_nothing(method, path):
 
 
 @pytest.mark.parametrize(
-    ("name", "dim", "maxfev", "every"), [("F9", 2, 9000, 19), ("F10", 101, 2500, 29)]
+    ("name", "dim", "maxfev", "every"),
+    [("F9", 2, 9000, 19), ("F22", 4, 12_000, 23), ("F10", 101, 2500, 29)],
 )
 def test_saving_in_every_phase_of_the_adaptive_method(path, name, dim, maxfev, every):
     function = cqdds.benchmarks.get(name, dim, shift=1)

@@ -36,6 +36,7 @@ cdef enum:
 
 cdef double FIRST_SPREAD = 0.15
 cdef double SURVEY_SPREAD = 0.08
+cdef double SURVEY_LENGTH = 400  # evaluations for each variable
 cdef double RESTART_SPREAD = 0.1
 cdef double FIRST_HOP_SPREAD = 0.035
 
@@ -80,7 +81,7 @@ cdef class Adaptive(Method):
         self.has_wells = settings.without != "well"
         self.shares = np.array([
             0.3 * (settings.without != "swarm"),
-            1.0 * self.has_wells,
+            1.0 * (self.has_wells and settings.without != "survey"),
             0.7 * (self.has_wells and settings.without != "hop"),
             3.5 * self.has_wells,
         ])
@@ -213,7 +214,7 @@ cdef class Adaptive(Method):
         return is_new
 
     cdef Py_ssize_t choose(self) noexcept nogil:
-        cdef double room = self.remaining() / self.dim, least = INFINITY
+        cdef double room = self.remaining() / self.dim, least = INFINITY, needed
         cdef Py_ssize_t stage, chosen = SMALL_WELL if self.has_wells else SWARM
         if self.is_paused and self.stage != SWARM:
             return SWARM
@@ -224,16 +225,15 @@ cdef class Adaptive(Method):
         if self.turns[chosen] == 0:
             return chosen
         for stage in range(RESTARTS):
-            if self.debts[stage] < least * self.shares[stage] and (
-                stage != SWARM or room >= 150
-            ):
+            needed = 150 if stage == SWARM else SURVEY_LENGTH if stage == SURVEY else 0
+            if self.debts[stage] < least * self.shares[stage] and room >= needed:
                 chosen, least = stage, self.debts[stage] / self.shares[stage]
         return chosen
 
     cdef void begin(self, Py_ssize_t stage) noexcept nogil:
         cdef double record = self.record if self.record_violation == 0 else INFINITY
         cdef double remaining = self.remaining(), usual = self.well.usual_size
-        cdef double luck = self.stream.uniform(), turn = self.turns[stage], spread
+        cdef double luck = self.stream.uniform(), turn = self.turns[stage], spread, length
         cdef double* uniform = &self.trials[0, 0]
         copy_row(uniform, self.stream.take(self.dim), self.dim)
         if stage == LINES:
@@ -250,7 +250,8 @@ cdef class Adaptive(Method):
         elif stage == SURVEY:
             spread = SURVEY_SPREAD * power(1.8, 2 * luck - 1 if turn else 0)
             self.well.begin(uniform, spread, 5 * usual, record)
-            self.well.hold_wide(min(400 * self.dim * power(1.25, turn), 0.5 * remaining))
+            length = SURVEY_LENGTH * self.dim * power(1.25, turn)
+            self.well.hold_wide(min(length, 0.5 * remaining))
         elif turn == 0:
             self.well.begin(uniform, FIRST_SPREAD, usual, INFINITY)
         else:

@@ -9,7 +9,8 @@ cdef class Settling:
     cdef Py_ssize_t generation, improved_at, flat_points
     cdef Py_ssize_t has_converged
 
-    # Whether the costs' range fell as in a smooth bowl, when the extent last fell tenfold.
+    # Whether the merits' range fell as in a smooth bowl, over the last tenfold
+    # fall of the extent.
     cdef Py_ssize_t is_bowl
     cdef double marked_extent, marked_range
 
