@@ -14,6 +14,14 @@ VERSION = 1
 _MAGIC = b"cqdds checkpoint\n"
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _TYPES = {"f": "<f8", "i": "<i8", "u": "<u8"}
+_PARSING_ERRORS = (
+    ArithmeticError,
+    AttributeError,
+    KeyError,
+    RecursionError,
+    TypeError,
+    ValueError,
+)
 
 
 def write(path: Path, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
@@ -37,7 +45,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         header = json.loads(text)
         version = header["version"]
         arrays = _unpack(header["arrays"], data) if version == VERSION else {}
-    except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError) as error:
+    except _PARSING_ERRORS as error:
         raise ValueError(f"the checkpoint {path} is damaged: {error!r}") from None
     if version != VERSION:
         raise ValueError(

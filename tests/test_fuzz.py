@@ -1,5 +1,7 @@
 """Any file is read or refused with a ValueError."""
 
+import hashlib
+
 import numpy as np
 import pytest
 from helpers import BOX, TESTS
@@ -41,7 +43,7 @@ def saved_run(path, name, steps):
     constraints = Bounds(0, 1) if name == "constrained" else ()
     method = "adaptive" if constraints else name
     optimizer = cqdds.Optimizer(
-        BOX, method, maxfev=3000, rng=0, history=True, constraints=constraints
+        BOX, method, maxfev=6000, rng=0, history=True, constraints=constraints
     )
     advance(optimizer, steps)
     optimizer.save(path)
@@ -60,7 +62,7 @@ def resume_or_refuse(path, constraints=()):
 
 @given(
     st.sampled_from([*METHODS, *["adaptive", "constrained"] * 4]),
-    st.integers(0, 200),
+    st.integers(0, 400),
     st.data(),
 )
 def test_any_state_under_a_valid_checksum(path, name, steps, data):
@@ -83,6 +85,12 @@ def test_any_header_under_a_valid_checksum(path, name, data):
     part[data.draw(st.sampled_from(list(part)))] = data.draw(json_values)
     _archive.write(path, header, arrays)
     assert resume_or_refuse(path)
+
+
+def test_a_deeply_nested_header(path):
+    body = b"cqdds checkpoint\n" + b"[" * 200_000 + b"\n"
+    path.write_bytes(body + hashlib.sha256(body).digest())
+    assert "damaged" in resume_or_refuse(path)
 
 
 def summarise_or_refuse(path):

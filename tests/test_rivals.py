@@ -7,6 +7,7 @@ from reference import stream_for
 
 import cqdds
 from cqdds import _paper
+from cqdds._core.alo import _walk_pool
 from cqdds._methods import METHODS
 
 LOW, HIGH = np.transpose(BOX)
@@ -125,6 +126,26 @@ class Plain:
                 x[:] = (x + v).clip(LOW, HIGH)
             self.evaluate_all()
 
+    def alo(self):
+        antlions = sorted(self.x, key=bowl)
+        costs = [bowl(x) for x in antlions]
+        wheel = np.cumsum(1 / np.array(costs))
+        for t in range(2, T + 1):
+            m = sum(t / T > edge for edge in (0.1, 0.5, 0.75, 0.9, 0.95))
+            shrink = 1 + 10 ** (m + 1) * t / T if m else 1
+            elite, ants = self.g, []
+            for _ in range(AGENTS):
+                chosen = antlions[np.argmax(wheel > self.u(1) * wheel[-1])]
+                walks = [self.walk(y, t, shrink) for y in (chosen, elite)]
+                ants.append(self.evaluate(np.mean(walks, axis=0)))
+            order = np.argsort(costs + [bowl(x) for x in ants], kind="stable")
+            antlions = [self.g, *np.array(antlions + ants)[order[1:AGENTS]]]
+
+    def walk(self, centre, t, shrink):
+        u, heights = self.u(5), _walk_pool(T)[t - 1].astype(float)
+        z, signs = heights[(u[:3] * len(heights)).astype(int)], np.sign(0.5 - u[3:])
+        return centre + ((1 - z) * signs[0] * LOW + z * signs[1] * HIGH) / shrink
+
     def qpso(self):
         for t in range(1, T + 1):
             mean = self.memory.mean(axis=0)
@@ -149,7 +170,7 @@ class Plain:
                 self.evaluate_one(i, moved)
 
 
-@pytest.mark.parametrize("name", ["sca", "woa", "fa", "dfa", "qpso", "pso-damped"])
+@pytest.mark.parametrize("name", ["sca", "woa", "fa", "dfa", "alo", "qpso", "pso-damped"])
 def test_each_point_matches_the_description(name):
     plain, recorder = Plain(), Recorder()
     getattr(plain, name.replace("-", "_"))()
@@ -157,6 +178,14 @@ def test_each_point_matches_the_description(name):
         recorder, BOX, method=replace(METHODS[name], agents=AGENTS), maxiter=T, rng=4
     )
     np.testing.assert_allclose(recorder.points, plain.seen, atol=1e-9)
+
+
+def test_the_ant_lions_pool_holds_fair_walks_scaled_to_the_unit_interval():
+    walks = _walk_pool(200)
+    steps = np.diff(walks, axis=0)
+    np.testing.assert_allclose(abs(steps) / abs(steps[0]), 1, rtol=1e-4)
+    assert (set(walks.min(axis=0)), set(walks.max(axis=0))) == ({0}, {1})
+    assert abs(np.sign(steps).mean()) < 0.005
 
 
 @pytest.mark.parametrize("name", [*_paper.METHODS[1:], "random"])

@@ -9,8 +9,6 @@ from typing import Any
 
 from cqdds import _checks, _core, _extras, _methods, _workers, benchmarks
 from cqdds._cli import arguments
-from cqdds._report.reproduce import QUICK, Scope
-from cqdds._report.reproduce import reproduce as write_reproduction
 from cqdds._study.results import Results
 from cqdds._study.run import study as run_study
 from cqdds._study.table import Table, shown
@@ -93,11 +91,14 @@ def study(options: argparse.Namespace) -> int:
 
 
 def reproduce(options: argparse.Namespace) -> int:
+    # Only this command needs the report code, which is slow to import.
+    from cqdds._report import reproduce as report
+
     seed = _checks.count("--seed", options.seed, 0)
     with ExitStack() as stack:
-        path, findings = write_reproduction(
+        path, findings = report.reproduce(
             options.out,
-            QUICK if options.quick else Scope(),
+            report.QUICK if options.quick else report.Scope(),
             seed,
             _workers_for(options, stack),
             progress=not options.quiet,
@@ -151,11 +152,8 @@ def _workers_for(options: argparse.Namespace, stack: ExitStack) -> Any:
 
 def _present(results: Results, options: argparse.Namespace) -> None:
     reference = options.reference or results.methods[0]
-    summary, comparison, ranks = (
-        results.summary(),
-        results.compare(reference),
-        results.ranks(),
-    )
+    summary, ranks = results.summary(), results.ranks()
+    comparison = results.compare(reference)
     report = None if options.out is None else results.report(options.out, reference)
     if failures := results.failures:
         print(f"cqdds: {len(failures)} trials failed and are left out:", file=sys.stderr)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cqdds import _paper
 from cqdds._report.page import Entry, Page
-from cqdds._report.study import add_pivot
+from cqdds._report.study import add_pivot, add_rank_sums
 from cqdds._study import analysis
 from cqdds._study.analysis import METRICS, OUTCOMES
 from cqdds._study.results import Results
@@ -157,10 +157,7 @@ def add_test_tables(page: Page, results: Results) -> None:
         add_pivot(page, table, _test_entry)
         page.export(f"table-{number}", table)
     page.heading("Rank-sum tests")
-    page.text("Whether C-QDDS is better or worse, at 0.05 with Holm's correction by row.")
-    add_pivot(
-        page, comparison, lambda row: Entry(row["verdict"], f"p = {row['p_holm']:.2g}")
-    )
+    add_rank_sums(page, comparison, "C-QDDS")
     page.export("tests", comparison)
 
 

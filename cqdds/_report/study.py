@@ -121,8 +121,7 @@ def _add_ranks(page: Page, results: Results, prefix: str) -> None:
     page.export(f"{prefix}ranks", ranks)
 
 
-def _add_tests(page: Page, comparison: Table, reference: str) -> None:
-    page.heading(f"{reference} against the others")
+def add_rank_sums(page: Page, comparison: Table, reference: str) -> None:
     page.text(
         f"Whether {reference} is better or worse by the rank-sum test at "
         f"{analysis.SIGNIFICANCE}, with Holm's correction within each row; below, that "
@@ -135,6 +134,11 @@ def _add_tests(page: Page, comparison: Table, reference: str) -> None:
             row["verdict"], f"p = {row['p_holm']:.2g}", _TONES[row["verdict"]]
         ),
     )
+
+
+def _add_tests(page: Page, comparison: Table, reference: str) -> None:
+    page.heading(f"{reference} against the others")
+    add_rank_sums(page, comparison, reference)
     page.text(
         f"Student's t; below, Cohen's d and Hedges' g. Negative favours {reference}."
     )

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, TypeAlias
 
 from cqdds import _pool
@@ -13,14 +14,14 @@ from cqdds._study.trial import Cell, Trial
 # Each cell, with the numbers of the trials that it lacks.
 Missing: TypeAlias = Sequence[tuple[Cell, Sequence[int]]]
 Timed: TypeAlias = tuple[list[Trial], float]
+Keep: TypeAlias = Callable[[list[Trial]], None]
+Submit: TypeAlias = Callable[[int, Sequence[int]], Future[Timed]]
 
 # Quick trials travel in groups that last about this long.
 _GROUP_SECONDS = 0.1
 
 
-def run_missing(
-    missing: Missing, workers: Any, keep: Callable[[list[Trial]], None]
-) -> None:
+def run_missing(missing: Missing, workers: Any, keep: Keep) -> None:
     """Hand each finished group of trials to `keep`, in no fixed order."""
     cells = [cell for cell, _ in missing]
     groups = _Groups(missing)
@@ -34,41 +35,18 @@ def run_missing(
         for trials, _ in workers(_run_job, jobs):
             keep(trials)
     else:
-        running: dict[Future[Timed], int] = {}
         with ExitStack() as stack:
-            submit, backlog = _submitter(cells, workers, stack)
-            if not isinstance(workers, int):  # our own pool is killed instead
-                stack.callback(lambda: [future.cancel() for future in running])
-            _run_on_executor(groups, submit, backlog, running, keep)
-
-
-def _submitter(
-    cells: list[Cell], workers: Any, stack: ExitStack
-) -> tuple[Callable[[int, Sequence[int]], Future[Timed]], int]:
-    """A way to submit a group, and how many groups to keep submitted."""
-    if isinstance(workers, int):
-        pool = stack.enter_context(
-            _pool.process_pool(workers, cells, "a problem or method")
-        )
-        return lambda index, numbers: pool.submit(
-            _run_shared, index, numbers
-        ), 2 * workers
-    backlog = 256
-    if hasattr(workers, "get_executor"):  # a Dask client
-        backlog = max(16, 4 * sum(workers.nthreads().values()))
-        workers = workers.get_executor(pure=False)
-    return lambda index, numbers: workers.submit(
-        _run_group, cells[index], numbers
-    ), backlog
+            _run_on_executor(cells, groups, workers, keep, stack)
 
 
 def _run_on_executor(
-    groups: "_Groups",
-    submit: Callable[[int, Sequence[int]], Future[Timed]],
-    backlog: int,
-    running: dict[Future[Timed], int],
-    keep: Callable[[list[Trial]], None],
+    cells: list[Cell], groups: "_Groups", workers: Any, keep: Keep, stack: ExitStack
 ) -> None:
+    running: dict[Future[Timed], int] = {}
+    submit, backlog = _submitter(cells, workers, stack)
+    if not isinstance(workers, int):  # our own pool is killed instead
+        stack.callback(lambda: [future.cancel() for future in running])
+
     def collect() -> None:
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             keep(groups.timed(running.pop(future), future.result()))
@@ -79,6 +57,23 @@ def _run_on_executor(
             collect()
     while running:
         collect()
+
+
+def _submitter(cells: list[Cell], workers: Any, stack: ExitStack) -> tuple[Submit, int]:
+    """A way to submit a group, and how many groups to keep submitted."""
+    if isinstance(workers, int):
+        opened = _pool.process_pool(workers, cells, "a problem or method")
+        pool: Any = stack.enter_context(opened)
+        return partial(pool.submit, _run_shared), 2 * workers
+    backlog = 256
+    if hasattr(workers, "get_executor"):  # a Dask client
+        backlog = max(16, 4 * sum(workers.nthreads().values()))
+        workers = workers.get_executor(pure=False)
+
+    def submit(index: int, numbers: Sequence[int]) -> Any:
+        return workers.submit(_run_group, cells[index], numbers)
+
+    return submit, backlog
 
 
 class _Groups:
