@@ -12,8 +12,16 @@ from scipy.stats import rankdata
 
 import cqdds
 from bench.quality import store
-from bench.quality.peers import PEERS
-from bench.quality.problems import TARGETS, Case, Meter, Outcome, checkpoints, run
+from bench.quality.peers import PEERS, SLOW_PEERS
+from bench.quality.problems import (
+    FUNCTIONS,
+    TARGETS,
+    Case,
+    Meter,
+    Outcome,
+    checkpoints,
+    run,
+)
 from cqdds._study.table import Table
 
 ABLATIONS = {
@@ -22,7 +30,7 @@ ABLATIONS = {
     "plain weights": cqdds.Adaptive(weights="plain"),
     **{
         f"no {phase} phase": cqdds.Adaptive(without=phase)
-        for phase in ("line", "swarm", "hop", "well")
+        for phase in ("line", "swarm", "survey", "hop", "well")
     },
 }
 GROUPS = {
@@ -116,17 +124,20 @@ def _mean_errors(outcomes: dict[Case, Outcome]) -> list[float]:
     return [float(f"{np.mean(errors[function]):.4g}") for function in sorted(errors)]
 
 
+def _mean_ranks(errors: dict[str, list[float]]) -> dict[str, float]:
+    ranks = rankdata(list(errors.values()), axis=0).mean(axis=1).round(2)
+    return dict(zip(errors, ranks.tolist(), strict=True))
+
+
 def cec(instances: range) -> None:
-    cases = store.cases("cec2017", 10, 5000, instances)
-    errors = {name: _mean_errors(outcomes) for name, outcomes in _everyone(cases).items()}
-    functions = sorted({case.function for case in cases})
-    print(
-        Table(
-            ["function", *errors], zip(functions, *errors.values(), strict=True)
-        ).to_markdown()
-    )
-    ranks = rankdata(list(errors.values()), axis=0).mean(axis=1).round(2).tolist()
-    print(Table(["method", "mean rank"], zip(errors, ranks, strict=True)).to_markdown())
+    for suite in store.CEC_SUITES:
+        table = _everyone(store.cec_cases(suite, instances))
+        errors = {name: _mean_errors(outcomes) for name, outcomes in table.items()}
+        by_function = zip(FUNCTIONS[suite], *errors.values(), strict=True)
+        print(Table([suite, *errors], by_function).to_markdown())
+        of_four = _mean_ranks({k: v for k, v in errors.items() if k not in SLOW_PEERS})
+        rows = [(k, of_four.get(k), rank) for k, rank in _mean_ranks(errors).items()]
+        print(Table(["mean rank", "with minionpy's", "with all"], rows).to_markdown())
 
 
 def ablation(instances: range) -> None:

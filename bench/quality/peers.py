@@ -30,11 +30,12 @@ def _dual_annealing(meter: Meter, rng: np.random.Generator) -> None:
 
 def _pycma(meter: Meter, rng: np.random.Generator) -> None:
     low, high = meter.case.bounds[0]
-    # BBOB is defined outside its box too, and pycma is run on it without bounds.
     options = {
         "maxfevals": meter.remaining,
         "seed": int(rng.integers(1, 2**31)),
         "verbose": -9,
+        # BBOB is defined outside its box too, and pycma is run on it without bounds.
+        "bounds": [None, None] if meter.case.suite == "bbob" else [low, high],
     }
     cma.fmin2(
         meter,
@@ -76,6 +77,6 @@ PEERS: dict[str, Solver] = {
     "scipy-annealing": _dual_annealing,
 }
 
-# Run on BBOB alone and on half of the instances. None of them plans by the budget,
+# Run on half of the instances, and not on CEC 2022. None of them plans by the budget,
 # so a short run is the start of a long one.
 SLOW_PEERS = ("pycma-bipop", "scipy-de", "scipy-annealing")

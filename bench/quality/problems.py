@@ -14,12 +14,13 @@ FUNCTIONS = {
     "bbob": list(range(1, 25)),
     # The organisers withdrew the second function as numerically unstable.
     "cec2017": [1, *range(3, 31)],
+    "cec2022": list(range(1, 13)),
 }
 
 
 @dataclass(frozen=True, order=True)
 class Case:
-    """One run. On CEC 2017, which has no instances, `instance` only seeds it."""
+    """One run. On the CEC suites, which have no instances, `instance` only seeds it."""
 
     suite: str
     dim: int
@@ -44,7 +45,8 @@ class Case:
         if self.suite == "bbob":
             problem = ioh.get_problem(self.function, self.instance, self.dim)
             return problem, problem.optimum.y
-        batched = minionpy.CEC2017Functions(self.function, self.dim)
+        functions = getattr(minionpy, f"{self.suite.upper()}Functions")
+        batched = functions(self.function, self.dim)
         return lambda x: batched([x])[0], batched.f_opt
 
 

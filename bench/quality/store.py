@@ -8,6 +8,7 @@ import csv
 import math
 import sys
 from dataclasses import astuple, fields, replace
+from itertools import product
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -19,6 +20,7 @@ from bench.quality.problems import FUNCTIONS, Case, Outcome, checkpoints, run
 FOLDER = Path(__file__).parent / "stored"
 BBOB_DIMS = (3, 5, 10, 20)
 BBOB_BUDGETS: tuple[int, ...] = (1000, 10000)
+CEC_SUITES = ("cec2017", "cec2022")
 TUNING_INSTANCES = range(1, 6)
 REPORT_INSTANCES = range(6, 16)
 _CASE_COLUMNS = [field.name for field in fields(Case)]
@@ -32,23 +34,29 @@ def cases(suite: str, dim: int, budget: int, instances: range) -> list[Case]:
     ]
 
 
+def cec_cases(suite: str, instances: range) -> list[Case]:
+    return cases(suite, 10, 5000, instances)
+
+
 def _wanted(peer: str) -> list[Case]:
+    half = REPORT_INSTANCES[:5]
     if peer in SLOW_PEERS:
-        instances, budgets, wanted = REPORT_INSTANCES[:5], BBOB_BUDGETS[1:], []
+        instances, budgets, wanted = half, BBOB_BUDGETS[1:], cec_cases("cec2017", half)
     else:
-        instances = REPORT_INSTANCES[: 5 if peer == "minionpy-bipop" else None]
+        instances = half if peer == "minionpy-bipop" else REPORT_INSTANCES
         budgets = BBOB_BUDGETS
-        wanted = cases("cec2017", 10, 5000, instances)
-    for dim in BBOB_DIMS:
-        for budget in budgets:
-            wanted += cases("bbob", dim, budget, instances)
-    return sorted(wanted, key=lambda case: case.instance)
+        wanted = [c for suite in CEC_SUITES for c in cec_cases(suite, REPORT_INSTANCES)]
+    for dim, budget in product(BBOB_DIMS, budgets):
+        wanted += cases("bbob", dim, budget, instances)
+    return wanted
 
 
 def load(peer: str) -> dict[Case, Outcome]:
     outcomes = _read(peer)
     if peer in SLOW_PEERS:
         for case, outcome in list(outcomes.items()):
+            if case.suite != "bbob":
+                continue
             short = replace(case, evaluations_per_variable=BBOB_BUDGETS[0])
             reached = outcome.reached[: len(checkpoints(short))]
             outcomes[short] = Outcome(math.nan, reached)
