@@ -1,7 +1,8 @@
 # Compiled once: wider vectors would gain these little.
 plain = [
   'adaptive', 'alo', 'driver', 'lagrangian', 'line_phase', 'method', 'objective',
-  'particles', 'phase', 'population', 'settling', 'state', 'survey', 'well_step', 'woa',
+  'particles', 'phase', 'population', 'record', 'settling', 'state', 'survey',
+  'well_step', 'woa',
 ]
 
 # Compiled once per instruction set. cqdds/_core/__init__.py picks among them.

@@ -6,13 +6,14 @@ record forgives most of a debt; finding the old record again costs fourfold.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 
 from .line_phase cimport LinePhase
 from .maths cimport power
-from .method cimport Method, is_better
+from .method cimport Method
 from .phase cimport Phase
-from .rows cimport copy_row, largest_gap
+from .record cimport Record
+from .rows cimport copy_row
 from .swarm_phase cimport SwarmPhase
 from .well_phase cimport WellPhase
 
@@ -39,6 +40,8 @@ cdef double SURVEY_SPREAD = 0.08
 cdef double SURVEY_LENGTH = 400  # evaluations for each variable
 cdef double RESTART_SPREAD = 0.1
 cdef double FIRST_HOP_SPREAD = 0.035
+cdef double POLISH_SPREAD = 5e-4
+cdef double START_POLISH_SPREAD = 1e-2
 
 
 @cython.final
@@ -46,6 +49,7 @@ cdef class Adaptive(Method):
     cdef LinePhase line
     cdef WellPhase well
     cdef SwarmPhase swarm
+    cdef Record record
     cdef double[:, ::1] trials
 
     cdef double maxfev, maxiter, iteration_length
@@ -57,10 +61,6 @@ cdef class Adaptive(Method):
     cdef double[::1] turns, debts
     cdef double hop_spread, polish_spread
 
-    # The best that was known when the stage began; the point is in the unit cube.
-    cdef double[::1] record_point
-    cdef double record, record_violation
-
     def __init__(self, task, settings) -> None:
         dim = len(task.low)
         capacity = max(48, min(512, 64 * (dim + 1), 2 ** 17 // dim), len(task.starts))
@@ -70,6 +70,7 @@ cdef class Adaptive(Method):
         self.line = LinePhase(self, trials)
         self.well = WellPhase(self, trials, task.is_integer, settings.steps == "gaussian")
         self.swarm = SwarmPhase(self, trials, settings.weights == "chebyshev")
+        self.record = Record(state, dim)
 
         self.maxfev = task.budget.maxfev or INFINITY
         self.maxiter = task.budget.maxiter or INFINITY
@@ -92,11 +93,8 @@ cdef class Adaptive(Method):
         state.count("adaptive.is_paused", &self.is_paused, False, 0, 1)
         state.real("adaptive.hop_spread", &self.hop_spread, FIRST_HOP_SPREAD)
         state.real("adaptive.polish_spread", &self.polish_spread, 0)
-        state.real("adaptive.record", &self.record, INFINITY)
-        state.real("adaptive.record_violation", &self.record_violation, INFINITY)
         self.turns = state.reals("adaptive.turns", STAGES)
         self.debts = state.reals("adaptive.debts", STAGES)
-        self.record_point = state.reals("adaptive.record_point", dim)
         if not len(task.starts):
             self.begin(self.choose())
 
@@ -116,32 +114,42 @@ cdef class Adaptive(Method):
         return count
 
     cdef void learn(self, Py_ssize_t count) noexcept nogil:
-        cdef bint is_rough = True  # whether a record from this stage needs polishing
-        cdef bint is_over, is_repeat = False
         if self.evaluations >= self.iteration_length * (self.iteration + 1):
             self.iteration += 1
-        if self.stage == LINES:
-            if not self.line.learn(count):
-                return
-            is_rough = self.line.samples > 8
+        if self.stage == STARTS:
+            self.move_on(START_POLISH_SPREAD, False)
+        elif self.stage == LINES:
+            if self.line.learn(count):
+                # Lines that gave up at once have found nothing worth a polish.
+                self.move_on(POLISH_SPREAD * (self.line.samples > 8), False)
         elif self.stage == SWARM:
-            if not self.swarm.learn(count):
-                return
-            self.settle_debt(self.swarm, False)
-        elif self.stage != STARTS:
-            is_over = self.well.learn(count)
-            is_repeat = not is_over and self.is_returning()
-            self.is_paused = not is_over and self.should_pause()
-            if not (is_over or is_repeat or self.is_paused):
-                self.well.shrink_to_fit(self.remaining())
-                return
-            is_repeat = self.settle_debt(self.well, is_repeat)
-            is_rough = self.stage != POLISH and not self.well.settling.has_converged
-        if self.update_record():
-            self.polish_spread = (1e-2 if self.stage == STARTS else 5e-4) * is_rough
-        elif self.stage == POLISH:
+            if self.swarm.learn(count):
+                self.settle_debt(self.swarm, self.record.is_repeated_by(self.swarm))
+                self.move_on(POLISH_SPREAD, False)
+        else:
+            self.learn_well(count)
+
+    cdef void learn_well(self, Py_ssize_t count) noexcept nogil:
+        cdef bint is_over = self.well.learn(count)
+        cdef bint is_returning = self.record.is_approached_by(self.well)
+        self.is_paused = not is_over and self.should_pause()
+        if not (is_over or is_returning or self.is_paused):
+            self.well.shrink_to_fit(self.remaining())
+            return
+        cdef bint is_repeat = is_returning or self.record.is_repeated_by(self.well)
+        cdef bint is_exact = self.well.settling.is_exact()
+        self.settle_debt(self.well, is_repeat)
+        self.record.is_exact |= is_repeat and is_exact
+        if self.stage == POLISH:
             # A polish that fell short had lost the record's basin: try a narrower one.
             self.polish_spread *= 0.0 if is_repeat else 1e-2
+        cdef bint is_final = self.well.settling.has_converged or self.stage == POLISH
+        self.move_on(0.0 if is_final else POLISH_SPREAD, is_exact)
+
+    cdef void move_on(self, double polish_spread, bint is_exact) noexcept nogil:
+        """Begin the next stage. The arguments describe any record that this one set."""
+        if self.record.update(self):
+            self.polish_spread, self.record.is_exact = polish_spread, is_exact
         self.begin(self.choose())
 
     cdef double remaining(self) noexcept nogil:
@@ -152,17 +160,6 @@ cdef class Adaptive(Method):
         )
         return left if left < INFINITY else max(1e4 * self.dim, <double>self.evaluations)
 
-    cdef bint is_returning(self) noexcept nogil:
-        """Whether a well is closing in smoothly on the record, and need not finish."""
-        cdef double extent = self.well.settling.marked_extent
-        return (
-            self.stage != POLISH
-            and self.well.settling.is_bowl
-            and extent < 1e-3
-            and self.well.best_cost >= self.well.settling.record
-            and largest_gap(&self.well.best[0], &self.record_point[0], self.dim) < extent
-        )
-
     cdef bint should_pause(self) noexcept nogil:
         """Whether the first well has taken longer than a smooth problem needs."""
         cdef double spent = self.evaluations - self.began_at
@@ -172,19 +169,9 @@ cdef class Adaptive(Method):
             and 50 * self.dim * (2 + self.dim) < spent < 0.25 * self.remaining()
         )
 
-    cdef bint settle_debt(self, Phase phase, bint is_repeat) noexcept nogil:
-        """Return whether the phase only found the record again."""
+    cdef void settle_debt(self, Phase phase, bint is_repeat) noexcept nogil:
         cdef double spent = self.evaluations - self.began_at
-        cdef double distance = largest_gap(
-            &phase.best[0], &self.record_point[0], self.dim
-        )
-        is_repeat |= phase.best_violation == 0 == self.record_violation and (
-            fabs(phase.best_cost - self.record) <= 1e-9 * fabs(self.record)
-            or distance < 1e-7
-        )
-        cdef bint is_record = not is_repeat and is_better(
-            phase.best_cost, phase.best_violation, self.record, self.record_violation
-        )
+        cdef bint is_record = not is_repeat and self.record.is_beaten_by(phase)
         if self.stage == HOP:
             self.hop_spread *= 1.5 if is_repeat else 1.0 if is_record else 0.55
             if not 1e-5 < self.hop_spread < 0.3:
@@ -195,23 +182,12 @@ cdef class Adaptive(Method):
             0.3 if is_record else 1.0
         )
 
-        if is_record or (distance > 1e-2 and not is_repeat):
+        if is_record or (self.record.distance_to(phase) > 1e-2 and not is_repeat):
             self.agreements = 0
         elif is_repeat and self.stage != POLISH:
             # A phase that never left its first plateau has arrived nowhere.
             self.agreements += phase.best_cost != phase.first_cost
         self.converged = self.may_converge and self.agreements >= AGREEMENTS_TO_CONVERGE
-        return is_repeat
-
-    cdef bint update_record(self) noexcept nogil:
-        cdef Py_ssize_t j
-        cdef bint is_new = is_better(
-            self.best_cost, self.best_violation, self.record, self.record_violation
-        )
-        self.record, self.record_violation = self.best_cost, self.best_violation
-        for j in range(self.dim):
-            self.record_point[j] = (self.best[j] - self.box.low[j]) / self.box.width[j]
-        return is_new
 
     cdef Py_ssize_t choose(self) noexcept nogil:
         cdef double room = self.remaining() / self.dim, least = INFINITY, needed
@@ -231,9 +207,10 @@ cdef class Adaptive(Method):
         return chosen
 
     cdef void begin(self, Py_ssize_t stage) noexcept nogil:
-        cdef double record = self.record if self.record_violation == 0 else INFINITY
+        cdef double record = self.record.cost if self.record.violation == 0 else INFINITY
         cdef double remaining = self.remaining(), usual = self.well.usual_size
-        cdef double luck = self.stream.uniform(), turn = self.turns[stage], spread, length
+        cdef double luck = self.stream.uniform(), turn = self.turns[stage]
+        cdef double spread, length
         cdef double* uniform = &self.trials[0, 0]
         copy_row(uniform, self.stream.take(self.dim), self.dim)
         if stage == LINES:
@@ -242,11 +219,11 @@ cdef class Adaptive(Method):
             self.swarm.begin(min(0.85 * remaining, self.swarm_budget()))
         elif stage == POLISH:
             # A paused well that still holds the record goes on where it stopped.
-            if not (self.is_paused and self.well.best_cost == self.record):
-                self.well.begin(&self.record_point[0], self.polish_spread, usual, record)
+            if not (self.is_paused and self.well.best_cost == self.record.cost):
+                self.well.begin(&self.record.point[0], self.polish_spread, usual, record)
                 self.well.holds_floors = self.stage == STARTS
         elif stage == HOP:
-            self.well.begin(&self.record_point[0], self.hop_spread, 5 * usual, record)
+            self.well.begin(&self.record.point[0], self.hop_spread, 5 * usual, record)
         elif stage == SURVEY:
             spread = SURVEY_SPREAD * power(1.8, 2 * luck - 1 if turn else 0)
             self.well.begin(uniform, spread, 5 * usual, record)

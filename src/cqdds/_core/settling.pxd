@@ -24,3 +24,7 @@ cdef class Settling:
     ) noexcept nogil
     cdef void watch_for_bowl(self, double extent) noexcept nogil
     cdef bint loses_heat(self, double lowest) noexcept nogil
+
+    cdef inline bint is_exact(self) noexcept nogil:
+        """Converged, or stuck only where rounding hides any further descent."""
+        return self.has_converged or self.least_extent < 1e-10
