@@ -35,6 +35,11 @@ class Space:
         if self.is_one_point:
             self.free = np.arange(1, dtype=np.intp)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Build afresh: unpickled arrays may be misaligned views of a message.
+        pairs = np.column_stack([self.low, self.high])
+        return Space, (pairs, self.is_integer, self.starts if len(self.starts) else None)
+
     def search_box(self) -> tuple[Floats, Floats]:
         """The free variables' bounds, widened so that each integer gets equal room."""
         low, high = self.low, self.high

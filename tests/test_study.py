@@ -1,3 +1,4 @@
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -6,6 +7,7 @@ from helpers import BOX, Recorder, bowl, endless
 from scipy import optimize, stats
 
 import cqdds
+from cqdds._space import Space
 from cqdds._study.trial import MARKS
 
 
@@ -25,6 +27,18 @@ def test_workers_and_company_do_not_matter():
     alone = study({"F7": problems["F7"]}, [endless], trials=2)
     assert alone.trials == serial.trials[-4:-2]
     assert study(problems, methods, rng=1).trials[0].seed != serial.trials[0].seed
+
+
+def test_bounds_that_arrive_misaligned_are_copied():
+    """Dask hands over arrays as views of its messages, at any offset."""
+    space, buffers = Space([(0, 1), (2, 2), (-3.5, 3)], [0, 0, 1], [0, 2, 1]), []
+    message = pickle.dumps(space, protocol=5, buffer_callback=buffers.append)
+    shifted = [memoryview(b" " + buffer.raw().tobytes())[1:] for buffer in buffers]
+    arrived = pickle.loads(message, buffers=shifted)
+    assert shifted
+    for name in ("low", "high", "starts", "free", "integers"):
+        assert getattr(arrived, name).flags.aligned
+        np.testing.assert_array_equal(getattr(arrived, name), getattr(space, name))
 
 
 def test_each_trial_replays_alone():
