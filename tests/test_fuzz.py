@@ -16,6 +16,7 @@ from cqdds._methods import METHODS
 edits = st.lists(
     st.tuples(st.integers(0, 10**6), st.binary(max_size=3)), min_size=1, max_size=5
 )
+huge_counts = st.sampled_from([2**60, 2**62])  # the largest allowed, and beyond
 json_values = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
     lambda inner: (
@@ -70,7 +71,7 @@ def test_any_state_under_a_valid_checksum(path, name, steps, data):
     keys = st.sampled_from([key for key in arrays if arrays[key].size])
     for key in data.draw(st.lists(keys, min_size=1, max_size=4)):
         array = arrays[key]
-        counts = st.integers(0 if array.dtype.kind == "u" else -2, 300) | st.just(2**62)
+        counts = st.integers(0 if array.dtype.kind == "u" else -2, 300) | huge_counts
         value = data.draw(st.floats() if array.dtype.kind == "f" else counts)
         array.flat[:: data.draw(st.integers(1, 9))] = value
     _archive.write(path, header, arrays)

@@ -7,8 +7,8 @@ so that no file can make the engine reach outside an array.
 
 import numpy as np
 
-# Leaves room to add to a restored count without overflow.
-cdef Py_ssize_t LARGEST_COUNT = 1ULL << (8 * sizeof(Py_ssize_t) - 2)
+# Leaves room to double a restored count, or add to it, without overflow.
+cdef Py_ssize_t LARGEST_COUNT = 1ULL << (8 * sizeof(Py_ssize_t) - 4)
 
 
 cdef class State:
