@@ -9,7 +9,7 @@ import pygmo
 from scipy import optimize
 
 import cqdds
-from bench.speed.timing import Job, Ratio, best_times, ours, ratio
+from bench.speed.timing import Job, Ratio, ours, paired_times, ratio
 
 _BOX = [(-5.0, 5.0)] * 30
 
@@ -38,7 +38,7 @@ def solve() -> Iterator[Ratio]:
         positions = np.random.default_rng(0).uniform(-reach, reach, 30_000)
         deltas = cqdds.well.delta(positions)
         np.testing.assert_allclose(_scalar_newton(deltas, 5), positions, rtol=1e-14)
-        times = best_times(
+        times = paired_times(
             {
                 "ours": lambda d=deltas: len(cqdds.well.solve(d)),
                 "peer": lambda d=deltas: len(_scalar_newton(d, 5)),
@@ -68,7 +68,7 @@ def paper_method() -> Iterator[Ratio]:
             "1,098": ours(rastrigin, repeats=long // 5000, method="cqdds"),
             f"{long:,}": ours(rastrigin, method="cqdds", maxfev=long),
         }
-        times = best_times(own | peers)
+        times = paired_times(own | peers)
         fastest = min(peers, key=times.__getitem__)
         for length in own:
             measure = f"C-QDDS, {dim:,} variables, {length} evaluations"
@@ -77,7 +77,7 @@ def paper_method() -> Iterator[Ratio]:
 
 def adaptive() -> Iterator[Ratio]:
     rastrigin, theirs = cqdds.benchmarks.get("F9", shift=0), pygmo.rastrigin(30)
-    times = best_times(
+    times = paired_times(
         {
             "ours": ours(rastrigin, maxfev=300_000),
             "wells": ours(
@@ -117,20 +117,20 @@ def _bare_calls(function: Callable[[np.ndarray], float] = _cheap) -> int:
     return 20_000
 
 
+def _scipy_de() -> int:
+    options = {"maxiter": 4, "polish": False, "seed": 0}
+    return optimize.differential_evolution(_cheap, _BOX, **options).nfev
+
+
 def python_objective() -> Iterator[Ratio]:
-    times = best_times(
+    times = paired_times(
         {
             "bare": _bare_calls,
             "1,098": ours(_cheap, _BOX, repeats=20, method="cqdds"),
             "20,000": ours(_cheap, _BOX, method="cqdds", maxfev=20_000),
-            "adaptive": ours(_cheap, _BOX, maxfev=30_000),
             "pso": _pygmo("pso", _CheapProblem(), 10_000),
-            "scipy": lambda: (
-                optimize.differential_evolution(
-                    _cheap, _BOX, maxiter=4, polish=False, seed=0
-                ).nfev
-            ),
-        }
+        },
+        rounds=60,
     )
     bare = times["bare"]
     for length in ("1,098", "20,000"):
@@ -140,13 +140,8 @@ def python_objective() -> Iterator[Ratio]:
         )
         yield ratio(measure, added, bare, "bare call", "≤ 0.3")
         yield ratio("The same", added, times["pso"] - bare, "added by pygmo pso", "< 1")
-    yield ratio(
-        "Adaptive on that function",
-        times["adaptive"],
-        times["scipy"],
-        "SciPy DE",
-        "≤ 0.1",
-    )
+    times = paired_times({"ours": ours(_cheap, _BOX, maxfev=30_000), "scipy": _scipy_de})
+    yield ratio("Adaptive on that function", *times.values(), "SciPy DE", "≤ 0.1")
 
 
 def native_objective() -> Iterator[Ratio]:
@@ -160,7 +155,7 @@ def native_objective() -> Iterator[Ratio]:
     built_in = cqdds.benchmarks.get("F1")
     for method in ("cqdds", "adaptive"):
         options = {"bounds": built_in.bounds, "method": method, "maxfev": 100_000}
-        times = best_times(
+        times = paired_times(
             {"native": ours(sphere, **options), "own": ours(built_in, **options)}
         )
         yield ratio(f"Native sphere, {method}", *times.values(), "built-in", "≤ 1.2")
@@ -176,7 +171,7 @@ def growth() -> Iterator[Ratio]:
             )
             for dim in (2, 10, 30, 100, 300, 1000, 10_000)
         }
-        times = best_times(jobs, rounds=2)
+        times = paired_times(jobs, rounds=3)
         for dim, seconds in times.items():
             yield ratio(
                 f"{method} on Ackley, {dim} variables", seconds, times["100"], "at 100"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import cqdds
-from bench.speed.timing import Job, Ratio, best_times, ours, ratio
+from bench.speed.timing import Job, Ratio, ours, paired_times, ratio
 
 # Linux only. getrusage would report the peak of this process, which a child inherits.
 _PEAK_MEMORY = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
@@ -56,7 +56,9 @@ def _study(trials: int, workers: int) -> Job:
 
 
 def study() -> Iterator[Ratio]:
-    times = best_times({"1": _study(20, 1), "2": _study(20, 2), "tenth": _study(2, 1)}, 1)
+    times = paired_times(
+        {"1": _study(20, 1), "2": _study(20, 2), "tenth": _study(2, 1)}, 1
+    )
     yield ratio("Study, one core", times["1"], times["2"], "on two", "≥ 1.8")
     yield ratio("Study, 20 trials", times["1"], times["tenth"], "with 2", "≈ 10")
 
@@ -109,7 +111,9 @@ def rivals(mealpy_python: str) -> Iterator[Ratio]:
     )
     version, theirs = json.loads(printed.stdout)
     rastrigin = cqdds.benchmarks.get("F9")
-    times = best_times({name: ours(rastrigin, method=name) for name in theirs}, rounds=5)
+    times = paired_times(
+        {name: ours(rastrigin, method=name) for name in theirs}, rounds=5
+    )
     for name, seconds in times.items():
         yield ratio(
             f"{name}, 30 variables", seconds, theirs[name], f"mealpy {version}", "≤ 0.05"

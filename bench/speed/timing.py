@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 import cqdds
 
 # Does some work, and returns how many units (evaluations, roots) that was.
@@ -18,15 +20,22 @@ class Ratio(NamedTuple):
     goal: str = ""
 
 
-def best_times(jobs: Mapping[str, Job], rounds: int = 9) -> dict[str, float]:
-    """Seconds per unit: each job's best of several rounds, taken in turn."""
-    best = dict.fromkeys(jobs, float("inf"))
-    for _ in range(rounds):
-        for name, job in jobs.items():
-            began = time.perf_counter()
-            units = job()
-            best[name] = min(best[name], (time.perf_counter() - began) / units)
-    return best
+def paired_times(jobs: Mapping[str, Job], rounds: int = 15) -> dict[str, float]:
+    """Seconds per unit, from rounds in which the jobs run in turn.
+
+    Each time counts relative to the rest of its round, and the median round is kept.
+    The best round of each job would compare moments at which the machine differed.
+    """
+    seconds = np.array([[_time(job) for job in jobs.values()] for _ in range(rounds)])
+    paces = np.exp(np.log(seconds).mean(axis=1, keepdims=True))
+    typical = np.median(seconds / paces, axis=0) * np.median(paces)
+    return dict(zip(jobs, typical.tolist(), strict=True))
+
+
+def _time(job: Job) -> float:
+    began = time.perf_counter()
+    units = job()
+    return (time.perf_counter() - began) / units
 
 
 def ours(fun: object, bounds: object = None, repeats: int = 1, **options: object) -> Job:
