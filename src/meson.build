@@ -1,8 +1,10 @@
 # Compiled once: wider vectors would gain these little.
-plain = [
-  'adaptive', 'alo', 'driver', 'lagrangian', 'line_phase', 'method', 'objective',
-  'particles', 'phase', 'population', 'record', 'settling', 'state', 'survey',
-  'well_step', 'woa',
+plain = ['alo', 'driver', 'line_phase', 'objective', 'population', 'well_step', 'woa']
+
+# These do little for each point, so they are optimised lightly, which builds sooner.
+light = [
+  'adaptive', 'lagrangian', 'method', 'particles', 'phase', 'record', 'settling',
+  'state', 'survey',
 ]
 
 # Compiled once per instruction set. cqdds/_core/__init__.py picks among them.
@@ -30,7 +32,7 @@ if host_machine.cpu_family() == 'x86_64' and cc.links(
   'int main(void) { return __builtin_cpu_supports("avx512vl"); }',
   name: 'run-time CPU detection',
 )
-  plain += 'cpu'
+  light += 'cpu'
   instruction_sets = {
     'avx2': ['-mavx2'],
     'avx512': ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mprefer-vector-width=512'],
@@ -60,13 +62,13 @@ py.extension_module('_cyutility',
 # Starting Cython takes longer than translating a module, so it gets them in bulk.
 fs = import('fs')
 declarations = []
-foreach name : headers + plain + tuned
+foreach name : headers + plain + light + tuned
   if fs.exists('cqdds/_core' / name + '.pxd')
     declarations += files('cqdds/_core' / name + '.pxd')
   endif
 endforeach
 
-foreach group : [plain, tuned]
+foreach group : [plain + light, tuned]
   inputs = []
   outputs = []
   foreach name : group
@@ -84,7 +86,11 @@ foreach group : [plain, tuned]
   )
   foreach index : range(group.length())
     name = group[index]
-    py.extension_module(name, sources[index], c_args: c_args, kwargs: common)
+    py.extension_module(name, sources[index],
+      c_args: c_args,
+      override_options: name in light ? ['optimization=1'] : [],
+      kwargs: common,
+    )
     foreach level, flags : name in tuned ? instruction_sets : {}
       py.extension_module(f'@name@_@level@', sources[index],
         c_args: c_args + flags + f'-DPyInit_@name@=PyInit_@name@_@level@',
