@@ -41,7 +41,9 @@ def cec_cases(suite: str, instances: range) -> list[Case]:
 def _wanted(peer: str) -> list[Case]:
     half = REPORT_INSTANCES[:5]
     if peer in SLOW_PEERS:
-        instances, budgets, wanted = half, BBOB_BUDGETS[1:], cec_cases("cec2017", half)
+        instances, budgets = half, BBOB_BUDGETS[1:]
+        # With bounds, pycma is slower still.
+        wanted = cec_cases("cec2017", half[:3] if peer == "pycma-bipop" else half)
     else:
         instances = half if peer == "minionpy-bipop" else REPORT_INSTANCES
         budgets = BBOB_BUDGETS
