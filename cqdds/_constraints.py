@@ -71,8 +71,6 @@ class Constraints:
 def as_list(constraints: Any) -> list[Any]:
     if constraints is None:
         return []
-    if isinstance(constraints, list | tuple):
-        return list(constraints)
     if isinstance(constraints, Mapping | str) or not np.iterable(constraints):
         return [constraints]
     return list(constraints)

@@ -9,10 +9,7 @@ import numpy as np
 
 
 def split_bounds(const double[:, ::1] pairs) -> tuple:
-    """Return the lows, the highs, the largest size of any, and the first faulty row.
-
-    NumPy's reductions would take a tenth of a short run to find the same.
-    """
+    """Return the lows, the highs, the largest size of any, and the first faulty row."""
     cdef Py_ssize_t j, dim = pairs.shape[0]
     cdef double reach = 0.0
     lows, highs, faulty = np.empty(dim), np.empty(dim), None

@@ -58,7 +58,6 @@ cdef class QDDS(Method):
         self.uniform_weights = settings.weights == "uniform"
 
         cdef double normal
-        cdef Py_ssize_t agent
         self.stream.fill_normal(&normal, 1)
         theta = 5e-4 * normal if settings.theta is None else settings.theta
         state.real("qdds.theta", &self.theta, theta)
@@ -70,9 +69,9 @@ cdef class QDDS(Method):
         self.older_exponents = state.reals("qdds.older_exponents", agents * dim)
         self.mantissas = state.reals("qdds.mantissas", agents * dim)
         self.exponents = state.reals("qdds.exponents", agents * dim)
-        self.order = state.indices("qdds.order", agents, agents)
-        for agent in range(self.agents):
-            self.order[agent] = agent
+        self.order = state.adopt(
+            "qdds.order", np.arange(agents, dtype=np.intp), 0, agents - 1
+        )
         self.is_resting = state.indices("qdds.is_resting", agents, 2)
         self.resting_roots = state.reals("qdds.resting_roots", (agents, dim))
 

@@ -17,14 +17,10 @@ cdef object BELOW_ONE = 1 - 2.0 ** -52
 
 @cython.final
 cdef class Stream:
-    def __init__(
-        self, State state, str name, const uint64_t[::1] seed_words, Py_ssize_t dim
-    ) -> None:
-        cdef Py_ssize_t i
+    def __init__(self, State state, str name, seed_words, Py_ssize_t dim) -> None:
         lanes = np.zeros((4, LANES), np.uint64)
+        lanes[:3] = seed_words.reshape(3, LANES)
         self.lanes = state.adopt(f"{name}.lanes", lanes, None, None)
-        for i in range(min(seed_words.shape[0], 3 * LANES)):
-            self.lanes[i // LANES, i % LANES] = seed_words[i]
         length = LANES * max(16, (dim + 1) // 2)
         self.buffer = state.adopt(f"{name}.buffer", np.zeros(length), 0, BELOW_ONE)
         state.count(f"{name}.cursor", &self.cursor, length, 0, length)
