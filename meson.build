@@ -8,8 +8,16 @@ py = import('python').find_installation(pure: false)
 
 subdir('src')
 
+caches = ['__pycache__']
+foreach folder : [
+  '_analysis', '_api', '_base', '_cli', '_core', '_engine', '_methods', '_paper',
+  '_problem', '_report', '_storage', '_study',
+]
+  caches += folder / '__pycache__'
+endforeach
+
 install_subdir('cqdds',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_directories: ['__pycache__', '_core/__pycache__', '_cli/__pycache__', '_report/__pycache__', '_study/__pycache__'],
+  exclude_directories: caches,
 )

@@ -8,18 +8,21 @@ from typing import TYPE_CHECKING, Any
 __path__ = extend_path(__path__, __name__)
 
 from cqdds import benchmarks, well
-from cqdds._adaptive import Adaptive
-from cqdds._minimize import minimize
-from cqdds._optimizer import Optimizer
-from cqdds._paper import paper_settings
-from cqdds._rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA, RandomSearch
-from cqdds._scipy import scipy_method
-from cqdds._settings import CQDDS
+from cqdds._api.minimize import minimize
+from cqdds._api.optimizer import Optimizer
+from cqdds._api.scipy_method import scipy_method
+from cqdds._base import moved as _moved
+from cqdds._methods.adaptive import Adaptive
+from cqdds._methods.rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA, RandomSearch
+from cqdds._methods.settings import CQDDS
+from cqdds._paper.experiment import paper_settings
 
 if TYPE_CHECKING:
     from cqdds import plots, stats
     from cqdds._study.results import Results
     from cqdds._study.run import study
+
+_moved.forward_old_modules()
 
 __version__ = "0.1.0"
 

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cqdds import _checks, _extras, _seeding
-from cqdds._checks import Floats, Seed
-from cqdds._core.qdds import chebyshev_weights as _chebyshev_weights
-from cqdds._study.results import Results
-from cqdds._study.trial import MARKS, Trial
+from cqdds._analysis.trial_set import TrialSet
+from cqdds._base import checks, extras
+from cqdds._base.checks import Floats, Seed
+from cqdds._core.paper.qdds import chebyshev_weights as _chebyshev_weights
+from cqdds._problem import seeding
+from cqdds._storage.trial import MARKS, Trial
 from cqdds.benchmarks import Benchmark
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ _DASHES = ("-", "--", ":")
 
 def double_well(a: float = 0.5, k: float = 5, ax: "Axes | None" = None) -> "Axes":
     """Figure 1: wells at ±a, and the even wave function of equation 14."""
-    a, k, ax = _checks.positive("a", a), _checks.positive("k", k), _axes(ax)
+    a, k, ax = checks.positive("a", a), checks.positive("k", k), _axes(ax)
     r = np.linspace(-4 * a, 4 * a, 801)
     wave = np.exp(-k * abs(r - a)) + np.exp(-k * abs(r + a))
     ax.plot(r, wave / wave.max(), label="wave ψ")
@@ -102,7 +103,7 @@ def trajectory(
     return ax
 
 
-def precision(results: Results, function: str, ax: "Axes | None" = None) -> "Axes":
+def precision(results: TrialSet, function: str, ax: "Axes | None" = None) -> "Axes":
     """Table 18: the share of trials within each tenth of that method's own range."""
     ax = _axes(ax)
     tenths = np.linspace(0.1, 1, 10)
@@ -118,13 +119,10 @@ def precision(results: Results, function: str, ax: "Axes | None" = None) -> "Axe
     return ax
 
 
-def convergence(results: Results, function: str, ax: "Axes | None" = None) -> "Axes":
+def convergence(results: TrialSet, function: str, ax: "Axes | None" = None) -> "Axes":
     """The median best cost against evaluations, in a band between the quartiles."""
     ax = _axes(ax)
-    known = [
-        cell.problem.fun for cell in results._cells.values() if cell.function == function
-    ]
-    least = known[0].minimum if known and isinstance(known[0], Benchmark) else None
+    least = results._minimum(function)
     is_positive = True
     for index, method in enumerate(results.methods):
         trials = [
@@ -162,8 +160,8 @@ def _quartiles(trials: list[Trial]) -> tuple[Floats, Floats]:
 
 
 def _weights(iterations: int, rng: Seed) -> Floats:
-    count = _checks.count("iterations", iterations, 3, _checks.MAX_CELLS) - 2
-    return _chebyshev_weights(_seeding.noise_stream(_seeding.words(rng)), count)
+    count = checks.count("iterations", iterations, 3, checks.MAX_CELLS) - 2
+    return _chebyshev_weights(seeding.noise_stream(seeding.words(rng)), count)
 
 
 def _window_on(path: Floats, benchmark: Benchmark) -> Floats:
@@ -203,5 +201,5 @@ def _literal(name: str) -> str:
 
 def _axes(ax: "Axes | None", **options: Any) -> "Axes":
     if ax is None:
-        ax = _extras.require("matplotlib.pyplot", "plot").figure().add_subplot(**options)
+        ax = extras.require("matplotlib.pyplot", "plot").figure().add_subplot(**options)
     return ax

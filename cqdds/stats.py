@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cqdds import _checks
-from cqdds._checks import Floats
-from cqdds._moments import mean_and_std
+from cqdds._base import checks
+from cqdds._base.checks import Floats
+from cqdds._base.moments import mean_and_std
 
 __all__ = ["cohens_d", "friedman", "hedges_g", "holm", "rank_sum", "t_test"]
 
@@ -91,7 +91,7 @@ def friedman(costs: ArrayLike) -> Ranking:
     """
     from scipy import stats
 
-    table = _checks.floats("costs", costs)
+    table = checks.floats("costs", costs)
     if table.ndim != 2 or not table.size or np.isnan(table).any():
         raise ValueError("costs must be a full table: one row for each problem")
     ranks = stats.rankdata(table, axis=1)
@@ -104,7 +104,7 @@ def friedman(costs: ArrayLike) -> Ranking:
 
 
 def _sample(name: str, values: ArrayLike) -> Floats:
-    sample = _checks.floats(name, values)
+    sample = checks.floats(name, values)
     if sample.ndim != 1 or not len(sample):
         raise ValueError(f"{name} must be a list of numbers, got shape {sample.shape}")
     if np.isnan(sample).any():

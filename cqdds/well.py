@@ -3,17 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cqdds import _checks
-from cqdds._checks import Floats
-from cqdds._core.well import delta as _delta
-from cqdds._core.well import solve as _solve
+from cqdds._base import checks
+from cqdds._base.checks import Floats
+from cqdds._core.paper.well import delta as _delta
+from cqdds._core.paper.well import solve as _solve
 
 __all__ = ["delta", "solve"]
 
 
 def delta(r: ArrayLike, k: float = 5) -> Floats:
     """Return δ = exp(2kr) - 5 exp(-2kr) + 4kr + 4; ±inf where that overflows."""
-    k, positions = _checks.positive("k", k), _checks.floats("r", r)
+    k, positions = checks.positive("k", k), checks.floats("r", r)
     mantissas, exponents = np.empty((2, positions.size))
     with np.errstate(all="ignore"):
         # Past |kr| = 1000 the result is infinite anyway.
@@ -27,6 +27,6 @@ def delta(r: ArrayLike, k: float = 5) -> Floats:
 
 def solve(delta: ArrayLike, k: float = 5) -> Floats:
     """Return the r at which equation 19 gives `delta`, within 4 ε."""
-    k, values = _checks.positive("k", k), _checks.floats("delta", delta)
+    k, values = checks.positive("k", k), checks.floats("delta", delta)
     _solve(values.reshape(-1), k)
     return values[()]

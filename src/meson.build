@@ -1,20 +1,31 @@
-# Compiled once: wider vectors would gain these little.
-plain = ['alo', 'driver', 'line_phase', 'objective', 'population', 'well_step', 'woa']
-
-# These do little for each point, so they are optimised lightly, which builds sooner.
-light = [
-  'adaptive', 'lagrangian', 'method', 'particles', 'phase', 'record', 'settling',
-  'state', 'survey',
-]
-
-# Compiled once per instruction set. cqdds/_core/__init__.py picks among them.
-tuned = [
-  'box', 'dfa', 'fa', 'functions', 'pso', 'qdds', 'qpso', 'sca', 'shape', 'stream',
-  'swarm_phase', 'well', 'well_phase',
-]
-
-# Inline code only.
-headers = ['chebyshev', 'maths', 'mirror', 'ranking', 'rows']
+# How each module is compiled:
+#   tuned   once for each instruction set; cqdds/_core/__init__.py picks among them
+#   plain   once, since wider vectors would gain it little
+#   light   once and optimised lightly, which builds sooner; it does little for each point
+#   inline  not at all: it has only a .pxd
+modules = {
+  'base': {
+    'tuned': ['box', 'stream'],
+    'light': ['state'],
+    'inline': ['maths', 'ranking', 'rows'],
+  },
+  'engine': {
+    'plain': ['driver', 'objective'],
+    'light': ['method'],
+  },
+  'paper': {
+    'tuned': ['dfa', 'fa', 'functions', 'pso', 'qdds', 'qpso', 'sca', 'well'],
+    'plain': ['alo', 'population', 'woa'],
+    'light': ['particles'],
+    'inline': ['chebyshev'],
+  },
+  'adaptive': {
+    'tuned': ['shape', 'swarm_phase', 'well_phase'],
+    'plain': ['line_phase', 'well_step'],
+    'light': ['adaptive', 'lagrangian', 'phase', 'record', 'settling', 'survey'],
+    'inline': ['mirror'],
+  },
+}
 
 cc = meson.get_compiler('c')
 
@@ -32,7 +43,7 @@ if host_machine.cpu_family() == 'x86_64' and cc.links(
   'int main(void) { return __builtin_cpu_supports("avx512vl"); }',
   name: 'run-time CPU detection',
 )
-  light += 'cpu'
+  modules += {'base': modules['base'] + {'light': modules['base']['light'] + 'cpu'}}
   instruction_sets = {
     'avx2': ['-mavx2'],
     'avx512': ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mprefer-vector-width=512'],
@@ -48,7 +59,6 @@ cython = [
 common = {
   'dependencies': [dependency('numpy'), cc.find_library('m', required: false)],
   'install': true,
-  'subdir': 'cqdds/_core',
 }
 
 # Cython's memoryview support, built once instead of into every module.
@@ -56,25 +66,34 @@ py.extension_module('_cyutility',
   custom_target(output: '_cyutility.c', command: [cython, '--generate-shared=@OUTPUT@']),
   c_args: c_args,
   override_options: ['optimization=1'],
+  subdir: 'cqdds/_core',
   kwargs: common,
 )
 
-# Starting Cython takes longer than translating a module, so it gets them in bulk.
 fs = import('fs')
 declarations = []
-foreach name : headers + plain + light + tuned
-  if fs.exists('cqdds/_core' / name + '.pxd')
-    declarations += files('cqdds/_core' / name + '.pxd')
-  endif
+foreach folder, kinds : modules
+  foreach kind, names : kinds
+    foreach name : names
+      if fs.exists('cqdds/_core' / folder / name + '.pxd')
+        declarations += files('cqdds/_core' / folder / name + '.pxd')
+      endif
+    endforeach
+  endforeach
 endforeach
 
-foreach group : [plain + light, tuned]
+foreach folder, kinds : modules
+  compiled = []
   inputs = []
   outputs = []
-  foreach name : group
-    inputs += 'cqdds/_core' / name + '.pyx'
-    outputs += name + '.c'
+  foreach kind : ['tuned', 'plain', 'light']
+    foreach name : kinds.get(kind, [])
+      compiled += [[name, kind]]
+      inputs += 'cqdds/_core' / folder / name + '.pyx'
+      outputs += name + '.c'
+    endforeach
   endforeach
+  # Starting Cython takes longer than translating a module, so it gets a folder at once.
   sources = custom_target(
     input: inputs,
     output: outputs,
@@ -84,16 +103,18 @@ foreach group : [plain + light, tuned]
       '@INPUT@', '-o', '@OUTDIR@',
     ],
   )
-  foreach index : range(group.length())
-    name = group[index]
-    py.extension_module(name, sources[index],
-      c_args: c_args,
-      override_options: name in light ? ['optimization=1'] : [],
-      kwargs: common,
-    )
-    foreach level, flags : name in tuned ? instruction_sets : {}
-      py.extension_module(f'@name@_@level@', sources[index],
-        c_args: c_args + flags + f'-DPyInit_@name@=PyInit_@name@_@level@',
+  foreach index : range(compiled.length())
+    name = compiled[index][0]
+    kind = compiled[index][1]
+    variants = {name: []}
+    foreach level, flags : kind == 'tuned' ? instruction_sets : {}
+      variants += {f'@name@_@level@': flags}
+    endforeach
+    foreach variant, flags : variants
+      py.extension_module(variant, sources[index],
+        c_args: c_args + flags,
+        override_options: kind == 'light' ? ['optimization=1'] : [],
+        subdir: 'cqdds/_core' / folder,
         kwargs: common,
       )
     endforeach

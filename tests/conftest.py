@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import settings
 
-from cqdds._methods import METHODS
+from cqdds._methods.catalogue import METHODS
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, max_examples=30

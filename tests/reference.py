@@ -5,9 +5,9 @@ import math
 import numpy as np
 from mpmath import expm1, log, mp, mpf
 
-from cqdds import _seeding
-from cqdds._core.state import State
-from cqdds._core.stream import Stream
+from cqdds._core.base.state import State
+from cqdds._core.base.stream import Stream
+from cqdds._problem import seeding
 
 mp.dps = 40
 
@@ -43,7 +43,7 @@ def chebyshev(degree, c):
 
 
 def stream_for(seed, dim):
-    return Stream(State(), "", _seeding.words(seed)[0], dim)
+    return Stream(State(), "", seeding.words(seed)[0], dim)
 
 
 def points_of_algorithm_1(f, bounds, settings, iterations, seed):

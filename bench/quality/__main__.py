@@ -22,7 +22,7 @@ from bench.quality.problems import (
     checkpoints,
     run,
 )
-from cqdds._study.table import Table
+from cqdds._analysis.table import Table
 
 ABLATIONS = {
     "as shipped": cqdds.Adaptive(),

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from bench.speed import loops, processes
 from bench.speed.timing import Ratio
 from cqdds import _core
-from cqdds._study.table import Table
+from cqdds._analysis.table import Table
 
 SECTIONS = {
     "solve": loops.solve,

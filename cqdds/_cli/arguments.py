@@ -14,8 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from cqdds import _checks, _methods, benchmarks
-from cqdds._settings import Settings
+from cqdds import benchmarks
+from cqdds._base import checks
+from cqdds._methods import catalogue
+from cqdds._methods.settings import Settings
+from cqdds._problem.benchmark import SUITES
 
 
 def add_problem_options(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +27,7 @@ def add_problem_options(parser: argparse.ArgumentParser) -> None:
         "--bounds", metavar="LOW:HIGH", help="as --bounds=-5:5, or one pair each: 0:1,2:8"
     )
     add("--dim", type=int, help="the number of variables")
-    add("--suite", choices=list(benchmarks._SUITES), default="classic")
+    add("--suite", choices=list(SUITES), default="classic")
     add("--shift", type=int, metavar="SEED", help="move a benchmark's minimum")
     add("--maxfev", type=float, metavar="N", help="the most evaluations")
     add("--maxiter", type=float, metavar="N", help="the most iterations")
@@ -59,7 +62,7 @@ def _bounds(text: str, dim: int | None) -> list[tuple[float, float]]:
         raise ValueError(
             f"--bounds has {len(pairs)} pairs, but there are {dim} variables"
         )
-    return pairs * _checks.count("--dim", dim, most=_checks.MAX_VARIABLES)
+    return pairs * checks.count("--dim", dim, most=checks.MAX_VARIABLES)
 
 
 def method(text: str) -> Settings:
@@ -74,7 +77,7 @@ def method(text: str) -> Settings:
             fields[field] = ast.literal_eval(value)
         except (SyntaxError, ValueError):
             fields[field] = {"true": True, "false": False}.get(value, value)
-    return _methods.with_fields(name, fields)
+    return catalogue.with_fields(name, fields)
 
 
 def load(target: str) -> Any:

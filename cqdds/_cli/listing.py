@@ -2,13 +2,15 @@
 
 import argparse
 
-from cqdds import _core, _methods, benchmarks
+from cqdds import _core, benchmarks
+from cqdds._analysis.table import Table
 from cqdds._cli import arguments
-from cqdds._study.table import Table
+from cqdds._methods import catalogue
+from cqdds._problem.benchmark import SUITES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--suite", choices=list(benchmarks._SUITES), default="classic")
+    parser.add_argument("--suite", choices=list(SUITES), default="classic")
     arguments.add_json_option(parser)
 
 
@@ -20,7 +22,7 @@ def main(options: argparse.Namespace) -> int:
             for f in benchmarks.suite(options.suite)
         ],
     )
-    methods = {name: dict(vars(settings)) for name, settings in _methods.METHODS.items()}
+    methods = {name: dict(vars(settings)) for name, settings in catalogue.METHODS.items()}
     if options.json:
         arguments.print_json(
             {"benchmarks": functions, "methods": methods, "simd": _core.INSTRUCTION_SET}

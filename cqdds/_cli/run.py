@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from cqdds._api.minimize import minimize
 from cqdds._cli import arguments
-from cqdds._minimize import minimize
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -7,11 +7,14 @@ from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from cqdds import _checks, _core, _extras, _methods, _workers, benchmarks
+from cqdds import _core, benchmarks
+from cqdds._analysis.table import Table, shown
+from cqdds._base import checks, extras
 from cqdds._cli import arguments
+from cqdds._engine import mappers
+from cqdds._methods import catalogue
 from cqdds._study.results import Results
 from cqdds._study.run import study as run_study
-from cqdds._study.table import Table, shown
 
 
 def configure_study(parser: argparse.ArgumentParser) -> None:
@@ -72,7 +75,7 @@ def study(options: argparse.Namespace) -> int:
         warnings.filterwarnings("ignore", ".* trials failed")  # `_present` reports them
         problems, methods = _problems(options), _methods_named(options.methods)
         if options.reference is not None:
-            _checks.choice("--reference", options.reference, methods)
+            checks.choice("--reference", options.reference, methods)
         if options.out is not None:
             options.out.mkdir(parents=True, exist_ok=True)
         results = run_study(
@@ -92,9 +95,9 @@ def study(options: argparse.Namespace) -> int:
 
 def reproduce(options: argparse.Namespace) -> int:
     # Only this command needs the report code, which is slow to import.
-    from cqdds._report import reproduce as report
+    from cqdds._paper import reproduce as report
 
-    seed = _checks.count("--seed", options.seed, 0)
+    seed = checks.count("--seed", options.seed, 0)
     with ExitStack() as stack:
         path, findings = report.reproduce(
             options.out,
@@ -135,8 +138,8 @@ def _methods_named(texts: list[str]) -> dict[str, Any]:
     methods: dict[str, Any] = {}
     for text in texts:
         if text == "all":
-            methods |= _methods.METHODS
-        elif ":" in text and text.partition(":")[0].lower() not in _methods.METHODS:
+            methods |= catalogue.METHODS
+        elif ":" in text and text.partition(":")[0].lower() not in catalogue.METHODS:
             methods[text] = arguments.load(text)
         else:
             methods[text] = arguments.method(text)
@@ -145,8 +148,8 @@ def _methods_named(texts: list[str]) -> dict[str, Any]:
 
 def _workers_for(options: argparse.Namespace, stack: ExitStack) -> Any:
     if options.scheduler is None:
-        return _workers.checked(options.workers)
-    distributed = _extras.require("distributed", "dask")
+        return mappers.checked(options.workers)
+    distributed = extras.require("distributed", "dask")
     return stack.enter_context(distributed.Client(options.scheduler))
 
 

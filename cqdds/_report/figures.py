@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from cqdds import _extras
+from cqdds._base import extras
 from cqdds._report.page import Page
 
 # Inches.
@@ -24,7 +24,7 @@ def add_panels(
 ) -> None:
     """Each painter takes `ax`. Without matplotlib, the page says how to get it."""
     try:
-        matplotlib = _extras.require("matplotlib", "plot")
+        matplotlib = extras.require("matplotlib", "plot")
     except ImportError as error:
         page.text(f"This figure is missing, because {error}")
         warnings.warn(f"the report has no figures, because {error}", stacklevel=1)

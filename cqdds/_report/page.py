@@ -7,8 +7,8 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from cqdds._files import write_atomically
-from cqdds._study.table import Table, shown
+from cqdds._analysis.table import Table, shown
+from cqdds._base.files import write_atomically
 
 
 @dataclass(frozen=True)

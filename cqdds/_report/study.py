@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from cqdds import plots
+from cqdds._analysis import analysis
+from cqdds._analysis.table import Table, shown
+from cqdds._analysis.trial_set import TrialSet
 from cqdds._report.figures import add_panels
 from cqdds._report.page import Entry, Page
-from cqdds._study import analysis
-from cqdds._study.results import Results
-from cqdds._study.table import Table, shown
 
 _TONES = {"better": "good", "worse": "bad", "no difference": ""}
 
 
-def write_report(results: Results, folder: Path, reference: str) -> Path:
+def write_report(results: TrialSet, folder: Path, reference: str) -> Path:
     comparison = results.compare(reference)
     page = Page(folder, "A comparison of optimisers")
     page.text(
@@ -33,7 +33,7 @@ def write_report(results: Results, folder: Path, reference: str) -> Path:
     return page.write()
 
 
-def add_failures(page: Page, results: Results) -> None:
+def add_failures(page: Page, results: TrialSet) -> None:
     counts = Counter((t.function, t.method, t.error or "") for t in results.failures)
     if counts:
         page.heading("Failed trials")
@@ -44,7 +44,7 @@ def add_failures(page: Page, results: Results) -> None:
 
 def add_study(
     page: Page,
-    results: Results,
+    results: TrialSet,
     comparison: Table,
     reference: str,
     prefix: str,
@@ -73,7 +73,7 @@ def add_study(
         add_panels(page, "Convergence bands", painters)
 
 
-def add_precision(page: Page, results: Results, drawn: Sequence[str]) -> None:
+def add_precision(page: Page, results: TrialSet, drawn: Sequence[str]) -> None:
     page.text(
         "The share of trials within each tenth of that method's own range of costs. It "
         "shows how the trials spread, and does not compare the methods."
@@ -91,7 +91,7 @@ def add_pivot(page: Page, table: Table, entry: Callable[[dict[str, Any]], Any]) 
     page.grid(["function", *methods], rows)
 
 
-def _add_ranks(page: Page, results: Results, prefix: str) -> None:
+def _add_ranks(page: Page, results: TrialSet, prefix: str) -> None:
     ranks = results.ranks()
     if not ranks or len(results.methods) < 2:
         return

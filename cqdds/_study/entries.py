@@ -7,11 +7,12 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from cqdds import _methods, benchmarks
-from cqdds._evaluation import Objective
-from cqdds._settings import Settings
-from cqdds._space import Space
-from cqdds.benchmarks import Benchmark
+from cqdds import benchmarks
+from cqdds._engine.evaluation import Objective
+from cqdds._methods import catalogue
+from cqdds._methods.settings import Settings
+from cqdds._problem.benchmark import SUITES, Benchmark
+from cqdds._problem.space import Space
 
 # Called as method(objective, bounds, budget, rng).
 StudyMethod: TypeAlias = Settings | Callable[..., Any]
@@ -40,7 +41,7 @@ def method_definition(method: StudyMethod) -> dict[str, Any]:
 
 
 def problems_by_name(given: Any) -> dict[str, Problem]:
-    if isinstance(given, str) and given in benchmarks._SUITES:
+    if isinstance(given, str) and given in SUITES:
         given = benchmarks.suite(given)
     elif isinstance(given, str | Benchmark):
         given = [given]
@@ -96,7 +97,7 @@ def _method(item: Any) -> tuple[str, StudyMethod]:
         item = item()
     if callable(item):
         return _name_of(item), item
-    settings = _methods.resolve(item)
+    settings = catalogue.resolve(item)
     return settings._name(), settings
 
 

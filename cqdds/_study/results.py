@@ -4,14 +4,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
-from cqdds._checks import Floats
-from cqdds._files import PathLike
-from cqdds._study import analysis, reader
-from cqdds._study.table import Table
-from cqdds._study.trial import Cell, Trial
+from cqdds._analysis import reader
+from cqdds._analysis.trial_set import TrialSet
+from cqdds._base.files import PathLike
+from cqdds._problem.benchmark import Benchmark
+from cqdds._report.study import write_report
+from cqdds._storage.trial import Trial
+from cqdds._study.cell import Cell
 
 
-class Results:
+class Results(TrialSet):
     """From `cqdds.study`, or from files through `Results.load`.
 
     Attributes:
@@ -22,11 +24,8 @@ class Results:
     """
 
     def __init__(self, trials: Iterable[Trial], cells: Iterable[Cell] = ()) -> None:
-        self.trials = tuple(trials)
-        self.functions = tuple(dict.fromkeys(trial.function for trial in self.trials))
-        self.methods = tuple(dict.fromkeys(trial.method for trial in self.trials))
+        super().__init__(trials)
         self._cells = {(cell.function, cell.method): cell for cell in cells}
-        self._grid = analysis.Grid(self.trials, self.functions, self.methods)
 
     @classmethod
     def load(
@@ -38,45 +37,19 @@ class Results:
         """Read stored studies and CSV files. The options settle ambiguous CSV files."""
         return cls(reader.read_all([Path(path) for path in paths], encoding, decimal))
 
-    @property
-    def failures(self) -> tuple[Trial, ...]:
-        """The trials that raised. Statistics leave them out."""
-        return tuple(trial for trial in self.trials if trial.error is not None)
-
-    def costs(self, function: str, method: str) -> Floats:
-        """The final costs of the trials that did not fail."""
-        return self._grid.costs(function, method)
-
-    def summary(self) -> Table:
-        """Mean, best, deviation and median of each method on each problem."""
-        return analysis.summary(self._grid)
-
-    def compare(self, reference: str | None = None) -> Table:
-        """Test one method, by default the first, against each other on each problem."""
-        return analysis.comparison(self._grid, reference or self.methods[0])
-
-    def ranks(self) -> Table:
-        """Friedman ranks, and the wins, ties and losses of the paper's Tables 13-14."""
-        return analysis.standings(self._grid)
-
     def replay(self, function: str, method: str, trial: int) -> Trial:
         """Run one trial again, alone and in this process."""
         if (function, method) not in self._cells:
             raise ValueError(f"this study did not itself run {method!r} on {function!r}")
         return self._cells[function, method].run(trial)
 
-    def to_csv(self, path: PathLike | None = None) -> str:
-        """One row for each trial, in the form that `load` reads."""
-        columns = ("function", "method", "trial", "cost", "nfev", "seed", "error")
-        rows = ([getattr(trial, column) for column in columns] for trial in self.trials)
-        return Table(columns, rows).to_csv(path)
-
     def report(self, folder: PathLike, reference: str | None = None) -> Path:
         """Write `report.html` and its tables into a folder, and return its path."""
-        # The report draws on this class, so it cannot be imported first.
-        from cqdds._report.study import write_report
-
         return write_report(self, Path(folder), reference or self.methods[0])
+
+    def _minimum(self, function: str) -> float | None:
+        known = [c.problem.fun for c in self._cells.values() if c.function == function]
+        return known[0].minimum if known and isinstance(known[0], Benchmark) else None
 
     def __repr__(self) -> str:
         return (

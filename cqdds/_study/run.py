@@ -8,17 +8,19 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from cqdds import _checks, _workers
-from cqdds._checks import Seed
-from cqdds._files import PathLike
-from cqdds._fingerprint import fingerprint
-from cqdds._rules import StopRules
-from cqdds._settings import Settings
+from cqdds._base import checks
+from cqdds._base.checks import Seed
+from cqdds._base.files import PathLike
+from cqdds._engine import mappers
+from cqdds._methods.rules import StopRules
+from cqdds._methods.settings import Settings
+from cqdds._storage.fingerprint import fingerprint
+from cqdds._storage.store import Store, open_store
+from cqdds._storage.trial import Trial
 from cqdds._study import entries
+from cqdds._study.cell import Cell
 from cqdds._study.results import Results
 from cqdds._study.scheduler import run_missing
-from cqdds._study.store import Store, open_store
-from cqdds._study.trial import Cell, Trial
 
 EVALUATIONS_PER_VARIABLE = 1000
 _MAX_TRIALS = 10_000_000
@@ -63,8 +65,8 @@ def study(
         for method, settings in named_methods.items()
     ]
     most = _MAX_TRIALS // len(cells)
-    counts = [_checks.count("trials", trials, most=most)] * len(cells)
-    workers = _workers.checked(workers)
+    counts = [checks.count("trials", trials, most=most)] * len(cells)
+    workers = mappers.checked(workers)
     for cell in cells:
         cell.check()
     with ExitStack() as stack:
@@ -122,8 +124,8 @@ def run_cells(
 
 def _root_seed(rng: Seed) -> int:
     if isinstance(rng, Integral):
-        return _checks.count("rng", rng, 0, 2**128)
-    return int(_checks.generator("rng", rng).integers(2**63))
+        return checks.count("rng", rng, 0, 2**128)
+    return int(checks.generator("rng", rng).integers(2**63))
 
 
 def _for(problem: entries.Problem, rules: StopRules) -> StopRules:

@@ -8,8 +8,9 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, TypeAlias
 
-from cqdds import _pool
-from cqdds._study.trial import Cell, Trial
+from cqdds._engine import processes
+from cqdds._storage.trial import Trial
+from cqdds._study.cell import Cell
 
 # Each cell, with the numbers of the trials that it lacks.
 Missing: TypeAlias = Sequence[tuple[Cell, Sequence[int]]]
@@ -62,7 +63,7 @@ def _run_on_executor(
 def _submitter(cells: list[Cell], workers: Any, stack: ExitStack) -> tuple[Submit, int]:
     """A way to submit a group, and how many groups to keep submitted."""
     if isinstance(workers, int):
-        opened = _pool.process_pool(workers, cells, "a problem or method")
+        opened = processes.process_pool(workers, cells, "a problem or method")
         pool: Any = stack.enter_context(opened)
         return partial(pool.submit, _run_shared), 2 * workers
     backlog = 256
@@ -112,7 +113,7 @@ def _run_group(cell: Cell, numbers: Sequence[int]) -> Timed:
 
 
 def _run_shared(index: int, numbers: Sequence[int]) -> Timed:
-    return _run_group(_pool.shared_object()[index], numbers)
+    return _run_group(processes.shared_object()[index], numbers)
 
 
 def _run_job(job: tuple[Cell, Sequence[int]]) -> Timed:

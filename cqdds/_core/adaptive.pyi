@@ -1,3 +1,0 @@
-from cqdds._core.method import Method
-
-class Adaptive(Method): ...

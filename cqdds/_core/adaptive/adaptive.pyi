@@ -1,0 +1,3 @@
+from cqdds._core.engine.method import Method
+
+class Adaptive(Method): ...

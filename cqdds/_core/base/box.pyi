@@ -1,0 +1,3 @@
+from cqdds._base.checks import Floats
+
+def split_bounds(pairs: Floats) -> tuple[Floats, Floats, float, int | None]: ...

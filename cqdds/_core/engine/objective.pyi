@@ -1,0 +1,19 @@
+from collections.abc import Callable
+from typing import Any
+
+from cqdds._base.checks import Floats
+
+class Compiled:
+    def cost_of(self, point: Floats) -> float: ...
+    def costs(self, points: Floats) -> Floats: ...
+
+class Native(Compiled):
+    def __init__(self, capsule: object, owner: object, dim: int) -> None: ...
+
+class Interpreted:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        args: tuple[Any, ...],
+        as_cost: Callable[[Any, Floats], float],
+    ) -> None: ...

@@ -1,4 +1,0 @@
-from cqdds._settings import Settings, Task
-
-class Method:
-    def __init__(self, task: Task, settings: Settings) -> None: ...

@@ -1,0 +1,3 @@
+from cqdds._core.paper.population import Population
+
+class SCA(Population): ...

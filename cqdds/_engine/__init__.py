@@ -1,0 +1,1 @@
+"""One run: its loop, workers, monitors and result."""

@@ -1,0 +1,83 @@
+"""What watches a run between its steps: a callback and a progress bar."""
+
+import inspect
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from cqdds._engine.result import result_of
+from cqdds._engine.run import Run
+from cqdds._engine.status import Status
+
+
+class Callback:
+    """Calls the user after each iteration, in whichever of SciPy's forms fits."""
+
+    def __init__(self, function: Any, run: Run) -> None:
+        self._call = _adapted(function, run)
+        self._run = run
+        self._iteration = 0
+
+    def __call__(self) -> None:
+        iteration = self._run.driver.progress[1]
+        if iteration == self._iteration or self._run.driver.is_mid_batch:
+            return
+        self._iteration = iteration
+        try:
+            wants_to_stop = self._call()
+        except StopIteration:
+            wants_to_stop = True
+        if wants_to_stop:
+            self._run.halted = Status.CALLBACK
+
+
+def _adapted(function: Any, run: Run) -> Callable[[], Any]:
+    if not callable(function):
+        raise TypeError(f"callback must be a function, got {function!r}")
+    try:
+        signature = inspect.signature(function)
+    except ValueError:
+        return lambda: function(run.driver.incumbent[0])
+    if set(signature.parameters) == {"intermediate_result"}:
+        return lambda: function(intermediate_result=result_of(run, with_history=False))
+    if "convergence" not in signature.parameters and _accepts(signature, 1):
+        return lambda: function(run.driver.incumbent[0])
+    if _accepts(signature, 2):
+        return lambda: function(run.driver.incumbent[0], _share_spent(run))
+    raise TypeError(
+        "callback must take (intermediate_result), (x) or (x, convergence); "
+        f"it takes {signature}"
+    )
+
+
+def _accepts(signature: inspect.Signature, count: int) -> bool:
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return False
+    return True
+
+
+def _share_spent(run: Run) -> float:
+    evaluations, iterations = run.driver.progress
+    maxfev, maxiter, _, _ = run.budget.driver_limits()
+    return max(evaluations / maxfev, iterations / maxiter)
+
+
+def progress_bar(run: Run, stack: ExitStack) -> Callable[[], None]:
+    from tqdm.auto import tqdm
+
+    by_iteration = run.budget.maxfev is None and run.budget.maxiter is not None
+    bar = stack.enter_context(
+        tqdm(
+            total=run.budget.maxiter if by_iteration else run.budget.maxfev,
+            initial=run.driver.progress[by_iteration],
+            unit="it" if by_iteration else "eval",
+        )
+    )
+
+    def update() -> None:
+        bar.set_postfix_str(f"best {run.driver.incumbent[1]:.6g}", refresh=False)
+        bar.update(run.driver.progress[by_iteration] - bar.n)
+
+    return update

@@ -1,0 +1,51 @@
+"""Settings of the default method."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+from cqdds._base import checks
+from cqdds._core.adaptive import adaptive
+from cqdds._core.engine.method import Method
+from cqdds._methods.rules import StopRules
+from cqdds._methods.settings import PAPER_ITERATIONS, Settings, Task
+
+
+@dataclass(frozen=True)
+class Adaptive(Settings):
+    """The default method. It needs no tuning: its settings exist to study its parts.
+
+    Attributes:
+        steps: The well phase's steps: "well" (the double-well density) or "gaussian".
+        weights: The swarm phase's weights: "chebyshev" or "plain".
+        without: A phase to leave out: "line", "well", "survey", "hop" or "swarm".
+    """
+
+    steps: Literal["well", "gaussian"] = "well"
+    weights: Literal["chebyshev", "plain"] = "chebyshev"
+    without: Literal["line", "well", "survey", "hop", "swarm"] | None = None
+
+    _handles_constraints = True
+    # Evaluations for each variable in one iteration. Generations vary too much in size.
+    _ITERATION_LENGTH: ClassVar[int] = 10
+
+    def __post_init__(self) -> None:
+        self._check("steps", checks.choice, ("well", "gaussian"))
+        self._check("weights", checks.choice, ("chebyshev", "plain"))
+        if self.without is not None:
+            phases = ("line", "well", "survey", "hop", "swarm")
+            self._check("without", checks.choice, phases)
+
+    def _name(self) -> str:
+        return "adaptive"
+
+    def _with_default_budget(self, rules: StopRules, dim: int) -> StopRules:
+        if rules.has_budget:
+            return rules
+        return replace(rules, maxfev=PAPER_ITERATIONS * self._ITERATION_LENGTH * dim)
+
+    def _horizon(self, rules: StopRules) -> int:
+        return PAPER_ITERATIONS
+
+    def _build(self, task: Task) -> Method:
+        checks.count("the size of x0", task.starts.size, 0, checks.MAX_CELLS)
+        return adaptive.Adaptive(task, self)

@@ -1,0 +1,45 @@
+"""The table of methods by name, and their settings as plain data."""
+
+from dataclasses import replace
+from typing import Any
+
+from cqdds._base import checks
+from cqdds._methods.adaptive import Adaptive
+from cqdds._methods.rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA, RandomSearch
+from cqdds._methods.settings import CQDDS, Settings
+
+METHODS: dict[str, Settings] = {
+    "adaptive": Adaptive(),
+    "cqdds": CQDDS(),
+    "qdds": CQDDS(weights="uniform"),
+    "sca": SCA(),
+    "dfa": DFA(),
+    "alo": ALO(),
+    "woa": WOA(),
+    "fa": FA(),
+    "qpso": QPSO(),
+    "pso-damped": PSO(damping=0.95),
+    "pso": PSO(),
+    "random": RandomSearch(),
+}
+
+
+def resolve(method: str | Settings) -> Settings:
+    if isinstance(method, Settings):
+        return method
+    name = method.lower() if isinstance(method, str) else method
+    return METHODS[checks.choice("method", name, METHODS)]
+
+
+def with_fields(name: str, fields: dict[str, Any]) -> Settings:
+    """The named method with some of its settings changed."""
+    default: Any = resolve(name)
+    for field in fields:
+        checks.choice(f"a setting of {name}", field, vars(default))
+    settings: Settings = replace(default, **fields)
+    return settings
+
+
+def describe(settings: Settings) -> dict[str, Any]:
+    """The arguments of `with_fields` that give these settings."""
+    return {"name": settings._name(), "fields": dict(vars(settings))}

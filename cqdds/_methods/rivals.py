@@ -1,0 +1,174 @@
+"""Settings of the paper's eight rivals and of random search."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from cqdds._base import checks
+from cqdds._core.engine.method import Method
+from cqdds._core.paper import alo, dfa, fa, population, pso, qpso, sca, woa
+from cqdds._methods.settings import Swarm, Task
+
+# Keeps one iteration of a method that looks at every pair of agents near a second.
+_MAX_PAIR_CELLS = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class Rival(Swarm):
+    """`movers` is "all", or 1 to move one randomly drawn agent in each iteration."""
+
+    movers: Literal[1, "all"] = "all"
+
+    _label: ClassVar[str]
+    _compiled: ClassVar[type[population.Population]]
+    _looks_at_pairs: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.movers != "all":
+            if self.movers != 1:
+                raise ValueError(f"movers must be 1 or 'all', got {self.movers!r}")
+            self._check("movers", checks.count)
+
+    def _name(self) -> str:
+        return self._label
+
+    def _counts_start(self) -> bool:
+        """Whether evaluating the first positions is the first iteration."""
+        return True
+
+    def _iterations_to_spend(self, evaluations: int) -> int:
+        movers = self.agents if self.movers == "all" else 1
+        return self._counts_start() + math.ceil((evaluations - self.agents) / movers)
+
+    def _method(self, task: Task) -> Method:
+        if self._looks_at_pairs and self.movers == "all":
+            cells = self.agents**2 * len(task.low)
+            checks.count("agents² × variables", cells, most=_MAX_PAIR_CELLS)
+        return self._compiled(task, self)
+
+
+@dataclass(frozen=True)
+class RandomSearch(Rival):
+    """Uniform random points."""
+
+    _label = "random"
+    _compiled = population.Population
+
+
+@dataclass(frozen=True)
+class SCA(Rival):
+    """The sine cosine algorithm."""
+
+    _label = "sca"
+    _compiled = sca.SCA
+
+
+@dataclass(frozen=True)
+class DFA(Rival):
+    """The dragonfly algorithm."""
+
+    _label = "dfa"
+    _compiled = dfa.DFA
+    _looks_at_pairs = True
+
+
+@dataclass(frozen=True)
+class ALO(Rival):
+    """The ant lion optimiser. Its random walks are approximated by a shared pool."""
+
+    _label = "alo"
+    _compiled = alo.ALO
+
+
+@dataclass(frozen=True)
+class WOA(Rival):
+    """The whale optimisation algorithm.
+
+    Attributes:
+        lagged: Evaluate an agent before its move, not after.
+    """
+
+    lagged: bool = False
+
+    _label = "woa"
+    _compiled = woa.WOA
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("lagged", checks.flag)
+
+    def _counts_start(self) -> bool:
+        return not self.lagged
+
+
+@dataclass(frozen=True)
+class FA(Rival):
+    """The firefly algorithm.
+
+    Attributes:
+        alpha: The noise of each pull, as a share of the box.
+        decay: Multiplies alpha in each iteration. None shrinks it 9,000-fold in a run.
+        beta_min: The attraction at a distance.
+        gamma: How quickly attraction fades with squared distance.
+    """
+
+    alpha: float = 0.5
+    decay: float | None = None
+    beta_min: float = 0.2
+    gamma: float = 1.0
+
+    _label = "fa"
+    _compiled = fa.FA
+    _looks_at_pairs = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("alpha", checks.number, 0)
+        self._check("beta_min", checks.number, 0, 1)
+        self._check("gamma", checks.number, 0)
+        if self.decay is not None:
+            self._check("decay", checks.positive)
+            self._check("decay", checks.number, 0, 1)
+
+
+@dataclass(frozen=True)
+class QPSO(Rival):
+    """Quantum-behaved particle swarm optimisation."""
+
+    _label = "qpso"
+    _compiled = qpso.QPSO
+
+    def _counts_start(self) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class PSO(Rival):
+    """Particle swarm optimisation.
+
+    Attributes:
+        inertia: The first inertia weight.
+        damping: Multiplies it after each iteration; "pso-damped" has 0.95.
+        cognitive: The pull toward an agent's own best point.
+        social: The pull toward the best point of all.
+    """
+
+    inertia: float = 1.0
+    damping: float = 1.0
+    cognitive: float = 2.0
+    social: float = 2.0
+
+    _compiled = pso.PSO
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("damping", checks.number, 0, 1)
+        for field in ("inertia", "cognitive", "social"):
+            self._check(field, checks.number, 0)
+
+    def _name(self) -> str:
+        return "pso-damped" if self.damping < 1 else "pso"
+
+    def _counts_start(self) -> bool:
+        return False

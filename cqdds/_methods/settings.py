@@ -1,0 +1,148 @@
+"""What all methods' settings share, and those of the paper's own method."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cqdds._base import checks
+from cqdds._base.checks import MAX_AGENTS, MAX_CELLS, Floats
+from cqdds._core.base.state import State
+from cqdds._core.engine.method import Method
+from cqdds._core.paper.qdds import QDDS
+from cqdds._methods.rules import StopRules
+
+PAPER_ITERATIONS = 1000
+
+
+class Task(NamedTuple):
+    """A problem as a compiled method sees it: the free variables alone."""
+
+    state: State
+    seed_words: NDArray[np.uint64]
+    low: Floats
+    high: Floats
+    reach: float  # the largest size of any bound
+    is_integer: NDArray[np.bool_]
+    starts: Floats
+    rules: StopRules  # as given
+    budget: StopRules  # with the default budget, if none was
+    horizon: int
+    constraints: int
+    equalities: int
+
+
+class Settings(ABC):
+    """The constants of one method. Subclasses are frozen dataclasses."""
+
+    _handles_constraints: ClassVar[bool] = False
+
+    @abstractmethod
+    def _name(self) -> str: ...
+
+    @abstractmethod
+    def _with_default_budget(self, rules: StopRules, dim: int) -> StopRules: ...
+
+    @abstractmethod
+    def _horizon(self, rules: StopRules) -> int:
+        """The iterations over which the method's schedules are spread."""
+
+    @abstractmethod
+    def _build(self, task: Task) -> Method: ...
+
+    def _check(self, field: str, check: Callable[..., Any], *limits: Any) -> None:
+        """Check a field, and keep it as the plain type that the check returns."""
+        object.__setattr__(self, field, check(field, getattr(self, field), *limits))
+
+
+@dataclass(frozen=True)
+class Swarm(Settings):
+    """A fixed number of agents that run for a planned number of iterations."""
+
+    agents: int = 50
+
+    def __post_init__(self) -> None:
+        self._check("agents", checks.count, 1, MAX_AGENTS)
+
+    @abstractmethod
+    def _iterations_to_spend(self, evaluations: int) -> int: ...
+
+    @abstractmethod
+    def _method(self, task: Task) -> Method: ...
+
+    def _with_default_budget(self, rules: StopRules, dim: int) -> StopRules:
+        return rules if rules.has_budget else replace(rules, maxiter=PAPER_ITERATIONS)
+
+    def _horizon(self, rules: StopRules) -> int:
+        limits = [rules.maxiter] if rules.maxiter else []
+        if rules.maxfev:
+            limits.append(max(1, self._iterations_to_spend(rules.maxfev)))
+        return min(limits, default=PAPER_ITERATIONS)
+
+    def _build(self, task: Task) -> Method:
+        checks.count("agents × variables", self.agents * len(task.low), most=MAX_CELLS)
+        if len(task.starts) > self.agents:
+            raise ValueError(
+                f"x0 has {len(task.starts)} points, but there are {self.agents} agents"
+            )
+        return self._method(task)
+
+
+@dataclass(frozen=True)
+class CQDDS(Swarm):
+    """Algorithm 1 of the paper. It is drawn to the origin, whatever the function.
+
+    Attributes:
+        agents: The size of the swarm.
+        movers: How many agents move in each iteration, or "all".
+        k: The wave number in equation 19.
+        nu: The final learning rate in equation 24.
+        theta: The scale of the δ update. None draws 0.001 Normal(0, 0.5) once.
+        weights: "chebyshev" (equation 27), "sorted" (the same, largest first) or
+            "uniform" (plain QDDS).
+        in_band: Whether a δ that meets equation 23 is held or becomes zero.
+        start: Whether agents start anywhere in the box or in [0, 1].
+    """
+
+    movers: int | Literal["all"] = 1
+    k: float = 5.0
+    nu: float = 0.3
+    theta: float | None = None
+    weights: Literal["chebyshev", "sorted", "uniform"] = "chebyshev"
+    in_band: Literal["hold", "zero"] = "hold"
+    start: Literal["box", "unit"] = "box"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.movers != "all":
+            self._check("movers", checks.count, 1, self.agents)
+        if self.theta is not None:
+            self._check("theta", checks.number, -1e100, 1e100)
+        self._check("k", checks.positive)
+        self._check("nu", checks.number, 0, 1)
+        self._check("weights", checks.choice, ("chebyshev", "sorted", "uniform"))
+        self._check("in_band", checks.choice, ("hold", "zero"))
+        self._check("start", checks.choice, ("box", "unit"))
+
+    def _name(self) -> str:
+        return "qdds" if self.weights == "uniform" else "cqdds"
+
+    def _mover_count(self) -> int:
+        return self.agents if self.movers == "all" else self.movers
+
+    def _iterations_to_spend(self, evaluations: int) -> int:
+        return 2 + math.ceil((evaluations - 2 * self.agents) / self._mover_count())
+
+    def _method(self, task: Task) -> Method:
+        if self.weights == "sorted":
+            moves = task.horizon * self._mover_count()
+            checks.count("the number of sorted weights", moves, most=MAX_CELLS)
+        if math.isinf(4 * self.k * task.reach):
+            raise ValueError(
+                f"k × bounds overflows: k is {self.k}, a bound is ±{task.reach}"
+            )
+        return QDDS(task, self)

@@ -1,0 +1,83 @@
+"""The paper's experiment: its settings, its published results, and agreement."""
+
+import csv
+import math
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from cqdds import benchmarks
+from cqdds._base import checks
+from cqdds._methods.rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA
+from cqdds._methods.settings import CQDDS, Settings
+
+TRIALS = 30
+
+# In the order of the paper's columns.
+_COLUMNS: dict[str, Settings] = {
+    "cqdds": CQDDS(in_band="zero"),
+    "sca": SCA(),
+    "dfa": DFA(),
+    "alo": ALO(),
+    "woa": WOA(movers=1, lagged=True),
+    "fa": FA(alpha=0.67, decay=1),
+    "qpso": QPSO(movers=1),
+    "pso-damped": PSO(movers=1, damping=0.95),
+    "pso": PSO(movers=1, inertia=0),
+}
+METHODS = tuple(_COLUMNS)
+NOTES = {
+    "cqdds": "fitted: an in-band δ becomes 0, and agents start in [0, 1] on F1-F13",
+    "sca": "standard; all agents move",
+    "dfa": "standard; all agents move",
+    "alo": "standard; all agents move; walks approximated by a pool",
+    "woa": "fitted: one agent, evaluated before its move",
+    "fa": "fitted: all agents move, with α = 0.67 that never decays",
+    "qpso": "standard; one agent moves",
+    "pso-damped": "standard; one agent moves",
+    "pso": "fitted: one agent, with no inertia",
+}
+
+
+def paper_settings(method: str, function: str = "F1") -> Settings:
+    """Return the settings that come closest to a method's column in Tables 10-12.
+
+    Those of "cqdds", "woa", "fa" and "pso" are fitted to the tables; the paper does
+    not state them. Only C-QDDS depends on the function: on F1-F13 it starts in [0, 1].
+    """
+    if method == "cqdds" and int(benchmarks.get(function).name[1:]) <= 13:
+        return CQDDS(in_band="zero", start="unit")
+    return _COLUMNS[checks.choice("method", method, _COLUMNS)]
+
+
+@dataclass(frozen=True)
+class Published:
+    """One cell of Tables 10-12, and C-QDDS against it in Tables 15-17."""
+
+    mean: float
+    best: float
+    std: float
+    t: float
+    d: float
+    g: float
+
+
+@cache
+def published() -> dict[tuple[str, str], Published]:
+    """By function and method. The figures are Sengupta, Basak and Peters's."""
+    with Path(__file__).with_name("paper-results.csv").open(newline="") as file:
+        return {
+            (row.pop("function"), row.pop("method")): Published(
+                **{name: float(text or "nan") for name, text in row.items()}
+            )
+            for row in csv.DictReader(file)
+        }
+
+
+def agrees(function: str, method: str, mean: float, std: float, trials: int) -> bool:
+    """Whether a mean is within three combined standard errors of the paper's."""
+    cell = published()[function, method]
+    error = math.hypot(std / math.sqrt(trials), cell.std / math.sqrt(TRIALS))
+    # Table 12 is rounded to four decimals.
+    rounding = 5e-5 if int(function[1:]) > 13 else 0
+    return abs(mean - cell.mean) <= 3 * error + rounding

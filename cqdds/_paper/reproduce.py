@@ -1,0 +1,167 @@
+"""The paper's whole experiment, and the same methods on fair terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cqdds import benchmarks, plots
+from cqdds._analysis.table import Table
+from cqdds._api.minimize import minimize
+from cqdds._methods import catalogue
+from cqdds._methods.rules import StopRules
+from cqdds._methods.settings import PAPER_ITERATIONS, Settings
+from cqdds._paper import experiment, tables
+from cqdds._report.figures import add_panels
+from cqdds._report.page import Page
+from cqdds._report.study import add_precision, add_study
+from cqdds._study.cell import Cell
+from cqdds._study.entries import problems_by_name
+from cqdds._study.results import Results
+from cqdds._study.run import EVALUATIONS_PER_VARIABLE, run_cells
+
+
+@dataclass(frozen=True)
+class Scope:
+    """How much to run. C-QDDS's own column is always whole."""
+
+    functions: Sequence[str] = tuple(f"F{number}" for number in range(1, 24))
+    rival_trials: int = experiment.TRIALS
+    shifted_trials: int = experiment.TRIALS
+    evaluations_per_variable: int = EVALUATIONS_PER_VARIABLE
+
+
+QUICK = Scope(("F1", "F5", "F9", "F21"), 3, 7, 200)
+
+
+def reproduce(
+    folder: Path, scope: Scope, seed: int, workers: Any, progress: bool
+) -> tuple[Path, list[str]]:
+    """Write the report. Return its path and its main findings."""
+    page = Page(folder, "C-QDDS, reproduced")
+    cells = _paper_cells(scope, seed)
+    counts = [
+        experiment.TRIALS if cell.method == "cqdds" else scope.rival_trials
+        for cell in cells
+    ]
+    paper = _run(cells, counts, workers, progress)
+    columns = ("function", "method", "mean", "best", "std", "nfev")
+    rows = ([row[column] for column in columns] for row in paper.summary())
+    Table(columns, rows).to_csv(folder / "summary.csv")
+    paper.to_csv(folder / "trials.csv")
+
+    cells = _fair_cells(scope, seed)
+    fair = _run(cells, [scope.shifted_trials] * len(cells), workers, progress)
+    fair.to_csv(folder / "shifted-trials.csv")
+
+    verdicts = tables.verdicts(paper)
+    findings = _findings(verdicts, fair)
+    page.text(
+        "The experiment of Sengupta, Basak and Peters, “Chaotic Quantum Double Delta "
+        f"Swarm Algorithm using Chebyshev Maps”, run again with seed {seed}. The "
+        "published figures are theirs."
+    )
+    if scope != Scope():
+        page.text(
+            f"This is the quick report. C-QDDS has its {experiment.TRIALS} trials on "
+            f"every function. On {', '.join(scope.functions)}, its rivals have "
+            f"{scope.rival_trials}, and each method of part 2 has {scope.shifted_trials}."
+        )
+    for finding in findings:
+        page.text(finding)
+    _add_paper_part(page, paper, verdicts, scope)
+    _add_fair_part(page, fair, scope)
+    return page.write(), findings
+
+
+def _run(cells: list[Cell], counts: list[int], workers: Any, progress: bool) -> Results:
+    results = run_cells(cells, counts, workers, progress)
+    if results.failures:
+        raise RuntimeError(f"a trial failed: {results.failures[0]}")
+    return results
+
+
+def _paper_cells(scope: Scope, seed: int) -> list[Cell]:
+    rules = StopRules(maxiter=PAPER_ITERATIONS)
+    return [
+        Cell(name, method, problem, experiment.paper_settings(method, name), rules, seed)
+        for name, problem in problems_by_name("paper").items()
+        for method in experiment.METHODS
+        if method == "cqdds" or name in scope.functions
+    ]
+
+
+def _fair_cells(scope: Scope, seed: int) -> list[Cell]:
+    cells = []
+    for name, problem in problems_by_name("shifted").items():
+        methods: dict[str, Settings] = {
+            "adaptive": catalogue.METHODS["adaptive"],
+            "cqdds": experiment.paper_settings("cqdds", name),
+            "cqdds-printed": catalogue.METHODS["cqdds"],
+        }
+        methods |= {m: catalogue.METHODS[m] for m in (*experiment.METHODS[1:], "random")}
+        rules = StopRules(maxfev=scope.evaluations_per_variable * problem.space.dim)
+        if name in scope.functions:
+            cells += [Cell(name, m, problem, methods[m], rules, seed) for m in methods]
+    return cells
+
+
+def _findings(verdicts: Table, fair: Results) -> list[str]:
+    def agreement(is_cqdds: bool) -> str:
+        rows = [row for row in verdicts if (row["method"] == "cqdds") == is_cqdds]
+        return f"{sum(row['verdict'] == 'agrees' for row in rows)} of {len(rows)}"
+
+    ranks = sorted(fair.ranks(), key=lambda row: row["friedman_rank"])
+    order = ", ".join(f"{row['method']} {row['friedman_rank']:.1f}" for row in ranks)
+    return [
+        f"Means that agree with the paper's: {agreement(True)} for C-QDDS, and "
+        f"{agreement(False)} for its rivals.",
+        f"Mean ranks with the minima moved and equal budgets: {order}.",
+    ]
+
+
+def _add_paper_part(page: Page, results: Results, verdicts: Table, scope: Scope) -> None:
+    page.heading("Part 1: the paper's experiment", level=2)
+    tables.add_agreement(page, verdicts)
+    page.heading("Figures 1-3: the double well and the Chebyshev weights")
+    figures = [plots.double_well, plots.chebyshev_weights, plots.chebyshev_histogram]
+    add_panels(page, "The double well and the weights", figures, legend=False)
+
+    drawn = [benchmarks.get(name, suite="paper") for name in scope.functions]
+    page.heading("Table 9: the functions")
+    page.text("The first two variables, with any others held at the minimum.")
+    surfaces = [partial(plots.surface, function) for function in drawn]
+    add_panels(page, "Surfaces", surfaces, legend=False, projection="3d")
+    tables.add_cost_tables(page, verdicts)
+    tables.add_outcome_tables(page, results)
+    tables.add_test_tables(page, results)
+    page.heading("Table 18: precision")
+    add_precision(page, results, scope.functions)
+
+    page.heading("Table 19: trajectories")
+    page.text(
+        "The best point of C-QDDS's first trial, in the first two variables. On F1-F13 "
+        "the agents start in [0, 1], so the whole path lies close to the origin."
+    )
+    paths = []
+    for function in drawn:
+        cell = results._cells[function.name, "cqdds"]
+        method = experiment.paper_settings("cqdds", function.name)
+        run = minimize(function, method=method, rng=cell.seed(0), history=True)
+        paths.append(partial(plots.trajectory, function, run))
+    add_panels(page, "Trajectories over contours", paths)
+
+
+def _add_fair_part(page: Page, results: Results, scope: Scope) -> None:
+    page.heading("Part 2: equal budgets, with the minima moved", level=2)
+    page.text(
+        "C-QDDS is drawn to the origin, where eight of the paper's functions have their "
+        "minima. Here each minimum is elsewhere, and every method gets "
+        f"{scope.evaluations_per_variable:,} evaluations for each variable. The rivals "
+        "have their standard settings. “cqdds” is the reading of part 1, and "
+        "“cqdds-printed” is Algorithm 1 as printed. The adaptive method is not "
+        "the paper's."
+    )
+    comparison = results.compare("adaptive")
+    add_study(page, results, comparison, "adaptive", "shifted-", scope.functions)

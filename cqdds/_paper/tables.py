@@ -1,0 +1,168 @@
+"""Our counterparts of the paper's Tables 10-17, each beside the published figures."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from cqdds._analysis import analysis
+from cqdds._analysis.analysis import METRICS, OUTCOMES
+from cqdds._analysis.table import Table, shown
+from cqdds._paper import experiment
+from cqdds._report.page import Entry, Page
+from cqdds._report.study import add_pivot, add_rank_sums
+from cqdds._study.results import Results
+
+_COST_TABLES = {
+    10: ("unimodal functions", range(1, 8)),
+    11: ("multimodal functions", range(8, 14)),
+    12: ("functions of fixed size", range(14, 24)),
+}
+_TEST_TABLES = {
+    15: ("t", "t-tests", "Coloured where ours is significant at 0.05."),
+    16: ("d", "Cohen's d", ""),
+    17: ("g", "Hedges' g", "The paper's values are d √(58/30), which is not Hedges' g."),
+}
+_TONES = {"agrees": "good", "lower": "other", "higher": "bad"}
+
+
+def verdicts(results: Results) -> Table:
+    """Each cell of Tables 10-12, ours and the paper's, with a verdict on the mean."""
+    rows = []
+    for row in results.summary():
+        key = row["function"], row["method"]
+        paper = asdict(experiment.published()[key])
+        verdict = "lower" if row["mean"] < paper["mean"] else "higher"
+        if experiment.agrees(*key, row["mean"], row["std"], row["trials"]):
+            verdict = "agrees"
+        pairs = [figures[metric] for metric in METRICS for figures in (row, paper)]
+        rows.append((*key, *pairs, row["nfev"], row["trials"], verdict))
+    columns = [name for metric in METRICS for name in (metric, f"paper_{metric}")]
+    return Table(("function", "method", *columns, "nfev", "trials", "verdict"), rows)
+
+
+def add_agreement(page: Page, cells: Table) -> None:
+    page.heading("Agreement and evaluations")
+    page.text(
+        "A mean agrees if it is within three combined standard errors of the paper's: a "
+        "loose test on heavy-tailed results. The paper gives each method 1,000 "
+        "iterations, which is not equal work. Fitted settings were chosen to match its "
+        "tables, since it does not state them."
+    )
+    rows = []
+    for method in experiment.METHODS:
+        own = [row for row in cells if row["method"] == method]
+        agreeing = sum(row["verdict"] == "agrees" for row in own)
+        counts = own[0]["nfev"], own[0]["trials"], agreeing, len(own)
+        rows.append((method, *counts, experiment.NOTES[method]))
+    columns = ("method", "evaluations", "trials", "agree", "of functions", "settings")
+    page.grid(columns, rows)
+    page.export("agreement", Table(columns, rows))
+
+
+def add_cost_tables(page: Page, cells: Table) -> None:
+    for number, (title, span) in _COST_TABLES.items():
+        page.heading(f"Table {number}: {title}")
+        page.text("Our figure, with the paper's below it and the verdict on our mean.")
+        own = [row for row in cells if int(row["function"][1:]) in span]
+        by_names = {(row["function"], row["method"]): row for row in own}
+        rows = [
+            [
+                function if metric == "mean" else "",
+                metric,
+                *(
+                    _cost_entry(by_names.get((function, m)), metric)
+                    for m in experiment.METHODS
+                ),
+            ]
+            for function in dict.fromkeys(row["function"] for row in own)
+            for metric in METRICS
+        ]
+        page.grid(["function", "", *experiment.METHODS], rows)
+        page.export(
+            f"table-{number}", Table(cells.columns, [list(r.values()) for r in own])
+        )
+
+
+def _cost_entry(row: dict[str, Any] | None, metric: str) -> Entry | None:
+    if row is None:
+        return None
+    published = shown(row[f"paper_{metric}"])
+    if metric != "mean":
+        return Entry(row[metric], published)
+    return Entry(row[metric], f"{published}\n{row['verdict']}", _TONES[row["verdict"]])
+
+
+def add_outcome_tables(page: Page, results: Results) -> None:
+    functions = results._grid.complete_functions()
+    ours = analysis.figure_grid(results._grid)
+    published = np.array(
+        [
+            [
+                [getattr(experiment.published()[f, m], k) for k in METRICS]
+                for m in results.methods
+            ]
+            for f in functions
+        ]
+    )
+    counts, ranks = {}, {}
+    for index, metric in enumerate(METRICS):
+        both = [analysis.outcome_counts(x[:, :, index]) for x in (ours, published)]
+        ranked = [analysis.outcome_ranks(side) for side in both]
+        for place, outcome in enumerate(OUTCOMES):
+            counts[metric, outcome] = [side[place].tolist() for side in both]
+            ranks[metric, outcome] = [side[place].tolist() for side in ranked]
+        ranks[metric, "average"] = [
+            side.mean(axis=0).round(2).tolist() for side in ranked
+        ]
+
+    for number, title, table in (
+        (13, "wins, ties and losses", counts),
+        (14, "ranks by those counts", ranks),
+    ):
+        page.heading(f"Table {number}: {title}")
+        page.text(
+            f"Over {len(functions)} functions. Below ours is what the same rule gives on "
+            "the paper's Tables 10-12; its own count differs in a few cells."
+        )
+        rows = [
+            [*key, *(Entry(a, shown(b)) for a, b in zip(*sides, strict=True))]
+            for key, sides in table.items()
+        ]
+        page.grid(["metric", "", *results.methods], rows)
+        flat = [
+            (*key, source, *side)
+            for key, sides in table.items()
+            for source, side in zip(("ours", "paper"), sides, strict=True)
+        ]
+        columns = ("metric", "outcome", "source", *results.methods)
+        page.export(f"table-{number}", Table(columns, flat))
+
+
+def add_test_tables(page: Page, results: Results) -> None:
+    comparison = results.compare("cqdds")
+    for number, (name, title, remark) in _TEST_TABLES.items():
+        rows = []
+        for row in comparison:
+            key = row["function"], row["method"]
+            theirs = getattr(experiment.published()[key], name)
+            verdict = "same sign" if row[name] * theirs > 0 else "other sign"
+            rows.append((*key, row[name], theirs, row["p"], verdict))
+        table = Table(("function", "method", name, f"paper_{name}", "p", "verdict"), rows)
+        page.heading(f"Table {number}: {title}")
+        page.text(
+            "C-QDDS against each rival, with the paper's value below ours. Negative "
+            f"favours C-QDDS. {remark}"
+        )
+        add_pivot(page, table, _test_entry)
+        page.export(f"table-{number}", table)
+    page.heading("Rank-sum tests")
+    add_rank_sums(page, comparison, "C-QDDS")
+    page.export("tests", comparison)
+
+
+def _test_entry(row: dict[str, Any]) -> Entry:
+    _, _, ours, theirs, p, verdict = row.values()
+    is_coloured = "t" in row and p < analysis.SIGNIFICANCE
+    tone = ("good" if ours < 0 else "bad") if is_coloured else ""
+    return Entry(ours, f"{shown(theirs)}\n{verdict}", tone)

@@ -1,0 +1,1 @@
+"""What is to be minimised: variables, objectives, constraints, benchmarks."""

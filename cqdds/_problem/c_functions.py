@@ -1,0 +1,42 @@
+"""Objectives that are C functions."""
+
+import ctypes
+from typing import Any
+
+from cqdds._core.engine.objective import Native
+
+_ANY_C_FUNCTION = ctypes.CFUNCTYPE(None).__bases__
+_SIGNATURES = ("double (int, double *, void *)", "double (int, const double *, void *)")
+
+
+def is_native(fun: Any) -> bool:
+    return (
+        isinstance(_pointer(fun), _ANY_C_FUNCTION)
+        or type(fun).__module__ == "_cffi_backend"
+        or type(fun).__name__ in ("LowLevelCallable", "PyCapsule")
+    )
+
+
+def compile_native(fun: Any, dim: int) -> Native:
+    from scipy import LowLevelCallable
+
+    if not _pointer(fun):
+        raise ValueError("a native objective must not be a null pointer")
+    try:
+        wrapped = LowLevelCallable(_pointer(fun))
+        signature = wrapped.signature
+    except (AttributeError, TypeError, ValueError):
+        signature = "none declared"
+    if signature not in _SIGNATURES:
+        accepted = " or ".join(map(repr, _SIGNATURES))
+        raise ValueError(
+            f"a native objective must have the signature {accepted}; got {signature!r}"
+        )
+    # LowLevelCallable is a tuple that refuses indexing, and starts with its capsule.
+    capsule = tuple.__getitem__(wrapped, 0)
+    return Native(capsule, (fun, wrapped), dim)
+
+
+def _pointer(fun: Any) -> Any:
+    is_numba_cfunc = type(fun).__name__ == "CFunc"
+    return fun.ctypes if is_numba_cfunc else fun

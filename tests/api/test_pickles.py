@@ -1,0 +1,24 @@
+import pickle
+
+import pytest
+from helpers import TESTS
+
+import cqdds
+
+
+# The sample's arrays name a module that the oldest NumPy only forwards.
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_pickles_of_the_first_release_still_load():
+    old = pickle.loads((TESTS / "samples" / "pickles-v1.pickle").read_bytes())
+    assert old["settings"][:2] == [cqdds.Adaptive(without="hop"), cqdds.CQDDS(agents=7)]
+    for settings in old["settings"]:
+        assert cqdds.minimize(old["benchmark"], method=settings, maxfev=120).nfev == 120
+    assert old["callables"][:3] == [
+        cqdds.minimize,
+        cqdds.scipy_method,
+        cqdds.paper_settings,
+    ]
+    results = old["results"]
+    assert results.summary() == old["table"]
+    assert results.replay("F16", "pso", 1) == results.trials[3]
+    assert old["test"] == cqdds.stats.t_test([1, 2, 3], [2, 4, 7])

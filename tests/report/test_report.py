@@ -1,0 +1,83 @@
+import csv
+import math
+import sys
+from html.parser import HTMLParser
+
+import pytest
+
+import cqdds
+from cqdds._cli import main
+from cqdds._paper import experiment
+from cqdds._paper.reproduce import Scope
+from cqdds._storage.trial import Trial
+
+
+class Parsed(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.links = set(), [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_small_reproduction(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("cqdds._paper.reproduce.QUICK", Scope(("F9", "F16"), 3, 3, 200))
+    assert main(["reproduce", "--quick", "--workers=1", "--out", str(tmp_path)]) == 0
+    ranking = capsys.readouterr().out.partition("equal budgets:")[2]
+    assert ranking.index("adaptive") < ranking.index("cqdds")
+    page = Parsed(tmp_path / "report.html")
+    assert all(link.startswith(("#", "data:image/png")) for link in page.links)
+    assert sum(link.startswith("data:") for link in page.links) == 5
+    for number in range(9, 20):
+        assert any(text.startswith(f"Table {number}:") for text in page.texts)
+
+    summary = rows_of(tmp_path / "summary.csv")
+    assert list(summary[0]) == ["function", "method", "mean", "best", "std", "nfev"]
+    assert {(row["function"], row["method"]) for row in summary} <= set(
+        experiment.published()
+    )
+    assert sum(row["method"] == "cqdds" for row in summary) == 23
+    assert {row["nfev"] for row in summary} == {"1098", "1050", "50000"}
+
+    verdicts = {
+        (r["function"], r["method"]): r["verdict"]
+        for r in rows_of(tmp_path / "tables" / "table-11.csv")
+    }
+    assert (verdicts["F8", "cqdds"], verdicts["F9", "qpso"]) == ("higher", "agrees")
+    assert {path.suffix for path in tmp_path.glob("tables/table-15.*")} == {
+        ".csv",
+        ".md",
+        ".tex",
+    }
+
+
+def test_awkward_names_and_costs(tmp_path):
+    names = ["<script>alert(1)</script>", r"$\nope$ 方法", "_x"]
+    costs = [[1e200, 3e200], [math.inf, -1e-200], [5.0]]
+    trials = [
+        Trial("<b>f</b>", name, n, cost)
+        for name, own in zip(names, costs, strict=True)
+        for n, cost in enumerate(own)
+    ]
+    trials.append(Trial("g", names[0], 0, math.nan, error="<img src=x>"))
+    page = Parsed(cqdds.Results(trials).report(tmp_path))
+    assert not {"script", "b"} & page.tags
+    assert {*names, "<b>f</b>", "<img src=x>"} <= set(page.texts)
+
+
+def test_a_report_without_matplotlib_says_how_to_get_it(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.warns(UserWarning, match=r'pip install "cqdds\[plot\]"'):
+        path = cqdds.Results([Trial("f", "m", 0, 1.0)]).report(tmp_path)
+    assert "img" not in Parsed(path).tags

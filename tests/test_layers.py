@@ -1,0 +1,66 @@
+"""Each folder imports only from those below it."""
+
+import ast
+import re
+from graphlib import TopologicalSorter
+
+import pytest
+from helpers import TESTS
+
+PACKAGE = TESTS.parent / "cqdds"
+CORE = TESTS.parent / "src" / "cqdds" / "_core"
+# Lowest first. The public modules stand where their imports put them.
+LAYERS = (
+    *("_base", "_core", "well", "stats", "_problem", "benchmarks", "_methods"),
+    *("_engine", "_storage", "_api", "_analysis", "plots", "_report", "_study"),
+    *("_paper", "__init__", "_cli", "__main__"),
+)
+CORE_LAYERS = ("base", "engine", "paper", "adaptive")
+
+
+def name_of(path):
+    return ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+
+
+MODULES = {name_of(path): path for path in PACKAGE.rglob("*.py")}
+
+
+def imports_of(path):
+    """The package's own modules, even those imported in a function or only for types."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [a.name for a in node.names] if isinstance(node, ast.Import) else []
+        for name in names:
+            package, _, rest = name.partition(".")
+            if package == "cqdds":
+                is_layer = rest.partition(".")[0] in LAYERS
+                parent = rest.rpartition(".")[0] or rest
+                yield "__init__" if not is_layer else rest if rest in MODULES else parent
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_from_below(layer):
+    allowed = LAYERS[: LAYERS.index(layer) + 1]
+    own = [path for name, path in MODULES.items() if name.partition(".")[0] == layer]
+    assert own
+    for path in own:
+        assert {name.partition(".")[0] for name in imports_of(path)} <= set(allowed), path
+
+
+def test_every_module_is_in_a_layer_and_in_no_circle():
+    assert {name.partition(".")[0] for name in MODULES} == set(LAYERS)
+    graph = {name: set(imports_of(path)) for name, path in MODULES.items()}
+    assert set(TopologicalSorter(graph).static_order()) >= set(MODULES)
+
+
+def test_the_core_is_layered_too():
+    sources = list(CORE.glob("*/*.p[xy][dx]"))
+    assert {path.parent.name for path in sources} == set(CORE_LAYERS)
+    for path in sources:
+        below = CORE_LAYERS[: CORE_LAYERS.index(path.parent.name)]
+        text = path.read_text("utf-8")
+        assert set(re.findall(r"from \.\.(\w+)", text)) <= set(below), path
+        assert not re.search(r"(from|import) cqdds", text), path
