@@ -7,9 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from cqdds._base.checks import Seed
+from cqdds._base.checks import Floats, Seed
 from cqdds._base.files import PathLike
 from cqdds._engine import monitors
 from cqdds._engine.evaluation import Advance, Objective
@@ -20,6 +21,8 @@ from cqdds._methods import catalogue
 from cqdds._methods.rules import StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem import seeding
+from cqdds._problem.constraints import Constraints, as_list
+from cqdds._problem.costs import as_cost
 from cqdds._problem.space import Space
 from cqdds._storage.checkpoint import Checkpoint
 
@@ -150,3 +153,62 @@ def _attach_result(error: BaseException, run: Run) -> None:
     with suppress(AttributeError):
         if is_first and run.driver.progress[0]:
             error.add_note("The best point so far is in this exception's cqdds_result.")
+
+
+def _trial_run(
+    bounds: Any,
+    method: Settings,
+    *,
+    rng: int = 0,
+    maxfev: int | None = None,
+    maxiter: int | None = None,
+    constraints: Any = (),
+    integrality: ArrayLike | None = None,
+) -> Run:
+    space, rules = Space(bounds, integrality), StopRules(maxfev, maxiter)
+    return Run(space, method, rules, seeding.words(rng), constraints=constraints)
+
+
+def check_trial(fun: Any, bounds: Any, method: Settings, **options: Any) -> None:
+    """Raise whatever would make `run_trial` fail before it starts."""
+    options.pop("marks", None)
+    Objective(fun).check(_trial_run(bounds, method, **options).space)
+
+
+def run_trial(
+    fun: Any, bounds: Any, method: Settings, *, marks: Floats, **options: Any
+) -> tuple[Floats, float, int, Floats]:
+    """The best point, its cost, the evaluations, and the improvements by each mark."""
+    run, improvements = _trial_run(bounds, method, **options), np.full(len(marks), np.inf)
+    run.driver.keep_curve(marks, improvements)
+    with ExitStack() as stack:
+        drive(run, Objective(fun).attach(run, stack), ())
+    x, cost, is_feasible = run.driver.incumbent
+    return x, cost if is_feasible else np.inf, run.driver.progress[0], improvements
+
+
+def point_evaluator(
+    fun: Any,
+    bounds: Any,
+    *,
+    constraints: Any = (),
+    integrality: ArrayLike | None = None,
+    rng: Seed = None,
+) -> Callable[[Floats], tuple[Floats, float, float, Floats]]:
+    """Gives a point as evaluated, its cost, its violation and its constraints' values."""
+    space, given = Space(bounds, integrality), as_list(constraints)
+    noise = seeding.noise_stream(seeding.words(rng))
+    function = Objective(fun).pointwise(space.dim, noise)
+    limits = Constraints(given, space.some_point(), False) if given else None
+
+    def evaluate(x: Floats) -> tuple[Floats, float, float, Floats]:
+        x = np.where(space.is_integer, np.rint(x), x).clip(space.low, space.high)
+        cost = as_cost(function(x.copy()), x)
+        if limits is None:
+            return x, cost, 0.0, np.empty(0)
+        values = limits(x[None])[0]
+        excess = np.fmin(values, np.inf)
+        excess[: limits.equalities] = abs(excess[: limits.equalities]) - 1e-8
+        return x, cost, float(excess.max(initial=0)), values
+
+    return evaluate

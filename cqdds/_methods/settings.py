@@ -39,6 +39,8 @@ class Task(NamedTuple):
 class Settings(ABC):
     """The constants of one method. Subclasses are frozen dataclasses."""
 
+    # Raised whenever a seed would give other points, or the search state changes.
+    _REVISION: ClassVar[int] = 1
     _handles_constraints: ClassVar[bool] = False
 
     @abstractmethod
