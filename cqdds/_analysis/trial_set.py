@@ -12,6 +12,9 @@ from cqdds._storage.trial import Trial
 class TrialSet:
     """What plots and reports need of `Results`."""
 
+    # On the class, so that pickles made without it have it too.
+    centre_bias: Table | None = None
+
     def __init__(self, trials: Iterable[Trial]) -> None:
         self.trials = tuple(trials)
         self.functions = tuple(dict.fromkeys(trial.function for trial in self.trials))

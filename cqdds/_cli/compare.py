@@ -1,0 +1,65 @@
+"""`cqdds compare`, and the output that it shares with `cqdds study`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from cqdds._analysis.table import Table, shown
+from cqdds._cli import arguments
+from cqdds._study.results import Results
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="CSV files and stored studies")
+    add("--encoding", help="of CSV files that are not Unicode, such as cp1252")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="if a file is ambiguous")
+    add_output_options(parser)
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--reference", metavar="METHOD", help="tested against the others")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="write a report here")
+    arguments.add_json_option(parser)
+
+
+def main(options: argparse.Namespace) -> int:
+    results = Results.load(
+        *options.files, encoding=options.encoding, decimal=options.decimal
+    )
+    present(results, options)
+    return 0
+
+
+def present(results: Results, options: argparse.Namespace) -> None:
+    reference = options.reference or results.methods[0]
+    summary, ranks = results.summary(), results.ranks()
+    comparison = results.compare(reference)
+    report = None if options.out is None else results.report(options.out, reference)
+    if failures := results.failures:
+        print(f"cqdds: {len(failures)} trials failed and are left out:", file=sys.stderr)
+        reasons = dict.fromkeys(
+            f"  {t.method} on {t.function}: {t.error}" for t in failures
+        )
+        print(*map(shown, list(reasons)[:20]), sep="\n", file=sys.stderr)
+    if options.json:
+        arguments.print_json(
+            {
+                "summary": summary,
+                "reference": reference,
+                "compare": comparison,
+                "ranks": ranks,
+                "centre_bias": results.centre_bias,
+            }
+        )
+        return
+    print(summary)
+    if comparison:
+        print(f"\n{shown(reference)} against each other method:\n{comparison}")
+        columns = ranks.columns[:5]
+        print(f"\n{Table(columns, ([row[c] for c in columns] for row in ranks))}")
+    if results.centre_bias:
+        print("\nCentre bias:")
+        print(*(shown(row["verdict"]) for row in results.centre_bias), sep="\n")
+    if report:
+        print(f"\nReport: {report}")
