@@ -5,12 +5,14 @@ import math
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cqdds._base.checks import Floats
+from cqdds._problem.benchmark import Benchmark
 from cqdds._storage.trial import MARKS, Trial
 
 VERSION = 1
@@ -58,11 +60,17 @@ class Store:
 
     def trials(self) -> list[Trial]:
         """In the order in which problems and methods were first named."""
-        order = {key: place for place, key in enumerate(self.definitions())}
+        definitions = self.definitions()
+        order = {key: place for place, key in enumerate(definitions)}
         with _reporting_damage(self.path):
+            minima = {
+                name: Benchmark(*definition["function"]).minimum
+                for (kind, name), (definition, _) in definitions.items()
+                if kind == "problem" and isinstance(definition["function"], list)
+            }
             rows = self._connection.execute("SELECT * FROM trials")
             return sorted(
-                map(_trial_from, rows),
+                (replace(_trial_from(row), _minimum=minima.get(row[0])) for row in rows),
                 key=lambda t: (
                     order["problem", t.function],
                     order["method", t.method],

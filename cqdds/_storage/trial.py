@@ -1,6 +1,7 @@
 """The result of one trial, as a study keeps it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -24,3 +25,18 @@ class Trial:
     x: Floats | None = field(default=None, compare=False, repr=False)
     # The best cost by each of the marks below `nfev`.
     _curve: Floats | None = field(default=None, compare=False, repr=False)
+    # The problem's least cost, where that is known.
+    _minimum: float | None = field(default=None, compare=False, repr=False)
+    # Of one of our methods; None for a user's own.
+    _revision: int | None = field(default=None, compare=False, repr=False)
+
+
+def _restore(trial: Trial, state: list[Any]) -> None:
+    """Older pickles lack the last fields."""
+    for place, item in enumerate(fields(trial)):
+        value = state[place] if place < len(state) else item.default
+        object.__setattr__(trial, item.name, value)
+
+
+# Before Python 3.11.4, `dataclass` overwrites one that is defined in the class.
+Trial.__setstate__ = _restore  # type: ignore[attr-defined]

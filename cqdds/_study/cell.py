@@ -5,6 +5,7 @@ import json
 import math
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,14 +47,26 @@ class Cell:
             raise ValueError(f"method {self.method!r} needs maxfev, not maxiter")
 
     def run(self, trial: int) -> Trial:
-        seed = self.seed(trial)
         try:
-            x, cost, nfev, improvements = self._search(seed)
+            x, cost, nfev, improvements = self._search(self.seed(trial))
         except (Exception, SystemExit) as error:
-            reason = f"{type(error).__name__}: {error}".encode(errors="replace").decode()
-            return Trial(self.function, self.method, trial, math.nan, None, seed, reason)
+            return self.failed(trial, f"{type(error).__name__}: {error}")
         curve = np.minimum.accumulate(improvements[: MARKS.searchsorted(nfev)])
-        return Trial(self.function, self.method, trial, cost, nfev, seed, None, x, curve)
+        return self._trial(trial, cost=cost, nfev=nfev, x=x, _curve=curve)
+
+    def failed(self, trial: int, reason: str) -> Trial:
+        reason = reason.encode(errors="replace").decode()
+        return self._trial(trial, cost=math.nan, error=reason)
+
+    def _trial(self, number: int, **outcome: Any) -> Trial:
+        return Trial(
+            self.function,
+            self.method,
+            number,
+            seed=self.seed(number),
+            _minimum=self.problem.minimum,
+            **outcome,
+        )
 
     def _search(self, seed: int) -> tuple[Floats, float, int, Floats]:
         improvements = np.full(len(MARKS), np.inf)

@@ -28,6 +28,10 @@ class Problem:
     def is_benchmark(self) -> bool:
         return isinstance(self.fun, Benchmark)
 
+    @property
+    def minimum(self) -> float | None:
+        return self.fun.minimum if self.is_benchmark else None
+
     def definition(self) -> dict[str, Any]:
         what = list(self.fun._arguments) if self.is_benchmark else "the user's own"
         limits = np.array([self.space.low, self.space.high], "<f8")
