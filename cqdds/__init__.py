@@ -16,6 +16,7 @@ from cqdds._methods.adaptive import Adaptive
 from cqdds._methods.rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA, RandomSearch
 from cqdds._methods.settings import CQDDS
 from cqdds._paper.experiment import paper_settings
+from cqdds._problem.problem import Problem
 
 if TYPE_CHECKING:
     from cqdds import plots, stats
@@ -37,6 +38,7 @@ __all__ = [
     "WOA",
     "Adaptive",
     "Optimizer",
+    "Problem",
     "RandomSearch",
     "Results",
     "benchmarks",

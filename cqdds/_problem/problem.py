@@ -1,0 +1,78 @@
+"""A function with all that makes it a problem."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cqdds._base import checks
+from cqdds._base.checks import Floats
+from cqdds._problem import c_functions
+from cqdds._problem.benchmark import Benchmark
+from cqdds._problem.constraints import as_list
+from cqdds._problem.space import Space
+
+
+class Problem:
+    """Your own problem, for `study` and `minimize`. Calling it calls its function.
+
+    Args:
+        fun: The objective, of any kind that `minimize` takes.
+        bounds: As for `minimize`. The attribute has shape (dim, 2).
+        name: Its name in a study; the function's unless given.
+        minimum: The least cost, if known. Errors and targets are measured from it.
+        constraints: As for `minimize`. A trial counts only its feasible points.
+        integrality: True for each variable that is an integer.
+
+    Example:
+        >>> import cqdds
+        >>> teeth = cqdds.Problem(
+        ...     lambda x: abs(x[0] - 17.2), [(12, 60)], name="gear", integrality=True
+        ... )
+        >>> cqdds.study(teeth, "random", 1, workers=1, progress=False).trials[0].x
+        array([17.])
+    """
+
+    def __init__(
+        self,
+        fun: Any,
+        bounds: Any,
+        *,
+        name: str | None = None,
+        minimum: float | None = None,
+        constraints: Any = (),
+        integrality: ArrayLike | None = None,
+    ) -> None:
+        if not (callable(fun) or c_functions.is_native(fun)):
+            raise TypeError(
+                f"fun must be a function, a benchmark or a native function, got {fun!r}"
+            )
+        if isinstance(fun, Problem):  # in other bounds, or with more constraints
+            constraints = [*fun.constraints, *as_list(constraints)]
+            integrality = fun.integrality if integrality is None else integrality
+            fun, name = fun.fun, fun.name if name is None else name
+        if name is not None and not (isinstance(name, str) and name.strip()):
+            raise ValueError(f"name must be text, got {name!r}")
+        space = Space(bounds, integrality)
+        self.fun, self.name, self.dim = fun, name or name_of(fun), space.dim
+        self.bounds: Floats = np.column_stack([space.low, space.high])
+        self.minimum = None if minimum is None else checks.number("minimum", minimum)
+        self.constraints = tuple(as_list(constraints))
+        self.integrality = None if integrality is None else space.is_integer
+
+    def __call__(self, x: ArrayLike, *args: Any) -> Any:
+        if c_functions.is_native(self.fun):
+            point = checks.floats("x", x)
+            if point.shape != (self.dim,):
+                raise ValueError(f"x must have shape ({self.dim},), got {point.shape}")
+            return c_functions.compile_native(self.fun, self.dim).cost_of(point)
+        return self.fun(np.asarray(x), *args)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name!r}: {self.dim} variables>"
+
+
+def name_of(function: Any) -> str:
+    if isinstance(function, Benchmark | Problem):
+        return function.name
+    return str(getattr(function, "__name__", type(function).__name__))

@@ -1,0 +1,110 @@
+"""BBOB and the CEC suites, whose functions come from optional packages."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from cqdds._base import checks, extras
+from cqdds._base.checks import Floats
+from cqdds._problem.problem import Problem
+
+# The function, its least value, and its title.
+Built: TypeAlias = tuple[Callable[[Floats], float], float, str]
+
+_DEFAULT_DIM = 10
+_MAX_INSTANCE = 2**31 - 1
+
+
+def _bbob(number: int, dim: int, instance: int) -> Built:
+    function = extras.require("ioh", "bbob").get_problem(number, instance, dim)
+    return function, function.optimum.y, function.meta_data.name.lower()
+
+
+def _cec(year: int, number: int, dim: int, instance: int) -> Built:
+    functions = getattr(extras.require("minionpy", "cec"), f"CEC{year}Functions")
+    batched = functions(number, dim)
+    return lambda x: batched([x])[0], batched.f_opt, f"f{number}"
+
+
+@dataclass(frozen=True)
+class Suite:
+    build: Callable[[int, int, int], Built]
+    numbers: Sequence[int]
+    dims: Sequence[int]
+    reach: float
+    has_instances: bool = False
+
+
+OUTSIDE = {
+    # Its rotations take a time that grows as the cube of the dimension.
+    "bbob": Suite(_bbob, range(1, 25), range(2, 1001), 5, has_instances=True),
+    # The organisers withdrew the second function as numerically unstable.
+    "cec2017": Suite(partial(_cec, 2017), (1, *range(3, 31)), (10, 30, 50, 100), 100),
+    "cec2022": Suite(partial(_cec, 2022), range(1, 13), (10, 20), 100),
+}
+
+
+class SuiteFunction:
+    """One instance of one function. It is built afresh in each process."""
+
+    def __init__(self, suite: str, number: int, dim: int, instance: int) -> None:
+        self.arguments, self._shape = (suite, number, dim, instance), (dim,)
+        which = f"-i{instance}" if OUTSIDE[suite].has_instances else ""
+        self.__name__ = f"{suite}-f{number}{which}-d{dim}"
+        built = OUTSIDE[suite].build(number, dim, instance)
+        self._compiled, self.minimum, self.title = built
+
+    def __call__(self, x: ArrayLike) -> float:
+        point = checks.floats("x", x)
+        if point.shape != self._shape:  # the packages would answer NaN, or worse
+            raise ValueError(
+                f"{self.__name__} takes shape {self._shape}, got {point.shape}"
+            )
+        return self._compiled(point)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SuiteFunction, self.arguments
+
+
+class Member(Problem):
+    """A suite's function in its box, with a `title` as the paper's functions have."""
+
+    def __init__(self, suite: str, number: int, dim: int, instance: int) -> None:
+        function, reach = (
+            SuiteFunction(suite, number, dim, instance),
+            OUTSIDE[suite].reach,
+        )
+        super().__init__(function, [(-reach, reach)] * dim, minimum=function.minimum)
+        self.title = function.title
+
+
+def members(
+    suite: str, dim: int | None, instances: Any = None, function: object = None
+) -> list[Member]:
+    """Each instance of one function, named as "f3", or of them all."""
+    table = OUTSIDE[suite]
+    dim = _DEFAULT_DIM if dim is None else checks.count("dim", dim)
+    if dim not in table.dims:
+        *others, last = table.dims
+        known = f"{others[0]} to" if len(others) > 9 else f"{str(others)[1:-1]} or"
+        raise ValueError(f"{suite} is defined for {known} {last} variables; dim is {dim}")
+    numbers = table.numbers
+    if function is not None:
+        names = {f"f{number}": number for number in numbers}
+        key = f"f{str(function).lower().removeprefix('f')}"
+        numbers = [names[checks.choice(f"a function of {suite}", key, names)]]
+    chosen = _instances(suite, instances)
+    return [Member(suite, number, dim, each) for number in numbers for each in chosen]
+
+
+def _instances(suite: str, given: Any) -> list[int]:
+    several = given if isinstance(given, Iterable) else [1 if given is None else given]
+    chosen = [checks.count("instance", each, most=_MAX_INSTANCE) for each in several]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError(f"instance must list different numbers, got {given!r}")
+    if chosen != [1] and not OUTSIDE[suite].has_instances:
+        raise ValueError(f"{suite} has only one instance, but instance is {given!r}")
+    return chosen
