@@ -12,10 +12,10 @@ from scipy.stats import rankdata
 
 import cqdds
 from bench.quality import store
+from bench.quality.meter import TARGETS
 from bench.quality.peers import PEERS, SLOW_PEERS
 from bench.quality.problems import (
     FUNCTIONS,
-    TARGETS,
     Case,
     Meter,
     Outcome,

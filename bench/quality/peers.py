@@ -7,7 +7,8 @@ import minionpy
 import numpy as np
 from scipy import optimize
 
-from bench.quality.problems import Finished, Meter, Solver
+from bench.quality.meter import Finished
+from bench.quality.problems import Meter, Solver
 
 
 def _differential_evolution(meter: Meter, rng: np.random.Generator) -> None:

@@ -1,7 +1,6 @@
-"""The outside test problems, and the meter that every optimiser is run through."""
+"""The outside test problems, and one run on one of them."""
 
 import contextlib
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,7 +8,8 @@ import ioh
 import minionpy
 import numpy as np
 
-TARGETS = [10 ** (2 - step / 5) for step in range(51)]
+from bench.quality.meter import TARGETS, Finished, Tally
+
 FUNCTIONS = {
     "bbob": list(range(1, 25)),
     # The organisers withdrew the second function as numerically unstable.
@@ -64,36 +64,22 @@ def checkpoints(case: Case) -> list[int]:
     return [mark for mark in marks if mark < case.budget] + [case.budget]
 
 
-class Finished(BaseException):
-    """The budget is spent or the last target reached; no optimiser swallows it."""
-
-
-class Meter:
+class Meter(Tally):
     """An objective that counts its calls and ends the run at the exact budget."""
 
     def __init__(self, case: Case) -> None:
+        super().__init__(case.budget, TARGETS)
         self._function, self._least = case.objective()
-        self._hits: list[int] = []
-        self._error = math.inf
         self.case = case
-        self.remaining = case.budget
 
     def __call__(self, x: np.ndarray) -> float:
-        if self.remaining == 0:
-            raise Finished
         cost = self._function(x)
-        self.remaining -= 1
-        if cost - self._least < self._error:
-            self._error = cost - self._least
-            while self._error <= TARGETS[len(self._hits)]:
-                self._hits.append(self.case.budget - self.remaining)
-                if len(self._hits) == len(TARGETS):
-                    raise Finished
+        self.count(cost - self._least)
         return cost
 
     def outcome(self) -> Outcome:
-        reached = np.searchsorted(self._hits, checkpoints(self.case), side="right")
-        return Outcome(max(self._error, TARGETS[-1]), tuple(reached.tolist()))
+        reached = tuple(map(self.reached, checkpoints(self.case)))
+        return Outcome(max(self.error, TARGETS[-1]), reached)
 
 
 Solver = Callable[[Meter, np.random.Generator], object]

@@ -4,7 +4,6 @@
 delete a file to regenerate it.
 """
 
-import csv
 import math
 import sys
 from dataclasses import astuple, fields, replace
@@ -16,6 +15,7 @@ from tqdm import tqdm
 
 from bench.quality.peers import PEERS, SLOW_PEERS
 from bench.quality.problems import FUNCTIONS, Case, Outcome, checkpoints, run
+from bench.quality.rows import appending, read_rows
 
 FOLDER = Path(__file__).parent / "stored"
 BBOB_DIMS = (3, 5, 10, 20)
@@ -66,29 +66,22 @@ def load(peer: str) -> dict[Case, Outcome]:
 
 
 def _read(peer: str) -> dict[Case, Outcome]:
-    path = FOLDER / f"{peer}.csv"
-    if not path.exists():
-        return {}
-    with path.open(newline="") as file:
-        return {
-            Case(row["suite"], *(int(row[name]) for name in _CASE_COLUMNS[1:])): Outcome(
-                float(row["error"]), tuple(map(int, row["reached"].split()))
-            )
-            for row in csv.DictReader(file)
-        }
+    return {
+        Case(row["suite"], *(int(row[name]) for name in _CASE_COLUMNS[1:])): Outcome(
+            float(row["error"]), tuple(map(int, row["reached"].split()))
+        )
+        for row in read_rows(FOLDER / f"{peer}.csv")
+    }
 
 
 def complete(peer: str) -> None:
     stored = load(peer)
     missing = [case for case in _wanted(peer) if case not in stored]
-    with (FOLDER / f"{peer}.csv").open("a", newline="", buffering=1) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        if file.tell() == 0:
-            writer.writerow([*_CASE_COLUMNS, "error", "reached"])
+    with appending(FOLDER / f"{peer}.csv", [*_CASE_COLUMNS, "error", "reached"]) as write:
         for case in tqdm(missing, desc=peer):
             outcome = run(PEERS[peer], case)
             reached = " ".join(map(str, outcome.reached))
-            writer.writerow([*astuple(case), f"{outcome.error:.6g}", reached])
+            write([*astuple(case), f"{outcome.error:.6g}", reached])
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""Solution quality on users' kinds of work: fits, designs, small budgets, noise."""

@@ -1,0 +1,1 @@
+"""The problems of each part: those reported, and others to tune on."""

@@ -1,0 +1,68 @@
+"""The peers' runs, one CSV file for each table. They do not depend on the machine.
+
+`python -m bench.work.store [PART ...]` computes whatever rows are missing; delete a file
+to regenerate it. The first release's rows need that release, and are computed only with
+it: `pip install --no-deps --target OLD` a checkout of it, and then run
+`PYTHONPATH=OLD:. python -P -m bench.work.store --first-release [PART ...]`.
+"""
+
+import argparse
+import re
+from itertools import product
+from pathlib import Path
+
+import cqdds
+from bench.quality.rows import appending, read_rows
+from bench.work.parts import PARTS
+from bench.work.sheet import FIRST_RELEASE, Runs, Sheet
+
+FOLDER = Path(__file__).parent / "stored"
+
+
+def _path(sheet: Sheet) -> Path:
+    words = re.findall(r"[a-z0-9.]+", sheet.title.lower().replace("é", "e"))
+    return FOLDER / f"{'-'.join(words)}.csv"
+
+
+def load(sheet: Sheet, peer: str) -> Runs:
+    return {
+        (row["problem"], int(row["seed"])): tuple(map(float, row["figures"].split()))
+        for row in read_rows(_path(sheet))
+        if row["peer"] == peer
+    }
+
+
+def complete(sheet: Sheet, peer: str) -> None:
+    from tqdm import tqdm
+
+    from bench.work import peers
+
+    solver, stored = peers.solver(peer, sheet), load(sheet, peer)
+    missing = [
+        (problem, seed)
+        for problem, seed in product(peers.problems(peer, sheet), range(sheet.seeds))
+        if (problem.name, seed) not in stored
+    ]
+    with appending(_path(sheet), ["peer", "problem", "seed", "figures"]) as write:
+        for problem, seed in tqdm(missing, desc=f"{peer}: {sheet.title}"):
+            figures = sheet.measure(solver, problem, seed, plans=peer == FIRST_RELEASE)
+            write([peer, problem.name, seed, " ".join(f"{x:.4g}" for x in figures)])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--first-release", action="store_true")
+    options = parser.parse_args()
+    is_checkout = Path(cqdds.__file__).parents[1] == Path(__file__).parents[2]
+    if options.first_release and (is_checkout or cqdds.__version__ != "0.1.0"):
+        parser.error(f"{cqdds.__file__} is not the first release")
+    for part, tuning in product(options.parts or PARTS, (False, True)):
+        for sheet in PARTS[part](tuning):
+            for peer in sheet.peers:
+                if (peer == FIRST_RELEASE) == options.first_release:
+                    complete(sheet, peer)
+
+
+if __name__ == "__main__":
+    main()
