@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from cqdds._base import checks
 from cqdds._base.checks import Floats
@@ -32,6 +32,10 @@ class Problem:
         >>> cqdds.study(teeth, "random", 1, workers=1, progress=False).trials[0].x
         array([17.])
     """
+
+    fun: Any
+    constraints: tuple[Any, ...]
+    integrality: NDArray[np.bool_] | None
 
     def __init__(
         self,
