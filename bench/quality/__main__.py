@@ -3,17 +3,16 @@
 import argparse
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
-from scipy.stats import rankdata
 
 import cqdds
 from bench.quality import store
 from bench.quality.meter import TARGETS
-from bench.quality.peers import PEERS, SLOW_PEERS
 from bench.quality.problems import (
     FUNCTIONS,
     Case,
@@ -33,6 +32,7 @@ ABLATIONS = {
         for phase in ("line", "swarm", "survey", "hop", "well")
     },
 }
+_FEATURED = "n = 10, 10,000 n"
 GROUPS = {
     "separable (1-5)": range(1, 6),
     "unimodal (6-14)": range(6, 15),
@@ -47,61 +47,95 @@ def _solve(settings: cqdds.Adaptive, meter: Meter, rng: np.random.Generator) -> 
     )
 
 
+@dataclass(frozen=True)
+class Options:
+    """What the command line chose."""
+
+    instances: range
+    dims: Sequence[int]
+    budgets: Sequence[int]
+    functions: Sequence[int] | None
+    detail: bool
+    ours_only: bool
+    workers: int | None
+    plot: Path | None
+
+    def chosen(self, cases: list[Case]) -> tuple[Case, ...]:
+        return tuple(
+            c for c in cases if not self.functions or c.function in self.functions
+        )
+
+    def bbob_cases(self, dim: int, budget: int) -> tuple[Case, ...]:
+        return self.chosen(store.cases("bbob", dim, budget, self.instances))
+
+
 @cache
-def _ours(settings: cqdds.Adaptive, cases: tuple[Case, ...]) -> dict[Case, Outcome]:
-    with ProcessPoolExecutor() as pool:
-        outcomes = pool.map(partial(run, partial(_solve, settings)), cases, chunksize=2)
-        return dict(zip(cases, outcomes, strict=True))
+def _ours(
+    settings: cqdds.Adaptive, cases: tuple[Case, ...], workers: int | None
+) -> dict[Case, Outcome]:
+    solve = partial(run, partial(_solve, settings))
+    if workers == 1:
+        return {case: solve(case) for case in cases}
+    with ProcessPoolExecutor(workers) as pool:
+        return dict(zip(cases, pool.map(solve, cases, chunksize=2), strict=True))
 
 
-def _everyone(cases: list[Case]) -> dict[str, dict[Case, Outcome]]:
+def _everyone(
+    cases: tuple[Case, ...], options: Options
+) -> dict[str, dict[Case, Outcome]]:
     """Our outcomes, and those of each peer on the cases that it has."""
-    table = {"cqdds": _ours(cqdds.Adaptive(), tuple(cases))}
-    for peer in PEERS:
+    table = {"cqdds": _ours(cqdds.Adaptive(), cases, options.workers)}
+    for peer in () if options.ours_only else store.stored_peers():
         stored = store.load(peer)
         if found := {case: stored[case] for case in cases if case in stored}:
             table[peer] = found
     return table
 
 
-def _score(outcomes: dict[Case, Outcome], functions: Sequence[int] = range(25)) -> float:
+def _score(
+    outcomes: dict[Case, Outcome], functions: Sequence[int] = range(25)
+) -> float | None:
     reached = [
         o.reached[-1] for case, o in outcomes.items() if case.function in functions
     ]
-    return round(float(np.mean(reached)) / len(TARGETS), 3)
+    return round(float(np.mean(reached)) / len(TARGETS), 3) if reached else None
 
 
-def bbob(instances: range, plot: Path | None) -> None:
-    scores: dict[str, dict[str, float]] = {}
-    columns = []
-    for budget in store.BBOB_BUDGETS:
-        for dim in store.BBOB_DIMS:
-            columns.append(f"n = {dim}, {budget:,} n")
-            table = _everyone(store.cases("bbob", dim, budget, instances))
-            first_half = {
-                c: o for c, o in table["cqdds"].items() if c.instance in instances[:5]
-            }
-            for name, outcomes in (
-                table | {"cqdds, first five instances": first_half}
-            ).items():
-                scores.setdefault(name, {})[columns[-1]] = _score(outcomes)
-    rows = [(name, *map(row.get, columns)) for name, row in scores.items()]
-    print(Table(["method", *columns], rows).to_markdown())
+def bbob(options: Options) -> None:
+    tables = {
+        f"n = {dim}, {budget:,} n": _everyone(options.bbob_cases(dim, budget), options)
+        for budget, dim in product(options.budgets, options.dims)
+    }
+    scores: dict[str, dict[str, float | None]] = {}
+    for column, table in tables.items():
+        for name, outcomes in table.items():
+            scores.setdefault(name, {})[column] = _score(outcomes)
+        if len(table) > 1:
+            shared = options.instances[:5]
+            half = {c: o for c, o in table["cqdds"].items() if c.instance in shared}
+            scores.setdefault("cqdds, first five instances", {})[column] = _score(half)
+    rows = [(name, *map(row.get, tables)) for name, row in scores.items()]
+    print(Table(["method", *tables], rows).to_markdown())
 
-    table = _everyone(store.cases("bbob", 10, 10000, instances))
-    by_function = [
-        (name, *(_score(o, [f]) for f in range(15, 25))) for name, o in table.items()
-    ]
-    print(
-        Table(
-            ["n = 10, 10,000 n", *(f"f{f}" for f in range(15, 25))], by_function
-        ).to_markdown()
-    )
-    if plot:
-        _plot(table, plot)
+    if options.detail:
+        rows = [
+            (f"f{f}", *(_score(table["cqdds"], [f]) for table in tables.values()))
+            for f in options.functions or FUNCTIONS["bbob"]
+        ]
+        print(Table(["cqdds", *tables], rows).to_markdown())
+    if table := tables.get(_FEATURED):
+        multimodal = range(15, 25)
+        rows = [
+            (name, *(_score(o, [f]) for f in multimodal)) for name, o in table.items()
+        ]
+        print(Table([_FEATURED, *(f"f{f}" for f in multimodal)], rows).to_markdown())
+        if options.plot:
+            _plot(table, options.plot)
 
 
 def _plot(table: dict[str, dict[Case, Outcome]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
     figure = Figure((7.5, 4.2), layout="constrained")
     ax = figure.add_subplot(xscale="log", ylim=(0, 1), title="BBOB, 10 variables")
     for name, outcomes in table.items():
@@ -125,26 +159,34 @@ def _mean_errors(outcomes: dict[Case, Outcome]) -> list[float]:
 
 
 def _mean_ranks(errors: dict[str, list[float]]) -> dict[str, float]:
+    from scipy.stats import rankdata
+
     ranks = rankdata(list(errors.values()), axis=0).mean(axis=1).round(2)
     return dict(zip(errors, ranks.tolist(), strict=True))
 
 
-def cec(instances: range) -> None:
+def cec(options: Options) -> None:
     for suite in store.CEC_SUITES:
-        table = _everyone(store.cec_cases(suite, instances))
+        cases = options.chosen(store.cec_cases(suite, options.instances))
+        if not cases:
+            continue
+        table = _everyone(cases, options)
         errors = {name: _mean_errors(outcomes) for name, outcomes in table.items()}
-        by_function = zip(FUNCTIONS[suite], *errors.values(), strict=True)
+        functions = sorted({case.function for case in cases})
+        by_function = zip(functions, *errors.values(), strict=True)
         print(Table([suite, *errors], by_function).to_markdown())
-        of_four = _mean_ranks({k: v for k, v in errors.items() if k not in SLOW_PEERS})
+        of_four = _mean_ranks(
+            {k: v for k, v in errors.items() if k not in store.SLOW_PEERS}
+        )
         rows = [(k, of_four.get(k), rank) for k, rank in _mean_ranks(errors).items()]
         print(Table(["mean rank", "with minionpy's", "with all"], rows).to_markdown())
 
 
-def ablation(instances: range) -> None:
+def ablation(options: Options) -> None:
     rows = []
     for name, settings in ABLATIONS.items():
         short, long = (
-            _ours(settings, tuple(store.cases("bbob", 10, budget, instances)))
+            _ours(settings, options.bbob_cases(10, budget), options.workers)
             for budget in store.BBOB_BUDGETS
         )
         rows.append(
@@ -160,14 +202,25 @@ def ablation(instances: range) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["bbob", "cec", "ablation"])
-    parser.add_argument("--tuning", action="store_true", help="instances 1-5, not 6-15")
-    parser.add_argument("--plot", type=Path, metavar="PNG")
-    options = parser.parse_args()
-    instances = store.TUNING_INSTANCES if options.tuning else store.REPORT_INSTANCES
-    parts = {"bbob": partial(bbob, plot=options.plot), "cec": cec, "ablation": ablation}
-    for part in options.parts:
-        parts[part](instances)
+    add, numbers = parser.add_argument, {"type": int, "nargs": "+", "metavar": "N"}
+    add("parts", nargs="*", default=["bbob", "cec", "ablation"])
+    add("--tuning", action="store_true", help="instances 1-5, not 6-15")
+    add("--instances", type=int, metavar="N", help="only the first N of them")
+    add("--dims", default=store.BBOB_DIMS, help="for bbob", **numbers)
+    add("--budgets", default=store.BBOB_BUDGETS, help="for bbob, times n", **numbers)
+    add("--functions", **numbers)
+    add("--detail", action="store_true", help="our bbob score on each function")
+    add("--ours-only", action="store_true", help="leave out the peers' stored runs")
+    add("--workers", type=int, metavar="N", help="processes; by default one per core")
+    add("--plot", type=Path, metavar="PNG", help=f"of bbob at {_FEATURED}")
+    given = vars(parser.parse_args())
+    parts, tuning, count = map(given.pop, ("parts", "tuning", "instances"))
+    instances = store.TUNING_INSTANCES if tuning else store.REPORT_INSTANCES
+    options = Options(instances[:count], **given)
+    if options.plot and not (10 in options.dims and 10000 in options.budgets):
+        parser.error(f"--plot needs the runs at {_FEATURED}")
+    for part in parts:
+        {"bbob": bbob, "cec": cec, "ablation": ablation}[part](options)
 
 
 if __name__ == "__main__":

@@ -77,7 +77,3 @@ PEERS: dict[str, Solver] = {
     "scipy-de": _differential_evolution,
     "scipy-annealing": _dual_annealing,
 }
-
-# Run on half of the instances, and not on CEC 2022. None of them plans by the budget,
-# so a short run is the start of a long one.
-SLOW_PEERS = ("pycma-bipop", "scipy-de", "scipy-annealing")

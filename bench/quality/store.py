@@ -13,8 +13,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from bench.quality.peers import PEERS, SLOW_PEERS
-from bench.quality.problems import FUNCTIONS, Case, Outcome, checkpoints, run
+from bench.quality.problems import FUNCTIONS, Case, Outcome, Solver, checkpoints, run
 from bench.quality.rows import appending, read_rows
 
 FOLDER = Path(__file__).parent / "stored"
@@ -23,6 +22,9 @@ BBOB_BUDGETS: tuple[int, ...] = (1000, 10000)
 CEC_SUITES = ("cec2017", "cec2022")
 TUNING_INSTANCES = range(1, 6)
 REPORT_INSTANCES = range(6, 16)
+# Run on half of the instances, and not on CEC 2022. None of them plans by the budget,
+# so a short run is the start of a long one.
+SLOW_PEERS = ("pycma-bipop", "scipy-de", "scipy-annealing")
 _CASE_COLUMNS = [field.name for field in fields(Case)]
 
 
@@ -53,6 +55,10 @@ def _wanted(peer: str) -> list[Case]:
     return wanted
 
 
+def stored_peers() -> list[str]:
+    return sorted(path.stem for path in FOLDER.glob("*.csv"))
+
+
 def load(peer: str) -> dict[Case, Outcome]:
     outcomes = _read(peer)
     if peer in SLOW_PEERS:
@@ -74,17 +80,19 @@ def _read(peer: str) -> dict[Case, Outcome]:
     }
 
 
-def complete(peer: str) -> None:
+def complete(peer: str, solver: Solver) -> None:
     stored = load(peer)
     missing = [case for case in _wanted(peer) if case not in stored]
     with appending(FOLDER / f"{peer}.csv", [*_CASE_COLUMNS, "error", "reached"]) as write:
         for case in tqdm(missing, desc=peer):
-            outcome = run(PEERS[peer], case)
+            outcome = run(solver, case)
             reached = " ".join(map(str, outcome.reached))
             write([*astuple(case), f"{outcome.error:.6g}", reached])
 
 
 if __name__ == "__main__":
+    from bench.quality.peers import PEERS
+
     with threadpool_limits(1):
         for name in sys.argv[1:] or PEERS:
-            complete(name)
+            complete(name, PEERS[name])

@@ -4,6 +4,8 @@ import argparse
 import math
 from itertools import product
 
+import numpy as np
+
 from bench.work import ours, store
 from bench.work.parts import PARTS
 from bench.work.sheet import Runs, Sheet
@@ -47,15 +49,16 @@ def _scores(sheet: Sheet, table: dict[str, Runs], tuning: bool) -> Table:
 
 
 def _details(sheet: Sheet, table: dict[str, Runs]) -> Table:
-    cells: dict[str, dict[str, str]] = {}
+    families = {p.name: (p.family, len(p.bounds)) for p in sheet.problems}
+    cells: dict[tuple[str, int], dict[str, str]] = {}
     for method, runs in table.items():
-        grouped: dict[str, list[tuple[float, ...]]] = {}
+        grouped: dict[tuple[str, int], list[tuple[float, ...]]] = {}
         for (name, _), figures in runs.items():
-            grouped.setdefault(name.partition("#")[0], []).append(figures)
-        for name, group in grouped.items():
-            cells.setdefault(name, {})[method] = sheet.detail(group)
-    sizes = {p.name.partition("#")[0]: len(p.bounds) for p in sheet.problems}
-    rows = [(name, sizes[name], *map(row.get, table)) for name, row in cells.items()]
+            grouped.setdefault(families[name], []).append(figures)
+        for family, group in grouped.items():
+            cell = "error" if np.isnan(group).any() else sheet.detail(group)
+            cells.setdefault(family, {})[method] = cell
+    rows = [(*family, *map(row.get, table)) for family, row in cells.items()]
     return Table(["problem", "n", *table], rows)
 
 

@@ -81,13 +81,14 @@ def constrained(tuning: bool) -> list[Sheet]:
 def small(tuning: bool) -> list[Sheet]:
     from bench.work.problems import bbob
 
+    peers = (FIRST_RELEASE, "SLSQP") if tuning else (FIRST_RELEASE, "SLSQP", "lq-CMA-ES")
     goals = {3: (0.29, 0.47, 0.58, 0.69), 8: (0.19, 0.32, 0.42, 0.56)}
     return [
         Sheet(
             f"BBOB, {dim} variables",
             bbob.noiseless(dim, tuning),
             (20, 50, 100, 300),
-            (FIRST_RELEASE, "SLSQP", "lq-CMA-ES"),
+            peers,
             goals[dim],
         )
         for dim in goals

@@ -1,6 +1,6 @@
 """The other optimisers, with tight tolerances, restarted until the budget is spent."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -107,11 +107,6 @@ _PEERS: dict[str, Solver] = {
     "pycma, population 32": _cma_in_rounds,
     "pycma's mean, population 30": _cma_mean,
 }
-
-
-def problems(peer: str, sheet: Sheet) -> Sequence[Problem]:
-    """lq-CMA-ES is slow, so it gets only the first three instances of each function."""
-    return sheet.problems[: 3 * 24] if peer == "lq-CMA-ES" else sheet.problems
 
 
 def solver(peer: str, sheet: Sheet) -> Solver:

@@ -28,6 +28,14 @@ class Problem:
     x0: np.ndarray | None = None
     integrality: np.ndarray | None = None
 
+    @property
+    def family(self) -> str:
+        return self.name.partition("#")[0]
+
+    @property
+    def instance(self) -> str:
+        return self.name.partition("#")[2]
+
     def meter(self, budget: int) -> "Meter":
         return Meter(self, budget)
 

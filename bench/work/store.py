@@ -14,6 +14,7 @@ from pathlib import Path
 import cqdds
 from bench.quality.rows import appending, read_rows
 from bench.work.parts import PARTS
+from bench.work.problem import Problem
 from bench.work.sheet import FIRST_RELEASE, Runs, Sheet
 
 FOLDER = Path(__file__).parent / "stored"
@@ -32,17 +33,24 @@ def load(sheet: Sheet, peer: str) -> Runs:
     }
 
 
-def complete(sheet: Sheet, peer: str) -> None:
+def _wanted(sheet: Sheet, peer: str, tuning: bool) -> list[tuple[Problem, int]]:
+    """Peers in Python are slow: they get three instances, or one and one seed to tune."""
+    if peer == FIRST_RELEASE:
+        return list(product(sheet.problems, range(sheet.seeds)))
+    instances = list(dict.fromkeys(problem.instance for problem in sheet.problems))
+    kept = instances[: 1 if tuning else 3]
+    problems = [problem for problem in sheet.problems if problem.instance in kept]
+    return list(product(problems, range(1 if tuning else sheet.seeds)))
+
+
+def complete(sheet: Sheet, peer: str, tuning: bool) -> None:
     from tqdm import tqdm
 
     from bench.work import peers
 
     solver, stored = peers.solver(peer, sheet), load(sheet, peer)
-    missing = [
-        (problem, seed)
-        for problem, seed in product(peers.problems(peer, sheet), range(sheet.seeds))
-        if (problem.name, seed) not in stored
-    ]
+    wanted = _wanted(sheet, peer, tuning)
+    missing = [(p, seed) for p, seed in wanted if (p.name, seed) not in stored]
     with appending(_path(sheet), ["peer", "problem", "seed", "figures"]) as write:
         for problem, seed in tqdm(missing, desc=f"{peer}: {sheet.title}"):
             figures = sheet.measure(solver, problem, seed, plans=peer == FIRST_RELEASE)
@@ -61,7 +69,7 @@ def main() -> None:
         for sheet in PARTS[part](tuning):
             for peer in sheet.peers:
                 if (peer == FIRST_RELEASE) == options.first_release:
-                    complete(sheet, peer)
+                    complete(sheet, peer, tuning)
 
 
 if __name__ == "__main__":
