@@ -1,4 +1,4 @@
-"""The paper's figures. Each function draws on the given axes, or new ones.
+"""Figures of studies and of the paper. Each is drawn on the given axes, or new ones.
 
 They need matplotlib: pip install "cqdds[plot]".
 """
@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cqdds._analysis import ranking, targets
+from cqdds._analysis.analysis import SIGNIFICANCE
+from cqdds._analysis.table import Table, shown
 from cqdds._analysis.trial_set import TrialSet
 from cqdds._base import checks, extras
 from cqdds._base.checks import Floats, Seed
 from cqdds._core.paper.qdds import chebyshev_weights as _chebyshev_weights
 from cqdds._problem import seeding
-from cqdds._storage.trial import MARKS, Trial
+from cqdds._storage.trial import Trial
 from cqdds.benchmarks import Benchmark
 
 if TYPE_CHECKING:
@@ -23,7 +26,9 @@ __all__ = [
     "chebyshev_histogram",
     "chebyshev_weights",
     "convergence",
+    "critical_difference",
     "double_well",
+    "ecdf",
     "precision",
     "surface",
     "trajectory",
@@ -122,13 +127,10 @@ def precision(results: TrialSet, function: str, ax: "Axes | None" = None) -> "Ax
 def convergence(results: TrialSet, function: str, ax: "Axes | None" = None) -> "Axes":
     """The median best cost against evaluations, in a band between the quartiles."""
     ax = _axes(ax)
-    least = results._minimum(function)
+    least = results._grid.minimum(function)
     is_positive = True
     for index, method in enumerate(results.methods):
-        trials = [
-            t for t in results._grid.finished(function, method) if t._curve is not None
-        ]
-        if not trials:
+        if not (trials := targets.traced(results._grid, function, method)):
             continue
         counts, bands = _quartiles(trials)
         if least is not None:
@@ -147,13 +149,93 @@ def convergence(results: TrialSet, function: str, ax: "Axes | None" = None) -> "
     return ax
 
 
+def ecdf(
+    results: TrialSet, function: str | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """The share of targets reached against evaluations, on one problem or on all.
+
+    The targets are COCO's 51 errors from 100 down to 1e-8. Where no minimum is known,
+    they are measured from the best cost of any trial, and the axis says so.
+
+    >>> import cqdds
+    >>> from matplotlib.figure import Figure
+    >>> results = cqdds.study("F16", ["pso", "random"], 2, 100, 0, 1, progress=False)
+    >>> len(ecdf(results, ax=Figure().add_subplot()).lines)
+    2
+    """
+    functions = list(results.functions) if function is None else [function]
+    reached = targets.distribution(results._grid, functions)
+    if reached is None:
+        raise ValueError("ecdf needs a problem with convergence curves from each method")
+    ax = _axes(ax)
+    for index, method in enumerate(results.methods):
+        if method in reached.shares:
+            shares, style = reached.shares[method], _style(index, method)
+            ax.plot(reached.counts, shares, drawstyle="steps-post", **style)
+    is_known = all(results._grid.minimum(f) is not None for f in functions)
+    label = "share of targets reached" + ("" if is_known else "\n(from the best found)")
+    ax.set(xscale="log", xlabel="evaluations", ylabel=label, ylim=(0, 1.02))
+    ax.set_title(_literal(function or ""))
+    return ax
+
+
+def critical_difference(results: TrialSet, ax: "Axes | None" = None) -> "Axes":
+    """Mean ranks, with bars that join the methods that `Results.pairs` cannot part.
+
+    Demšar, "Statistical comparisons of classifiers over multiple data sets", JMLR 7
+    (2006), with Holm's procedure in place of Nemenyi's.
+
+    >>> import cqdds
+    >>> from matplotlib.figure import Figure
+    >>> results = cqdds.study("F16", ["pso", "random"], 2, 100, 0, 1, progress=False)
+    >>> critical_difference(results, Figure().add_subplot()).get_xlabel()
+    'mean rank'
+    """
+    if not (tests := results.pairs()):
+        raise ValueError("ranks need two methods, and a problem that all of them ran")
+    ax = _axes(ax)
+    ranks = {row["method"]: row["friedman_rank"] for row in results.ranks()}
+    order, count = sorted(ranks, key=ranks.__getitem__), len(ranks)
+    groups = _groups(order, tests)
+    bottom = count - 0.3 + 0.3 * len(groups)
+    for row, method in enumerate(order):
+        color = _style(results.methods.index(method), method)["color"]
+        ax.plot([0, ranks[method]], [row, row], ":", color="0.7", linewidth=1)
+        ax.plot([ranks[method]] * 2, [row, bottom], "o-", color=color, markevery=[0])
+    for at, (first, last) in enumerate(groups):
+        ends, height = [ranks[first], ranks[last]], count - 0.45 + 0.3 * at
+        ax.plot(ends, [height] * 2, "ks-", linewidth=3, markersize=3, gid="group")
+    if count > 2:
+        gap = ranking.critical_difference(results._grid, tests)
+        ax.plot([1, 1 + gap], [-0.8] * 2, "k|-", linewidth=1)
+        ax.text(1, -1, f"critical difference {gap:.2f}", va="bottom")
+    labels = [f"{_literal(method)}  {ranks[method]:.2f}" for method in order]
+    ax.set_yticks(range(count), labels)
+    ax.set_xticks(range(1, count + 1, 1 + count // 16))
+    ax.set(xlabel="mean rank", xlim=(0.9, count + 0.1), ylim=(bottom, -1.7))
+    ax.spines[["left", "right", "top"]].set_visible(False)
+    ax.tick_params(left=False)
+    return ax
+
+
+def _groups(order: list[str], tests: Table) -> list[tuple[str, str]]:
+    """The ends of each longest run of methods with no significant difference."""
+    apart = {
+        frozenset((row["method"], row["other"]))
+        for row in tests
+        if row["p_holm"] < SIGNIFICANCE
+    }
+    groups: dict[str, str] = {}
+    for at, first in enumerate(order):
+        # A larger gap is never less significant, so these follow one another.
+        if close := [m for m in order[at + 1 :] if frozenset((first, m)) not in apart]:
+            groups.setdefault(close[-1], first)
+    return [(first, last) for last, first in groups.items()]
+
+
 def _quartiles(trials: list[Trial]) -> tuple[Floats, Floats]:
-    longest = max(trial.nfev or 1 for trial in trials)
-    counts = np.append(MARKS[: MARKS.searchsorted(longest)], longest)
-    curves = np.array([np.full(len(counts), trial.cost) for trial in trials])
-    for curve, trial in zip(curves, trials, strict=True):
-        if trial._curve is not None:
-            curve[: len(trial._curve)] = trial._curve
+    counts = targets.counts_for(trials)
+    curves = targets.curves(trials, counts)
     bands = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")
     # Axes cannot span the whole range of floats.
     return counts, np.where(abs(bands) < 1e150, bands, np.nan)
@@ -196,7 +278,7 @@ def _style(index: int, method: str) -> dict[str, Any]:
 
 def _literal(name: str) -> str:
     """Keep matplotlib from reading a name as mathematics."""
-    return name.replace("$", r"\$")
+    return shown(name).replace("$", r"\$")
 
 
 def _axes(ax: "Axes | None", **options: Any) -> "Axes":

@@ -1,6 +1,7 @@
 """The statistics of the paper's section 6, and the rank tests that it lacks.
 
-Lower costs are better, so a negative statistic or effect size favours `a`.
+Lower costs are better, so a negative statistic or effect size favours `a`. Costs that
+agree to 13 digits differ only by rounding, and tie.
 """
 
 import math
@@ -11,9 +12,17 @@ from numpy.typing import ArrayLike
 
 from cqdds._base import checks
 from cqdds._base.checks import Floats
-from cqdds._base.moments import mean_and_std
+from cqdds._base.moments import centred, levelled, levelled_between, mean_and_std
 
-__all__ = ["cohens_d", "friedman", "hedges_g", "holm", "rank_sum", "t_test"]
+__all__ = [
+    "cohens_d",
+    "friedman",
+    "hedges_g",
+    "holm",
+    "iman_davenport",
+    "rank_sum",
+    "t_test",
+]
 
 
 class Significance(NamedTuple):
@@ -31,25 +40,40 @@ def cohens_d(a: ArrayLike, b: ArrayLike) -> float:
     """The difference of the means over the pooled deviation (Table 16).
 
     For two constant samples it is 0 if they are equal, and ±inf if not.
+
+    >>> cohens_d([1, 2, 3], [3, 4, 5])
+    -2.0
     """
     a, b = _finite_sample("a", a), _finite_sample("b", b)
+    both = np.append(a, b)
+    if len(set(levelled(np.array([both.min(), both.max()])))) == 1:
+        return 0.0
+    a, b = np.split(centred(both), [len(a)])
     (mean_a, std_a), (mean_b, std_b) = mean_and_std(a), mean_and_std(b)
     share = (len(a) - 1) / (len(a) + len(b) - 2)
     pooled = math.hypot(std_a * math.sqrt(share), std_b * math.sqrt(1 - share))
     if pooled == 0:
-        return 0.0 if mean_a == mean_b else math.copysign(math.inf, mean_a - mean_b)
+        return math.copysign(math.inf, mean_a - mean_b)
     return (mean_a / 2 - mean_b / 2) / pooled * 2
 
 
 def hedges_g(a: ArrayLike, b: ArrayLike) -> float:
-    """Cohen's d with the exact correction for small samples. Table 17 is not this."""
+    """Cohen's d with the exact correction for small samples. Table 17 is not this.
+
+    >>> round(hedges_g([1, 2, 3], [3, 4, 5]), 3)
+    -1.596
+    """
     d = cohens_d(a, b)
     half = (np.size(a) + np.size(b) - 2) / 2
     return d * math.exp(math.lgamma(half) - math.lgamma(half - 0.5)) / math.sqrt(half)
 
 
 def t_test(a: ArrayLike, b: ArrayLike) -> Significance:
-    """Student's two-tailed t-test with pooled variance (Table 15)."""
+    """Student's two-tailed t-test with pooled variance (Table 15).
+
+    >>> round(t_test([1, 2, 3], [3, 4, 5]).pvalue, 3)
+    0.07
+    """
     from scipy import stats
 
     # In units of the pooled deviation, no square can overflow.
@@ -62,10 +86,13 @@ def rank_sum(a: ArrayLike, b: ArrayLike) -> Significance:
     """The two-tailed Wilcoxon-Mann-Whitney test.
 
     The statistic is the rank-biserial correlation: -1 if all of `a` is below all of `b`.
+
+    >>> rank_sum([1, 2, 3], [4, 5, 6])
+    Significance(statistic=-1.0, pvalue=0.1)
     """
     from scipy import stats
 
-    a, b = _sample("a", a), _sample("b", b)
+    a, b = levelled_between(_sample("a", a), _sample("b", b))
     if (a == a[0]).all() and (b == a[0]).all():
         return Significance(0.0, 1.0)
     test = stats.mannwhitneyu(a, b)
@@ -74,7 +101,11 @@ def rank_sum(a: ArrayLike, b: ArrayLike) -> Significance:
 
 
 def holm(pvalues: ArrayLike) -> Floats:
-    """P-values corrected for being tested together, by Holm's step-down method."""
+    """P-values corrected for being tested together, by Holm's step-down method.
+
+    >>> holm([0.01, 0.04]).tolist()
+    [0.02, 0.04]
+    """
     raw = _sample("pvalues", pvalues)
     if not ((raw >= 0) & (raw <= 1)).all():
         raise ValueError("pvalues must be between 0 and 1")
@@ -88,19 +119,47 @@ def friedman(costs: ArrayLike) -> Ranking:
     """Mean ranks and Friedman's test, from one row per problem, one column per method.
 
     The test needs three methods and two problems; with fewer, it is NaN.
+
+    >>> friedman([[1, 2, 3], [10, 30, 20]]).ranks.tolist()
+    [1.0, 2.5, 2.5]
     """
     from scipy import stats
 
     table = checks.floats("costs", costs)
     if table.ndim != 2 or not table.size or np.isnan(table).any():
         raise ValueError("costs must be a full table: one row for each problem")
-    ranks = stats.rankdata(table, axis=1)
+    ranks = stats.rankdata([levelled(row) for row in table], axis=1)
     if len(table) < 2 or table.shape[1] < 3:
         return Ranking(ranks.mean(axis=0), math.nan, math.nan)
     if (ranks == ranks[0, 0]).all():
         return Ranking(ranks.mean(axis=0), 0.0, 1.0)
     test = stats.friedmanchisquare(*ranks.T)
     return Ranking(ranks.mean(axis=0), float(test.statistic), float(test.pvalue))
+
+
+def iman_davenport(costs: ArrayLike) -> Significance:
+    """Friedman's test as an F statistic, which is less conservative.
+
+    Iman and Davenport (1980), as given by Demšar, "Statistical comparisons of
+    classifiers over multiple data sets", JMLR 7 (2006). If all problems agree, F is
+    infinite, and the p-value is the exact chance of such agreement.
+
+    >>> round(iman_davenport([[1, 2, 3], [1, 3, 2], [1, 2, 3]]).statistic, 6)
+    7.0
+    """
+    from scipy import stats
+
+    chi_square = friedman(costs).statistic
+    problems, methods = np.shape(costs)
+    if math.isnan(chi_square):
+        return Significance(math.nan, math.nan)
+    most = problems * (methods - 1)
+    if math.isclose(chi_square, most):
+        counts = np.unique(levelled(np.array(costs, float)[0]), return_counts=True)[1]
+        log_orders = math.lgamma(methods + 1) - sum(math.lgamma(n + 1) for n in counts)
+        return Significance(math.inf, math.exp((1 - problems) * log_orders))
+    f = (problems - 1) * chi_square / (most - chi_square)
+    return Significance(f, float(stats.f.sf(f, methods - 1, most - methods + 1)))
 
 
 def _sample(name: str, values: ArrayLike) -> Floats:

@@ -1,23 +1,23 @@
-"""From trials to tables of statistics."""
+"""Trials by problem and method, and the statistics of each problem."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from itertools import product
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count, product
 from typing import Any
 
 import numpy as np
 
 from cqdds import stats
-from cqdds._analysis.table import Table
+from cqdds._analysis.table import Table, listed
 from cqdds._base import checks
 from cqdds._base.checks import Floats
-from cqdds._base.moments import mean_and_std, median
+from cqdds._base.moments import levelled_between, mean_and_std, median
 from cqdds._storage.trial import Trial
 
 SIGNIFICANCE = 0.05
 METRICS = ("mean", "best", "std")
-OUTCOMES = ("wins", "ties", "losses")
+TOO_FEW = "too few trials"
 
 
 class Grid:
@@ -39,6 +39,27 @@ class Grid:
     def costs(self, function: str, method: str) -> Floats:
         return np.array([trial.cost for trial in self.finished(function, method)])
 
+    def on(self, function: str) -> list[Trial]:
+        """Every method's finished trials."""
+        return [t for method in self.methods for t in self.finished(function, method)]
+
+    def minimum(self, function: str) -> float | None:
+        """The problem's least cost, where that is known."""
+        known = (t._minimum for t in self.on(function) if t._minimum is not None)
+        return next(known, None)
+
+    def unit(self, function: str) -> float:
+        """The size below which costs are rounded no finer, for `levelled`.
+
+        A minimum of zero gives no size of its own. It is then 1, or the error of the
+        first evaluations if the whole problem is smaller than that.
+        """
+        if (minimum := self.minimum(function)) is None:
+            return 0
+        starts = [t._curve[:1] for t in self.on(function) if t._curve is not None]
+        costs = np.concatenate([[minimum], *starts])
+        return min(1, float(costs[np.isfinite(costs)].max()) - minimum)
+
     def complete_functions(self) -> list[str]:
         """Those on which every method has a result."""
         return [
@@ -55,13 +76,13 @@ def summary(grid: Grid) -> Table:
         finished = grid.finished(function, method)
         spent = [trial.nfev for trial in finished if trial.nfev is not None]
         nfev = round(sum(spent) / len(spent)) if spent else None
-        figures = _figures(grid.costs(function, method))
+        moments = figures(grid.costs(function, method))
         failed = len(trials) - len(finished)
-        rows.append((function, method, *figures, nfev, len(finished), failed))
+        rows.append((function, method, *moments, nfev, len(finished), failed))
     return Table(columns, rows)
 
 
-def _figures(costs: Floats) -> tuple[float, float, float, float]:
+def figures(costs: Floats) -> tuple[float, float, float, float]:
     """Those of METRICS, then the median."""
     if not len(costs):
         return math.nan, math.nan, math.nan, math.nan
@@ -72,73 +93,45 @@ def _figures(costs: Floats) -> tuple[float, float, float, float]:
 def comparison(grid: Grid, reference: str) -> Table:
     """Holm's correction is over the methods on one problem."""
     checks.choice("reference", reference, grid.methods)
-    rows = []
-    for function in grid.functions:
-        ours = grid.costs(function, reference)
-        others = {
-            method: grid.costs(function, method)
-            for method in grid.methods
-            if method != reference and len(ours) and grid.finished(function, method)
-        }
-        tests = [stats.rank_sum(ours, theirs) for theirs in others.values()]
-        corrected = stats.holm([test.pvalue for test in tests]).tolist() if tests else []
-        for method, test, p in zip(others, tests, corrected, strict=True):
-            side = "better" if test.statistic < 0 else "worse"
-            verdict = side if p < SIGNIFICANCE else "no difference"
-            moments = _moment_tests(ours, others[method])
-            rows.append((function, method, *moments, test.pvalue, p, verdict))
+    rows = [row for f in grid.functions for row in _tests_on(grid, f, reference)]
     columns = ("function", "method", "t", "p", "d", "g", "p_ranks", "p_holm", "verdict")
-    return Table(columns, rows)
+    table = Table(columns, rows)
+    if undecided := [row["function"] for row in table if row["verdict"] == TOO_FEW]:
+        others = len(grid.methods) - 1
+        needed = next(n for n in count(2) if others * _least_p(n, n) < SIGNIFICANCE)
+        table.notes = (
+            f"Too few trials on {listed(undecided)}: no outcome could be significant. "
+            f"With {others + 1} methods, each needs at least {needed}.",
+        )
+    return table
+
+
+def _tests_on(grid: Grid, function: str, reference: str) -> Iterator[tuple[Any, ...]]:
+    ours, unit = grid.costs(function, reference), grid.unit(function)
+    others = [m for m in grid.methods if m != reference and grid.finished(function, m)]
+    if not len(ours) or not others:
+        return
+    pairs = [levelled_between(ours, grid.costs(function, m), unit) for m in others]
+    tests = [stats.rank_sum(a, b) for a, b in pairs]
+    least = [_least_p(len(a), len(b)) for a, b in pairs]
+    # With ties the p-value is approximate, and may fall below any that is possible.
+    raw = np.maximum([test.pvalue for test in tests], least).tolist()
+    corrected, at_best = stats.holm(raw).tolist(), stats.holm(least)
+    for at, method in enumerate(others):
+        verdict = "no difference" if at_best[at] < SIGNIFICANCE else TOO_FEW
+        if corrected[at] < SIGNIFICANCE:
+            verdict = "better" if tests[at].statistic < 0 else "worse"
+        moments = _moment_tests(*pairs[at])
+        yield function, method, *moments, raw[at], corrected[at], verdict
+
+
+def _least_p(m: int, n: int) -> float:
+    """The rank-sum test's p-value for two samples that do not overlap."""
+    # Past a few hundred trials it is as good as zero, and slow to work out.
+    return 0.0 if min(m, n) > 500 else 2 / math.comb(m + n, m)
 
 
 def _moment_tests(a: Floats, b: Floats) -> tuple[float, ...]:
     if min(len(a), len(b)) < 2 or not np.isfinite([*a, *b]).all():
         return (math.nan,) * 4
     return *stats.t_test(a, b), stats.cohens_d(a, b), stats.hedges_g(a, b)
-
-
-def standings(grid: Grid) -> Table:
-    """Over the problems on which every method has a result."""
-    columns = ["method", "friedman_rank"]
-    columns += [f"{metric}_{name}" for metric in METRICS for name in (*OUTCOMES, "rank")]
-    figures = figure_grid(grid)
-    if not len(figures):
-        return Table(columns, [])
-    values: list[Any] = [grid.methods, friedman(grid).ranks.tolist()]
-    for index in range(len(METRICS)):
-        counts = outcome_counts(figures[:, :, index])
-        values += [*counts.tolist(), outcome_ranks(counts).mean(axis=0).tolist()]
-    return Table(columns, zip(*values, strict=True))
-
-
-def figure_grid(grid: Grid) -> Floats:
-    """Shape (complete problems, methods, METRICS and the median)."""
-    functions = grid.complete_functions()
-    figures = [_figures(grid.costs(f, m)) for f in functions for m in grid.methods]
-    return np.array(figures).reshape(len(functions), len(grid.methods), 4)
-
-
-def friedman(grid: Grid) -> stats.Ranking:
-    """On each problem's medians."""
-    return stats.friedman(np.fmin(figure_grid(grid)[:, :, -1], np.inf))
-
-
-def outcome_counts(values: Floats) -> np.ndarray:
-    """Table 13: how often each column is lowest alone, lowest with others, or neither.
-
-    Values tie if they print alike, to five digits.
-    """
-    rounded = np.fmin(
-        [[float(f"{value:.5g}") for value in row] for row in values], np.inf
-    )
-    is_lowest = rounded == rounded.min(axis=1, keepdims=True)
-    is_alone = is_lowest.sum(axis=1, keepdims=True) == 1
-    outcomes = [is_lowest & is_alone, is_lowest & ~is_alone, ~is_lowest]
-    return np.asarray(np.sum(outcomes, axis=1))
-
-
-def outcome_ranks(counts: np.ndarray) -> np.ndarray:
-    """Table 14: dense ranks by most wins, most ties and fewest losses."""
-    from scipy.stats import rankdata
-
-    return np.asarray(rankdata(counts * np.array([[-1], [-1], [1]]), "dense", axis=1))

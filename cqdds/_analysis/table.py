@@ -7,30 +7,36 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from cqdds._analysis import latex
 from cqdds._base.files import PathLike, write_atomically
 
 # What a spreadsheet would run as a formula, with any guards that it already has.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 _MARKDOWN = re.compile(r"([\\`*_\[\]<>|&~$])")
-_LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    | {character: f"{{{character}}}" for character in "[]*"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
-)
+
+
+class Figures(str):
+    """Text that stands for numbers, such as a mean and its deviation."""
+
+
+class Best(Figures):
+    """Figures to be set in bold."""
 
 
 class Table(list[dict[str, Any]]):
     """A list of rows, each a dict by column. It prints as aligned text.
 
-    Each `to_` method returns text, and also writes it if given a path.
+    Each `to_` method returns text, and also writes it if given a path. Every form but
+    CSV shows `notes` below the rows.
+
+    >>> Table(["method", "cost"], [["pso", 0.25]])
+    method  cost
+    pso     0.25
     """
+
+    # On the class, so that pickles made without them have them too.
+    notes: tuple[str, ...] = ()
+    _totals = 0  # how many last rows sum up the others
 
     def __init__(self, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         self.columns = tuple(columns)
@@ -46,33 +52,33 @@ class Table(list[dict[str, Any]]):
         return _written(text.getvalue(), path)
 
     def to_markdown(self, path: PathLike | None = None) -> str:
-        header, *rows = [
-            [_MARKDOWN.sub(r"\\\1", cell) for cell in row] for row in self._cells()
-        ]
+        header, *rows = [list(map(_markdown, row)) for row in self._cells()]
         rule = ["--:" if numeric else "---" for numeric in self._numeric()]
         lines = [f"| {' | '.join(row)} |\n" for row in (header, rule, *rows)]
+        lines += [f"\n{_markdown(shown(note))}\n" for note in self.notes]
         return _written("".join(lines), path)
 
     def to_latex(self, path: PathLike | None = None) -> str:
-        header, *rows = [
-            " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
+        """A table too large for a page is cut into parts that each fit one."""
+        rows = [
+            [latex.Cell(cell, isinstance(cell, Best)) for cell in row]
             for row in self._cells()
         ]
-        layout = "".join("r" if numeric else "l" for numeric in self._numeric())
-        lines = [rf"\begin{{tabular}}{{{layout}}}", header, r"\hline", *rows]
-        return _written("\n".join([*lines, r"\end{tabular}", ""]), path)
+        notes = list(map(shown, self.notes))
+        return _written(latex.table(rows, self._numeric(), notes, self._totals), path)
 
     def __str__(self) -> str:
         cells = self._cells()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         aligners = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
-        return "\n".join(
+        lines = [
             "  ".join(
                 align(cell, width)
                 for cell, align, width in zip(row, aligners, widths, strict=True)
             ).rstrip()
             for row in cells
-        )
+        ]
+        return "\n".join([*lines, *map(shown, self.notes)])
 
     __repr__ = __str__
 
@@ -81,10 +87,11 @@ class Table(list[dict[str, Any]]):
         return [[shown(value) for value in row] for row in rows]
 
     def _numeric(self) -> list[bool]:
-        return [
-            not any(isinstance(row[column], str) for row in self)
-            for column in self.columns
-        ]
+        return [not any(is_name(row[column]) for row in self) for column in self.columns]
+
+
+def is_name(value: Any) -> bool:
+    return isinstance(value, str) and not isinstance(value, Figures)
 
 
 def shown(value: Any) -> str:
@@ -93,12 +100,30 @@ def shown(value: Any) -> str:
         return ""
     if isinstance(value, float):
         return f"{value:.5g}"
+    if isinstance(value, Figures):
+        return value
     return "".join(c if c.isprintable() else " " for c in str(value))
+
+
+def listed(names: Iterable[str], most: int | None = 8) -> str:
+    """Each name once, for a sentence."""
+    distinct = list(dict.fromkeys(names))
+    rest = len(distinct) - (most or len(distinct))
+    return ", ".join(distinct[:most]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def unguarded(text: str) -> str:
     """Undo the guard that `to_csv` puts before a formula."""
     return text.removeprefix("'") if _FORMULA.match(text) else text
+
+
+def _markdown(cell: str) -> str:
+    text = _MARKDOWN.sub(r"\\\1", cell)
+    return f"**{text}**" if isinstance(cell, Best) else text
 
 
 def _guarded(value: Any) -> Any:

@@ -4,6 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from cqdds._analysis import ranking
 from cqdds._analysis.table import Table, shown
 from cqdds._cli import arguments
 from cqdds._study.results import Results
@@ -33,7 +34,7 @@ def main(options: argparse.Namespace) -> int:
 
 def present(results: Results, options: argparse.Namespace) -> None:
     reference = options.reference or results.methods[0]
-    summary, ranks = results.summary(), results.ranks()
+    summary, ranks, pairs = results.summary(), results.ranks(), results.pairs()
     comparison = results.compare(reference)
     report = None if options.out is None else results.report(options.out, reference)
     if failures := results.failures:
@@ -49,6 +50,9 @@ def present(results: Results, options: argparse.Namespace) -> None:
                 "reference": reference,
                 "compare": comparison,
                 "ranks": ranks,
+                "left_out": ranking.left_out(results._grid),
+                "friedman": ranking.overall_test(results._grid),
+                "pairs": pairs,
                 "centre_bias": results.centre_bias,
             }
         )
@@ -56,8 +60,12 @@ def present(results: Results, options: argparse.Namespace) -> None:
     print(summary)
     if comparison:
         print(f"\n{shown(reference)} against each other method:\n{comparison}")
+    if pairs:
         columns = ranks.columns[:5]
         print(f"\n{Table(columns, ([row[c] for c in columns] for row in ranks))}")
+        print(f"\nEach pair, across the problems:\n{pairs}")
+    elif ranks.notes:
+        print("", *map(shown, ranks.notes), sep="\n")
     if results.centre_bias:
         print("\nCentre bias:")
         print(*(shown(row["verdict"]) for row in results.centre_bias), sep="\n")

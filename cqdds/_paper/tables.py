@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cqdds._analysis import analysis
-from cqdds._analysis.analysis import METRICS, OUTCOMES
+from cqdds._analysis import analysis, ranking
+from cqdds._analysis.analysis import METRICS
+from cqdds._analysis.ranking import OUTCOMES
 from cqdds._analysis.table import Table, shown
 from cqdds._paper import experiment
 from cqdds._report.page import Entry, Page
@@ -95,7 +96,12 @@ def _cost_entry(row: dict[str, Any] | None, metric: str) -> Entry | None:
 
 def add_outcome_tables(page: Page, results: Results) -> None:
     functions = results._grid.complete_functions()
-    ours = analysis.figure_grid(results._grid)
+    ours = np.array(
+        [
+            [analysis.figures(results.costs(f, m)) for m in results.methods]
+            for f in functions
+        ]
+    )
     published = np.array(
         [
             [
@@ -107,8 +113,8 @@ def add_outcome_tables(page: Page, results: Results) -> None:
     )
     counts, ranks = {}, {}
     for index, metric in enumerate(METRICS):
-        both = [analysis.outcome_counts(x[:, :, index]) for x in (ours, published)]
-        ranked = [analysis.outcome_ranks(side) for side in both]
+        both = [ranking.outcome_counts(x[:, :, index]) for x in (ours, published)]
+        ranked = [ranking.outcome_ranks(side) for side in both]
         for place, outcome in enumerate(OUTCOMES):
             counts[metric, outcome] = [side[place].tolist() for side in both]
             ranks[metric, outcome] = [side[place].tolist() for side in ranked]

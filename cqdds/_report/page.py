@@ -7,7 +7,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from cqdds._analysis.table import Table, shown
+from cqdds._analysis.table import Best, Table, is_name, shown
 from cqdds._base.files import write_atomically
 
 
@@ -39,10 +39,26 @@ class Page:
             f"<p>{escape(text)}</p>"
         )
 
-    def image(self, png: bytes, description: str) -> None:
+    def image(self, png: bytes, description: str, is_wide: bool) -> None:
+        """A wide one scrolls on a narrow screen, where shrinking would blur it."""
         data = base64.b64encode(png).decode()
         self._body.append(
-            f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+            f'<div class="scroll"><img class="{"wide" if is_wide else "single"}" '
+            f'alt="{escape(description)}" src="data:image/png;base64,{data}"></div>'
+        )
+
+    def table(self, table: Table) -> None:
+        self.grid(table.columns, (list(row.values()) for row in table))
+        self.notes(table.notes)
+
+    def notes(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            self.text(shown(note))
+
+    def source(self, title: str, text: str) -> None:
+        """Text to be copied, folded away under its title."""
+        self._body.append(
+            f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>"
         )
 
     def grid(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -59,9 +75,10 @@ class Page:
         table.to_csv(path.with_suffix(".csv"))
         table.to_markdown(path.with_suffix(".md"))
         table.to_latex(path.with_suffix(".tex"))
-        self._body.append(
-            f'<p class="files">Saved as tables/{name}.csv, .md and .tex</p>'
-        )
+        self.saved_as(f"tables/{name}.csv, .md and .tex")
+
+    def saved_as(self, files: str) -> None:
+        self._body.append(f'<p class="files">Saved as {files}</p>')
 
     def write(self) -> Path:
         style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
@@ -81,8 +98,10 @@ class Page:
 
 
 def _cell(content: Any) -> str:
-    if isinstance(content, str):
+    if is_name(content):
         return f"<th>{escape(content)}</th>"
+    if isinstance(content, Best):
+        return f"<td><strong>{escape(content)}</strong></td>"
     entry = content if isinstance(content, Entry) else Entry(content)
     tone = f' class="{entry.tone}"' if entry.tone else ""
     note = f"<small>{escape(entry.note)}</small>" if entry.note else ""

@@ -8,23 +8,25 @@ from pathlib import Path
 from typing import Any
 
 from cqdds import plots
-from cqdds._analysis import analysis
-from cqdds._analysis.table import Table, shown
+from cqdds._analysis import analysis, ranking, targets
+from cqdds._analysis.table import Table, counted, shown
 from cqdds._analysis.trial_set import TrialSet
-from cqdds._report.figures import add_panels
+from cqdds._report.figures import add_figure, add_panels
 from cqdds._report.page import Entry, Page
 
-_TONES = {"better": "good", "worse": "bad", "no difference": ""}
+_TONES = {"better": "good", "worse": "bad"}
 
 
 def write_report(results: TrialSet, folder: Path, reference: str) -> Path:
     comparison = results.compare(reference)
     page = Page(folder, "A comparison of optimisers")
     page.text(
-        f"{len(results.methods)} methods on {len(results.functions)} problems, "
-        f"{len(results.trials)} trials in all. Lower costs are better."
+        f"{counted(len(results.methods), 'method')} on "
+        f"{counted(len(results.functions), 'problem')}, "
+        f"{counted(len(results.trials), 'trial')} in all. Lower costs are better."
     )
-    add_failures(page, results)
+    page.notes(results.sources)
+    _add_failures(page, results)
     add_study(page, results, comparison, reference, "", results.functions)
     page.heading("Precision")
     add_precision(page, results, results.functions)
@@ -33,7 +35,7 @@ def write_report(results: TrialSet, folder: Path, reference: str) -> Path:
     return page.write()
 
 
-def add_failures(page: Page, results: TrialSet) -> None:
+def _add_failures(page: Page, results: TrialSet) -> None:
     counts = Counter((t.function, t.method, t.error or "") for t in results.failures)
     if counts:
         page.heading("Failed trials")
@@ -51,6 +53,13 @@ def add_study(
     drawn: Sequence[str],
 ) -> None:
     _add_ranks(page, results, prefix)
+    _add_centre_bias(page, results, prefix)
+    _add_targets(page, results, prefix)
+    page.heading("The table for a paper")
+    table = results.table(reference)
+    page.table(table)
+    page.source("LaTeX", table.to_latex())
+    page.export(f"{prefix}paper", table)
     summary = results.summary()
     page.heading("Final costs")
     page.text(
@@ -82,7 +91,9 @@ def add_precision(page: Page, results: TrialSet, drawn: Sequence[str]) -> None:
     add_panels(page, "Precision curves", painters)
 
 
-def add_pivot(page: Page, table: Table, entry: Callable[[dict[str, Any]], Any]) -> None:
+def add_pivot(
+    page: Page, table: Sequence[dict[str, Any]], entry: Callable[[dict[str, Any]], Any]
+) -> None:
     """One row for each function, one column for each method."""
     cells = {(row["function"], row["method"]): entry(row) for row in table}
     functions = dict.fromkeys(function for function, _ in cells)
@@ -93,15 +104,17 @@ def add_pivot(page: Page, table: Table, entry: Callable[[dict[str, Any]], Any]) 
 
 def _add_ranks(page: Page, results: TrialSet, prefix: str) -> None:
     ranks = results.ranks()
-    if not ranks or len(results.methods) < 2:
+    if len(results.methods) < 2:
         return
     page.heading("Ranks")
-    test = analysis.friedman(results._grid)
+    page.notes(ranks.notes)
+    if not ranks:
+        return
+    problems = counted(len(results._grid.complete_functions()), "problem")
     page.text(
-        f"Over the {len(results._grid.complete_functions())} problems that every method "
-        "ran. The Friedman rank is the mean rank of a method's median cost. A win is the "
-        "lowest mean, best or deviation, and a tie shares it to five digits."
-        + ("" if math.isnan(test.pvalue) else f" Friedman's test: p = {test.pvalue:.2g}.")
+        f"Over the {problems} that every method ran. The Friedman rank is the mean rank "
+        "of a method's median cost. A win is the lowest mean, best or deviation, and a "
+        "tie shares it to five digits."
     )
     rows = [
         [
@@ -109,7 +122,7 @@ def _add_ranks(page: Page, results: TrialSet, prefix: str) -> None:
             round(row["friedman_rank"], 2),
             *(
                 Entry(
-                    " / ".join(str(row[f"{metric}_{name}"]) for name in analysis.OUTCOMES)
+                    " / ".join(str(row[f"{metric}_{name}"]) for name in ranking.OUTCOMES)
                 )
                 for metric in analysis.METRICS
             ),
@@ -119,6 +132,77 @@ def _add_ranks(page: Page, results: TrialSet, prefix: str) -> None:
     titles = [f"{metric}: win / tie / loss" for metric in analysis.METRICS]
     page.grid(["method", "Friedman rank", *titles], rows)
     page.export(f"{prefix}ranks", ranks)
+
+    page.heading("Critical difference")
+    page.text(
+        "Lower ranks are better. A black bar joins methods that these problems do not "
+        f"set apart at {analysis.SIGNIFICANCE}. Each verdict is on the first of its pair."
+    )
+    painter = partial(plots.critical_difference, results)
+    height = 1.3 + 0.3 * len(results.methods)
+    add_figure(page, "Critical-difference diagram", f"{prefix}ranks", painter, height)
+    pairs = results.pairs()
+    page.table(pairs)
+    page.export(f"{prefix}pairs", pairs)
+
+
+def _add_centre_bias(page: Page, results: TrialSet, prefix: str) -> None:
+    if not (table := results.centre_bias):
+        return
+    page.heading("Centre bias")
+    page.notes(row["verdict"] for row in table)
+    rows = [
+        [
+            row["method"],
+            *(round(row[name], 2) for name in ("loss", "low", "high")),
+            Entry("yes", tone="bad") if row["biased"] else Entry("not shown"),
+        ]
+        for row in table
+    ]
+    page.grid(("method", "loss", "95% from", "to", "biased"), rows)
+    page.text("The loss is in decades of error, when the minima are moved.")
+    page.notes(table.notes)
+    page.export(f"{prefix}centre-bias", table)
+
+
+def _add_targets(page: Page, results: TrialSet, prefix: str) -> None:
+    page.heading("Targets reached (ECDF)")
+    reached = targets.distribution(results._grid, list(results.functions))
+    if reached is None:
+        page.text("This needs a problem with convergence curves from each method.")
+    else:
+        page.text(
+            "The share of 51 errors, from 100 down to 1e-8, that a trial has reached by "
+            "each count of evaluations, over all problems and trials. Higher is better."
+        )
+        page.notes(reached.notes)
+        painter = partial(plots.ecdf, results)
+        add_figure(page, "ECDF of targets reached", f"{prefix}ecdf", painter, 3.8)
+    if not (times := results.running_times()):
+        return
+    page.heading("Expected running times")
+    page.text(
+        "Evaluations spent for each trial that brought the error down to the target, "
+        "counting those of the trials that did not; below, how many did. They may be up "
+        "to a third too high. The table shows the hardest of five targets that any "
+        "trial reached; the files have all five."
+    )
+    hardest = {row["function"]: row["target"] for row in times[::-1]}
+    for row in filter(lambda row: row["reached"], times):
+        hardest[row["function"]] = min(hardest[row["function"]], row["target"])
+    shown_rows = [
+        row | {"function": f"{row['function']} to {row['target']:g}"}
+        for row in times
+        if row["target"] == hardest[row["function"]]
+    ]
+    add_pivot(page, shown_rows, _time_entry)
+    page.notes(times.notes)
+    page.export(f"{prefix}running-times", times)
+
+
+def _time_entry(row: dict[str, Any]) -> Entry:
+    time = round(row["ert"]) if row["reached"] else "∞"
+    return Entry(time, f"{row['reached']} of {row['trials']}")
 
 
 def add_rank_sums(page: Page, comparison: Table, reference: str) -> None:
@@ -131,9 +215,10 @@ def add_rank_sums(page: Page, comparison: Table, reference: str) -> None:
         page,
         comparison,
         lambda row: Entry(
-            row["verdict"], f"p = {row['p_holm']:.2g}", _TONES[row["verdict"]]
+            row["verdict"], f"p = {row['p_holm']:.2g}", _TONES.get(row["verdict"], "")
         ),
     )
+    page.notes(comparison.notes)
 
 
 def _add_tests(page: Page, comparison: Table, reference: str) -> None:

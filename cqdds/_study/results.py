@@ -1,8 +1,9 @@
 """The trials of a study, and all that can be asked of them."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from cqdds._analysis import reader
 from cqdds._analysis.trial_set import TrialSet
@@ -47,9 +48,18 @@ class Results(TrialSet):
         """Write `report.html` and its tables into a folder, and return its path."""
         return write_report(self, Path(folder), reference or self.methods[0])
 
-    def _minimum(self, function: str) -> float | None:
-        known = [c.problem.fun for c in self._cells.values() if c.function == function]
-        return known[0].minimum if known and isinstance(known[0], Benchmark) else None
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In the first release's pickles, only the cells know the problems' minima."""
+        vars(self).update(state)
+        minima = {
+            cell.function: cell.problem.fun.minimum
+            for cell in self._cells.values()
+            if isinstance(cell.problem.fun, Benchmark)
+        }
+        super().__init__(
+            replace(t, _minimum=minima.get(t.function)) if t._minimum is None else t
+            for t in self.trials
+        )
 
     def __repr__(self) -> str:
         return (

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats as oracle
 
 from cqdds import stats
-from cqdds._analysis import analysis
+from cqdds._analysis import ranking
 from cqdds._paper import experiment
 
 RNG = np.random.default_rng(0)
@@ -93,7 +93,7 @@ def test_table_13_from_the_papers_best_costs():
         [experiment.published()[f, method].best for method in experiment.METHODS]
         for f in functions
     ]
-    wins, ties, losses = analysis.outcome_counts(np.array(best))
+    wins, ties, losses = ranking.outcome_counts(np.array(best))
     assert wins.tolist() == [6, 1, 2, 3, 1, 0, 0, 0, 1]
     assert ties.tolist()[:6] == [0, 4, 9, 9, 5, 3]
     assert (wins + ties + losses == 23).all()
@@ -101,6 +101,6 @@ def test_table_13_from_the_papers_best_costs():
 
 def test_table_14_from_table_13():
     counts = np.array([[10, 1, 3, 3, 1, 0, 0, 0, 0], [0, 2, 3, 4, 0, 0, 2, 4, 5]])
-    ranks = analysis.outcome_ranks(np.vstack([counts, 23 - counts.sum(axis=0)]))
+    ranks = ranking.outcome_ranks(np.vstack([counts, 23 - counts.sum(axis=0)]))
     assert ranks[0].tolist() == [1, 3, 2, 2, 3, 4, 4, 4, 4]
     assert ranks[1].tolist() == [5, 4, 3, 2, 5, 5, 4, 2, 1]

@@ -38,7 +38,7 @@ def test_a_small_reproduction(tmp_path, capsys, monkeypatch):
     assert ranking.index("adaptive") < ranking.index("cqdds")
     page = Parsed(tmp_path / "report.html")
     assert all(link.startswith(("#", "data:image/png")) for link in page.links)
-    assert sum(link.startswith("data:") for link in page.links) == 5
+    assert sum(link.startswith("data:") for link in page.links) == 7
     for number in range(9, 20):
         assert any(text.startswith(f"Table {number}:") for text in page.texts)
 

@@ -1,0 +1,117 @@
+"""Tables laid out for a printed page. They need no package, and use those loaded.
+
+A large table becomes several `tabular` blocks. Unlike a `longtable`, these can be
+scaled, and can stand in a float or a two-column page.
+"""
+
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cqdds._analysis.latex_text import FALLBACK, FALLBACK_DEFINITION, escaped, width
+
+# In characters and lines. A block this wide is scaled to four fifths on an `article`.
+_BLOCK_WIDTH, _BLOCK_LINES, _GAP = 100, 48, 1.5
+_CELL_WIDTH, _TITLE_WIDTH = 30, 21
+# What fits one column of any paper at full size.
+_SMALL_WIDTH, _SMALL_LINES = 40, 25
+_OPENING = (
+    r"\begingroup\fontsize{8}{9.5}\selectfont\setlength{\tabcolsep}{3pt}%",
+    r"\providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}%",
+    r"\providecommand{\bottomrule}{\hline}\providecommand{\resizebox}[3]{#3}%",
+)
+_FIT = r"\noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+_MINUS = re.compile(r"^-(?=\d|inf)")
+
+
+class Cell(NamedTuple):
+    text: str
+    is_bold: bool
+
+
+class _Box(NamedTuple):
+    source: str
+    width: float
+    lines: int
+
+
+def table(
+    cells: list[list[Cell]], numeric: list[bool], notes: list[str], totals: int
+) -> str:
+    """The first row holds the titles, and the last `totals` rows sum up the others."""
+    sides = ["r" if is_numeric else "l" for is_numeric in numeric]
+    header, *rows = [
+        [
+            _box(cell, side, _CELL_WIDTH if at else _TITLE_WIDTH)
+            for cell, side in zip(row, sides, strict=True)
+        ]
+        for at, row in enumerate(cells)
+    ]
+    widths = [max(b.width for b in c) + _GAP for c in zip(header, *rows, strict=True)]
+    heights = [max(box.lines for box in row) for row in rows]
+    if sum(widths) <= _SMALL_WIDTH and sum(heights) <= _SMALL_LINES and not notes:
+        body = [_line(header), r"\hline", *map(_line, rows)]
+        lines = _tabular(sides, body)
+    else:
+        lines = list(_OPENING)
+        for columns in _panels(widths, numeric):
+            for part in _parts(heights, _BLOCK_LINES):
+                body = [r"\toprule", _line([header[c] for c in columns]), r"\midrule"]
+                for at in part:
+                    body += [r"\midrule"] * (at == len(rows) - totals > part.start)
+                    body.append(_line([rows[at][c] for c in columns]))
+                block = _tabular([sides[c] for c in columns], [*body, r"\bottomrule"])
+                lines += [_FIT, *block[:-1], block[-1] + r"}\par\medskip"]
+        lines += [rf"\noindent{{\raggedright {escaped(note)}\par}}" for note in notes]
+        lines.append(r"\endgroup")
+    text = "\n".join([*lines, ""])
+    return FALLBACK_DEFINITION + text if FALLBACK in text else text
+
+
+def _box(cell: Cell, side: str, most: int) -> _Box:
+    text = _MINUS.sub("−", cell.text) if side == "r" else cell.text
+    size = width(text)
+    lines = [text]
+    if size > most:
+        lines = textwrap.wrap(text, max(1, most * len(text) // size)) or [""]
+    sources = [escaped(line) for line in lines]
+    if cell.is_bold:
+        sources = [rf"\textbf{{{source}}}" for source in sources]
+    source = r"\\".join(sources)
+    if len(lines) > 1:
+        source = rf"\begin{{tabular}}[t]{{@{{}}{side}@{{}}}}{source}\end{{tabular}}"
+    return _Box(source, max(map(width, lines)), len(lines))
+
+
+def _line(boxes: Sequence[_Box]) -> str:
+    return " & ".join(box.source for box in boxes) + r" \\"
+
+
+def _tabular(sides: list[str], body: list[str]) -> list[str]:
+    return [rf"\begin{{tabular}}{{{''.join(sides)}}}", *body, r"\end{tabular}"]
+
+
+def _panels(widths: list[float], numeric: list[bool]) -> list[list[int]]:
+    """The columns of each block. All repeat the names at the left."""
+    names = max(1, min([*numeric, True].index(True), 3, len(widths) - 1))
+    room = max(_BLOCK_WIDTH - sum(widths[:names]), _CELL_WIDTH)
+    parts = _parts(widths[names:], room)
+    return [[*range(names), *(names + at for at in part)] for part in parts]
+
+
+def _parts(sizes: Sequence[float], room: float) -> list[range]:
+    """As few runs as fit the room, of about equal length."""
+
+    def cut(longest: int) -> list[range]:
+        starts, used = [0], 0.0
+        for at, size in enumerate(sizes):
+            if used and (used + size > room or at - starts[-1] == longest):
+                starts.append(at)
+                used = 0
+            used += size
+        return list(map(range, starts, [*starts[1:], len(sizes)]))
+
+    greedy = cut(len(sizes))
+    return min(cut(math.ceil(len(sizes) / len(greedy))), greedy, key=len)

@@ -1,0 +1,115 @@
+"""How soon trials reach targets, by the definitions of COCO.
+
+Hansen, Auger, Brockhoff and Tušar, "Anytime performance assessment in blackbox
+optimization benchmarking", IEEE Transactions on Evolutionary Computation 26 (2022).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cqdds._analysis.analysis import Grid
+from cqdds._analysis.table import Table, listed
+from cqdds._base.checks import Floats
+from cqdds._storage.trial import MARKS, Trial
+
+# Errors above the minimum: COCO's 51 for a distribution, and a few for a table.
+ECDF_TARGETS = 10 ** (np.arange(-40, 11) / 5)
+TABLE_TARGETS = (1e1, 1e-1, 1e-3, 1e-5, 1e-8)
+
+
+class Distribution(NamedTuple):
+    counts: Floats
+    shares: dict[str, Floats]
+    notes: tuple[str, ...]
+
+
+def traced(grid: Grid, function: str, method: str) -> list[Trial]:
+    """The finished trials that have a convergence curve."""
+    return [t for t in grid.finished(function, method) if t._curve is not None]
+
+
+def counts_for(trials: list[Trial]) -> Floats:
+    """The marks, up to the end of the longest trial."""
+    longest = max(trial.nfev or 1 for trial in trials)
+    return np.append(MARKS[: MARKS.searchsorted(longest)], longest)
+
+
+def curves(trials: list[Trial], counts: Floats) -> Floats:
+    """Each trial's best cost by each count. It keeps its last one after it ends."""
+    costs = np.repeat([[trial.cost] for trial in trials], len(counts), axis=1)
+    for row, trial in zip(costs, trials, strict=True):
+        if trial._curve is not None:
+            row[: len(trial._curve)] = trial._curve
+    return costs
+
+
+def _errors(costs: Floats, origin: float) -> Floats:
+    with np.errstate(over="ignore"):
+        return costs - origin
+
+
+def _origin(grid: Grid, function: str) -> float:
+    if (minimum := grid.minimum(function)) is not None:
+        return minimum
+    return min((t.cost for t in grid.on(function) if math.isfinite(t.cost)), default=0)
+
+
+def _origin_note(grid: Grid, functions: list[str]) -> tuple[str, ...]:
+    if unknown := [f for f in functions if grid.minimum(f) is None]:
+        return (
+            f"No minimum is known for {listed(unknown)}, so targets are measured from "
+            "the best cost of any trial.",
+        )
+    return ()
+
+
+def running_times(grid: Grid, targets: Floats) -> Table:
+    """All evaluations up to a target or the end, over the trials that reached it."""
+    rows = []
+    for function in grid.functions:
+        origin = _origin(grid, function)
+        for method in grid.methods:
+            if not (trials := traced(grid, function, method)):
+                continue
+            counts = counts_for(trials)
+            errors = _errors(curves(trials, counts), origin)
+            budgets = np.array([trial.nfev or 1 for trial in trials])
+            for target in targets.tolist():
+                is_met = errors <= target
+                hits = np.where(is_met[:, -1], counts[is_met.argmax(axis=1)], np.inf)
+                reached = int(is_met[:, -1].sum())
+                spent = float(np.minimum(hits, budgets).sum())
+                ert = spent / reached if reached else math.inf
+                rows.append((function, method, target, ert, reached, len(trials)))
+    table = Table(("function", "method", "target", "ert", "reached", "trials"), rows)
+    table.notes = _origin_note(grid, list(dict.fromkeys(row[0] for row in rows)))
+    return table
+
+
+def distribution(grid: Grid, functions: list[str]) -> Distribution | None:
+    """The share of targets reached by each count. Problems weigh the same.
+
+    It is None unless some problem has curves from every method that has any.
+    """
+    trials = {(f, m): traced(grid, f, m) for f in functions for m in grid.methods}
+    methods = [m for m in grid.methods if any(trials[f, m] for f in functions)]
+    shared = [f for f in functions if all(trials[f, m] for m in methods)]
+    if not methods or not shared:
+        return None
+    counts = counts_for([t for f in shared for m in methods for t in trials[f, m]])
+    shares = {method: np.zeros(len(counts)) for method in methods}
+    for function in shared:
+        origin = _origin(grid, function)
+        for method in methods:
+            errors = _errors(curves(trials[function, method], counts), origin)
+            missed = ECDF_TARGETS.searchsorted(errors).mean(axis=0) / len(ECDF_TARGETS)
+            shares[method] += (1 - missed) / len(shared)
+    notes = _origin_note(grid, shared)
+    drawn = {*shared}, {*methods}
+    absent = [f for f in functions if f not in drawn[0]]
+    absent += [m for m in grid.methods if m not in drawn[1]]
+    if absent:
+        notes += (f"Left out, for want of convergence curves: {listed(absent)}.",)
+    return Distribution(counts, shares, notes)
