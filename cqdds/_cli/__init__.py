@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cqdds import __version__
-from cqdds._cli import listing, run, studies
+from cqdds._cli import compare, listing, run, studies
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             studies.study,
         ),
         ("reproduce", "rerun the paper", studies.configure_reproduce, studies.reproduce),
-        ("compare", "analyse saved results", studies.configure_compare, studies.compare),
+        ("compare", "analyse saved results", compare.configure, compare.main),
     ):
         subparser = commands.add_parser(
             name, help=summary, description=summary, allow_abbrev=False

@@ -6,8 +6,10 @@ import importlib
 import importlib.util
 import json
 import math
+import re
 import sys
 import traceback
+from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -18,7 +20,8 @@ from cqdds import benchmarks
 from cqdds._base import checks
 from cqdds._methods import catalogue
 from cqdds._methods.settings import Settings
-from cqdds._problem.benchmark import SUITES
+from cqdds._problem.problem import Problem
+from cqdds._problem.suites import OUTSIDE
 
 
 def add_problem_options(parser: argparse.ArgumentParser) -> None:
@@ -27,8 +30,9 @@ def add_problem_options(parser: argparse.ArgumentParser) -> None:
         "--bounds", metavar="LOW:HIGH", help="as --bounds=-5:5, or one pair each: 0:1,2:8"
     )
     add("--dim", type=int, help="the number of variables")
-    add("--suite", choices=list(SUITES), default="classic")
+    add("--suite", choices=benchmarks._ALL_SUITES, default="classic")
     add("--shift", type=int, metavar="SEED", help="move a benchmark's minimum")
+    add("--instance", "--instances", metavar="N", help="of BBOB; in a study, as 1-5,71")
     add("--maxfev", type=float, metavar="N", help="the most evaluations")
     add("--maxiter", type=float, metavar="N", help="the most iterations")
 
@@ -39,15 +43,65 @@ def add_json_option(parser: argparse.ArgumentParser) -> None:
 
 def problem(target: str, options: argparse.Namespace) -> tuple[Any, Any]:
     """The function and its bounds, from `F9` or `model.py:loss`."""
-    if ":" in target or target.endswith(".py"):
-        if options.bounds is None:
-            raise ValueError(f"{target} needs bounds, as in --bounds=-5:5 --dim 10")
-        bounds = _bounds(options.bounds, options.dim)
-        return load(target), bounds
-    function = benchmarks.get(target, options.dim, options.shift, options.suite)
+    (_, one), *others = problems(target, options)
+    if others:
+        raise ValueError(f"{target} stands for {len(others) + 1} problems; name only one")
+    return one if one.constraints or one.integrality is not None else one.fun, one.bounds
+
+
+def problems(target: str, options: argparse.Namespace) -> list[tuple[str, Problem]]:
+    """By name: each instance of a benchmark, or a user's function, Problem or list."""
+    if ":" not in target and not target.endswith(".py"):
+        instances: Sequence[int | None] = _instances(options.instance) or [None]
+        found = [
+            benchmarks.get(target, options.dim, options.shift, options.suite, instance=n)
+            for n in instances
+        ]
+        return [(each.name, _with_bounds(each, options)) for each in found]
+    own = load(target)
+    own = [own] if isinstance(own, Problem) else own
+    if isinstance(own, list | tuple):
+        if not own or not all(isinstance(each, Problem) for each in own):
+            raise TypeError(f"{target} must be a function, a Problem or a list of them")
+        if options.dim is not None and any(each.dim != options.dim for each in own):
+            raise ValueError(f"--dim is {options.dim}, but {target} has other bounds")
+        return [(each.name, _with_bounds(each, options)) for each in own]
     if options.bounds is None:
-        return function, function.bounds
-    return function, _bounds(options.bounds, function.dim)
+        raise ValueError(f"{target} needs bounds, as in --bounds=-5:5 --dim 10")
+    return [(target, Problem(own, _bounds(options.bounds, options.dim)))]
+
+
+def suite(options: argparse.Namespace) -> list[tuple[str, Problem]]:
+    instances = _instances(options.instance)
+    found = benchmarks.suite(options.suite, options.dim, instance=instances)
+    if options.shift is not None:
+        if options.suite in OUTSIDE:
+            raise ValueError(f"--shift is for the paper's suites, not {options.suite}")
+        found = [
+            benchmarks.get(f.name, f.dim, options.shift, options.suite) for f in found
+        ]
+    return [(each.name, _with_bounds(each, options)) for each in found]
+
+
+def _with_bounds(
+    given: benchmarks.Benchmark | Problem, options: argparse.Namespace
+) -> Problem:
+    if options.bounds is not None:
+        return Problem(given, _bounds(options.bounds, given.dim))
+    return given if isinstance(given, Problem) else Problem(given, given.bounds)
+
+
+def _instances(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"(\d+(-\d+)?,)+", f"{text},"):
+        raise ValueError(f"--instance must be like 3 or 1-5,71; got {text!r}")
+    numbers: list[int] = []
+    for part in text.split(","):
+        ends = [int(end) for end in part.split("-")]
+        checks.count(f"the instances in {part}", ends[-1] - ends[0] + 1, most=10_000)
+        numbers += range(ends[0], ends[-1] + 1)
+    return numbers
 
 
 def _bounds(text: str, dim: int | None) -> list[tuple[float, float]]:

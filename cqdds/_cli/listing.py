@@ -6,11 +6,10 @@ from cqdds import _core, benchmarks
 from cqdds._analysis.table import Table
 from cqdds._cli import arguments
 from cqdds._methods import catalogue
-from cqdds._problem.benchmark import SUITES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--suite", choices=list(SUITES), default="classic")
+    parser.add_argument("--suite", choices=benchmarks._ALL_SUITES, default="classic")
     arguments.add_json_option(parser)
 
 

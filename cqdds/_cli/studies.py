@@ -1,4 +1,4 @@
-"""`cqdds study`, `cqdds reproduce` and `cqdds compare`."""
+"""`cqdds study` and `cqdds reproduce`."""
 
 import argparse
 import sys
@@ -7,13 +7,12 @@ from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from cqdds import _core, benchmarks
-from cqdds._analysis.table import Table, shown
+from cqdds import _core
 from cqdds._base import checks, extras
-from cqdds._cli import arguments
+from cqdds._cli import arguments, compare
 from cqdds._engine import mappers
 from cqdds._methods import catalogue
-from cqdds._study.results import Results
+from cqdds._problem.suites import OUTSIDE
 from cqdds._study.run import study as run_study
 
 
@@ -36,21 +35,18 @@ def configure_study(parser: argparse.ArgumentParser) -> None:
     add("--trials", type=int, default=30)
     add("--store", metavar="FILE", help="keep finished trials here, and resume from here")
     _add_running_options(parser)
-    _add_output_options(parser)
+    add(
+        "--centre-bias",
+        action=argparse.BooleanOptionalAction,
+        help="test each method for it; on if a report is written for BBOB or CEC",
+    )
+    compare.add_output_options(parser)
 
 
 def configure_reproduce(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, default=Path("report"), metavar="DIR")
     parser.add_argument("--quick", action="store_true", help="a smaller report")
     _add_running_options(parser)
-
-
-def configure_compare(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="CSV files and stored studies")
-    add("--encoding", help="of CSV files that are not Unicode, such as cp1252")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="if a file is ambiguous")
-    _add_output_options(parser)
 
 
 def _add_running_options(parser: argparse.ArgumentParser) -> None:
@@ -62,22 +58,19 @@ def _add_running_options(parser: argparse.ArgumentParser) -> None:
     where("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
-def _add_output_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--reference", metavar="METHOD", help="tested against the others")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="write a report here")
-    arguments.add_json_option(parser)
-
-
 def study(options: argparse.Namespace) -> int:
     with ExitStack() as stack:
         stack.enter_context(redirect_stdout(sys.stderr))
         stack.enter_context(warnings.catch_warnings())
-        warnings.filterwarnings("ignore", ".* trials failed")  # `_present` reports them
+        warnings.filterwarnings("ignore", ".* trials failed")  # `present` reports them
         problems, methods = _problems(options), _methods_named(options.methods)
         if options.reference is not None:
             checks.choice("--reference", options.reference, methods)
         if options.out is not None:
             options.out.mkdir(parents=True, exist_ok=True)
+        centre_bias = options.centre_bias
+        if centre_bias is None:
+            centre_bias = options.out is not None and options.suite in OUTSIDE
         results = run_study(
             problems,
             methods,
@@ -88,8 +81,9 @@ def study(options: argparse.Namespace) -> int:
             options.store,
             maxiter=options.maxiter,
             progress=not options.quiet,
+            centre_bias=centre_bias,
         )
-    _present(results, options)
+    compare.present(results, options)
     return 1 if results.failures else 0
 
 
@@ -111,27 +105,22 @@ def reproduce(options: argparse.Namespace) -> int:
     return 0
 
 
-def compare(options: argparse.Namespace) -> int:
-    results = Results.load(
-        *options.files, encoding=options.encoding, decimal=options.decimal
-    )
-    _present(results, options)
-    return 0
-
-
 def _problems(options: argparse.Namespace) -> dict[str, Any]:
     if options.problems:
-        return {
-            benchmarks.get(target).name if ":" not in target else target: pair
-            for target in options.problems
-            for pair in [arguments.problem(target, options)]
-        }
-    if options.bounds is not None:
+        found = [
+            arguments.problems(target, options)
+            for target in dict.fromkeys(options.problems)
+        ]
+    elif options.bounds is not None:
         raise ValueError("--bounds needs --problems")
-    return {
-        f.name: benchmarks.get(f.name, f.dim, options.shift, options.suite)
-        for f in benchmarks.suite(options.suite, options.dim)
-    }
+    else:
+        found = [arguments.suite(options)]
+    problems: dict[str, Any] = {}
+    for name, problem in (pair for pairs in found for pair in pairs):
+        if name in problems:
+            raise ValueError(f"two problems are called {name!r}")
+        problems[name] = problem
+    return problems
 
 
 def _methods_named(texts: list[str]) -> dict[str, Any]:
@@ -151,33 +140,3 @@ def _workers_for(options: argparse.Namespace, stack: ExitStack) -> Any:
         return mappers.checked(options.workers)
     distributed = extras.require("distributed", "dask")
     return stack.enter_context(distributed.Client(options.scheduler))
-
-
-def _present(results: Results, options: argparse.Namespace) -> None:
-    reference = options.reference or results.methods[0]
-    summary, ranks = results.summary(), results.ranks()
-    comparison = results.compare(reference)
-    report = None if options.out is None else results.report(options.out, reference)
-    if failures := results.failures:
-        print(f"cqdds: {len(failures)} trials failed and are left out:", file=sys.stderr)
-        reasons = dict.fromkeys(
-            f"  {t.method} on {t.function}: {t.error}" for t in failures
-        )
-        print(*map(shown, list(reasons)[:20]), sep="\n", file=sys.stderr)
-    if options.json:
-        arguments.print_json(
-            {
-                "summary": summary,
-                "reference": reference,
-                "compare": comparison,
-                "ranks": ranks,
-            }
-        )
-        return
-    print(summary)
-    if comparison:
-        print(f"\n{shown(reference)} against each other method:\n{comparison}")
-        columns = ranks.columns[:5]
-        print(f"\n{Table(columns, ([row[c] for c in columns] for row in ranks))}")
-    if report:
-        print(f"\nReport: {report}")

@@ -67,6 +67,14 @@ class Benchmark:
         function = self._seeded(rng)
         return function.cost_of(points) if points.ndim == 1 else function.costs(points)
 
+    def _minimum_within(self, bounds: Floats) -> float | None:
+        """The least value in another box, if that is still known."""
+        low, high = bounds.T
+        holds_it = ((low <= self.argmin) & (self.argmin <= high)).all()
+        is_inside = ((self.bounds[:, 0] <= low) & (high <= self.bounds[:, 1])).all()
+        # Those whose minimum is 0 are nowhere negative. Others may fall lower outside.
+        return self.minimum if holds_it and (is_inside or self.minimum == 0) else None
+
     @cached_property
     def _shared(self) -> Function:
         return self._seeded(None)
@@ -87,6 +95,24 @@ class Benchmark:
     def __repr__(self) -> str:
         name, dim, shift, suite = self._arguments
         return f"benchmarks.get({name!r}, dim={dim}, shift={shift}, suite={suite!r})"
+
+
+class Placed(Benchmark):
+    """A function whose minimum was at the centre, with it moved by a chosen amount.
+
+    At a `reach` of 1, each coordinate moves by 20 to 40% of the box's width.
+    """
+
+    def __init__(self, name: str, dim: int, direction: int, reach: float) -> None:
+        super().__init__(name, dim, None, "classic")
+        self._placing = (name, dim, direction, reach)
+        rng = np.random.default_rng([direction, int(name[1:])])
+        shares = reach * rng.choice([-1, 1], dim) * rng.uniform(0.2, 0.4, dim)
+        self._offset = shares * np.ptp(self.bounds, axis=1)
+        self.argmin = self.argmin + self._offset
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Placed, self._placing
 
 
 def is_scalable(name: str) -> bool:

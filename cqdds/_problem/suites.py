@@ -51,7 +51,7 @@ class SuiteFunction:
     """One instance of one function. It is built afresh in each process."""
 
     def __init__(self, suite: str, number: int, dim: int, instance: int) -> None:
-        self.arguments, self._shape = (suite, number, dim, instance), (dim,)
+        self._arguments, self._shape = (suite, number, dim, instance), (dim,)
         which = f"-i{instance}" if OUTSIDE[suite].has_instances else ""
         self.__name__ = f"{suite}-f{number}{which}-d{dim}"
         built = OUTSIDE[suite].build(number, dim, instance)
@@ -66,7 +66,7 @@ class SuiteFunction:
         return self._compiled(point)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SuiteFunction, self.arguments
+        return SuiteFunction, self._arguments
 
 
 class Member(Problem):

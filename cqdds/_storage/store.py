@@ -1,126 +1,230 @@
 """A study's finished trials, in one SQLite file."""
 
+import hashlib
 import json
 import math
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from dataclasses import replace
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from cqdds._base.checks import Floats
 from cqdds._problem.benchmark import Benchmark
-from cqdds._storage.trial import MARKS, Trial
+from cqdds._storage.lock import exclusive
+from cqdds._storage.trial import MARKS, Trace, Trial
 
-VERSION = 1
+VERSION = 2
 MAGIC = b"SQLite format 3\0"
+# In a definition, for a function or a method that has no other description.
+OWN = "the user's own"
+# The names of the centre-bias test's problems start so.
+PROBE = "centre-bias probe/"
 _APPLICATION_ID = int.from_bytes(b"CQDS")
+_TRACES = "CREATE TABLE traces (method TEXT PRIMARY KEY, task TEXT, steps BLOB)"
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE definitions (
-    kind TEXT, name TEXT, definition TEXT NOT NULL, digest TEXT NOT NULL,
+    kind TEXT, name TEXT, definition TEXT NOT NULL, notes TEXT NOT NULL,
     PRIMARY KEY (kind, name)
 );
 CREATE TABLE trials (
     function TEXT, method TEXT, trial INTEGER, cost REAL, nfev INTEGER, seed INTEGER,
-    error TEXT, x BLOB, curve BLOB,
+    error TEXT, x BLOB, curve BLOB, revision INTEGER,
     PRIMARY KEY (function, method, trial)
 );
+{_TRACES};
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
 
 
+class Definition(NamedTuple):
+    """What a name stands for, and what is known of it: a minimum, constraint values."""
+
+    settings: dict[str, Any]
+    notes: dict[str, Any]
+
+
+# By kind ("study", "problem" or "method") and name.
+Definitions: TypeAlias = dict[tuple[str, str], Definition]
+
+
 class Store:
-    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
-        self.path, self._connection = path, connection
-
-    def definitions(self) -> dict[tuple[str, str], tuple[dict[str, Any], str]]:
-        """By kind and name: the settings, and a digest of any code."""
-        with _reporting_damage(self.path):
-            rows = self._connection.execute(
-                "SELECT kind, name, definition, digest FROM definitions ORDER BY rowid"
-            )
-            return {
-                (kind, name): (dict(json.loads(text)), digest)
-                for kind, name, text, digest in rows
-            }
-
-    def define(self, entries: dict[tuple[str, str], tuple[dict[str, Any], str]]) -> None:
-        rows = [(*key, json.dumps(value[0]), value[1]) for key, value in entries.items()]
-        self._write(
-            "INSERT INTO definitions VALUES (?, ?, ?, ?) ON CONFLICT (kind, name) "
-            "DO UPDATE SET definition = excluded.definition, digest = excluded.digest",
-            rows,
-        )
+    def __init__(
+        self, path: Path, file: sqlite3.Connection, current: sqlite3.Connection
+    ) -> None:
+        """`current` is the file, or an upgraded copy until the file is first written."""
+        self.path, self._file, self._current = path, file, current
 
     def trials(self) -> list[Trial]:
-        """In the order in which problems and methods were first named."""
-        definitions = self.definitions()
-        order = {key: place for place, key in enumerate(definitions)}
-        with _reporting_damage(self.path):
-            minima = {
-                name: Benchmark(*definition["function"]).minimum
-                for (kind, name), (definition, _) in definitions.items()
-                if kind == "problem" and isinstance(definition["function"], list)
+        """The study's own, in the order in which problems and methods were named."""
+        trials = [t for t in self.contents()[1] if not t.function.startswith(PROBE)]
+        for method, counts in revisions(trials).items():
+            if len(counts) > 1:
+                message = f"{self.path} mixes revisions of {method!r}: {tally(counts)}"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return trials
+
+    def contents(self) -> tuple[Definitions, list[Trial]]:
+        """As they were at one moment, though another process be writing."""
+        with _reporting_damage(self.path), self._current as database:
+            database.execute("BEGIN")
+            definitions = {
+                (kind, name): Definition(dict(json.loads(text)), dict(json.loads(notes)))
+                for kind, name, text, notes in database.execute(
+                    "SELECT * FROM definitions ORDER BY rowid"
+                )
             }
-            rows = self._connection.execute("SELECT * FROM trials")
-            return sorted(
-                (replace(_trial_from(row), _minimum=minima.get(row[0])) for row in rows),
+            order = {key: place for place, key in enumerate(definitions)}
+            trials = [
+                _trial_from(row, definitions["problem", row[0]].notes.get("minimum"))
+                for row in database.execute("SELECT * FROM trials").fetchall()
+            ]
+            trials.sort(
                 key=lambda t: (
                     order["problem", t.function],
                     order["method", t.method],
                     t.trial,
-                ),
+                )
+            )
+        return definitions, trials
+
+    def traces(self) -> dict[str, Trace]:
+        """By method. One whose trials were deleted by hand no longer counts."""
+        query = (
+            "SELECT * FROM traces "
+            "WHERE method IN (SELECT method FROM trials WHERE error IS NULL)"
+        )
+        with _reporting_damage(self.path):
+            return {
+                method: Trace(**json.loads(task), steps=_array(steps).reshape(-1, 3))
+                for method, task, steps in self._current.execute(query)
+            }
+
+    def define(self, definitions: Definitions) -> None:
+        with self._writing() as database:
+            database.executemany(
+                "INSERT INTO definitions VALUES (?, ?, ?, ?) ON CONFLICT (kind, name) "
+                "DO UPDATE SET definition = excluded.definition, notes = excluded.notes",
+                [(*key, *map(json.dumps, value)) for key, value in definitions.items()],
             )
 
     def add(self, trials: list[Trial]) -> None:
-        rows = [
-            (
-                t.function,
-                t.method,
-                t.trial,
-                t.cost,
-                t.nfev,
-                t.seed,
-                t.error,
-                _blob(t.x),
-                _blob(t._curve),
+        """Keep the trials, and any trace that one of them brings."""
+        with self._writing() as database:
+            database.executemany(
+                f"INSERT OR REPLACE INTO trials VALUES ({', '.join('?' * 10)})",
+                map(_row_from, trials),
             )
-            for t in trials
-        ]
-        self._write(f"INSERT OR REPLACE INTO trials VALUES ({', '.join('?' * 9)})", rows)
+            for trial in trials:
+                if trial._trace is not None:
+                    task = dict(vars(trial._trace))
+                    steps = _blob(task.pop("steps"))
+                    database.execute(
+                        "INSERT OR REPLACE INTO traces VALUES (?, ?, ?)",
+                        (trial.method, json.dumps(task), steps),
+                    )
 
-    def _write(self, statement: str, rows: list[Any]) -> None:
-        with _reporting_damage(self.path), self._connection:
-            self._connection.executemany(statement, rows)
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        with _reporting_damage(self.path):
+            if self._current is not self._file:
+                self._current = _upgraded(self._file)
+            with self._file:
+                self._file.execute("BEGIN IMMEDIATE")
+                yield self._file
 
 
 @contextmanager
 def open_store(path: Path, create: bool) -> Iterator[Store]:
+    """With `create`, for one run to write. Others may read meanwhile."""
     if not (path.parent.is_dir() if create else path.is_file()):
         raise FileNotFoundError(f"cannot open {path}: no such file or folder")
-    with _reporting_damage(path):
-        connection = sqlite3.connect(path, timeout=60)
-    with closing(connection):
+    with ExitStack() as stack:
+        if create:
+            stack.enter_context(exclusive(path))
         with _reporting_damage(path):
-            (application,) = connection.execute("PRAGMA application_id").fetchone()
-            (version,) = connection.execute("PRAGMA user_version").fetchone()
+            file = current = stack.enter_context(_connect(path))
+            (application,) = file.execute("PRAGMA application_id").fetchone()
             if create and path.stat().st_size == 0:
-                connection.executescript(_SCHEMA)
-                application, version = _APPLICATION_ID, VERSION
+                file.executescript(_SCHEMA)
+                application = _APPLICATION_ID
+            version = _version(file)
         if application != _APPLICATION_ID:
             raise ValueError(f"{path} is not a cqdds study")
-        if version != VERSION:
+        if not 1 <= version <= VERSION:
             raise ValueError(
                 f"the study {path} has format version {version}, and this cqdds reads "
-                f"version {VERSION}; upgrade cqdds"
+                f"versions up to {VERSION}; upgrade cqdds"
             )
-        yield Store(path, connection)
+        if version < VERSION:
+            with _reporting_damage(path):
+                copy = stack.enter_context(_connect(":memory:"))
+                file.backup(copy)
+                current = _upgraded(copy)
+        yield Store(path, file, current)
+
+
+def bounds_digest(bounds: Floats) -> str:
+    return hashlib.sha256(bounds.T.astype("<f8").tobytes()).hexdigest()
+
+
+def revisions(trials: Iterable[Trial]) -> dict[str, Counter[int]]:
+    """For each of our methods, how many results each revision gave."""
+    counts: dict[str, Counter[int]] = defaultdict(Counter)
+    for trial in trials:
+        if trial.error is None and trial.revision is not None:
+            counts[trial.method][trial.revision] += 1
+    return counts
+
+
+def tally(counts: Counter[int]) -> str:
+    return " and ".join(
+        f"{count} trial{'s' * (count != 1)} of revision {revision}"
+        for revision, count in sorted(counts.items())
+    )
+
+
+def _connect(path: Path | str) -> closing[sqlite3.Connection]:
+    return closing(sqlite3.connect(path, timeout=60, isolation_level=None))
+
+
+def _version(database: sqlite3.Connection) -> int:
+    return int(database.execute("PRAGMA user_version").fetchone()[0])
+
+
+def _upgraded(database: sqlite3.Connection) -> sqlite3.Connection:
+    """Version 1 had digests of code in place of notes, and no revisions or traces."""
+    if _version(database) == VERSION:  # a writer has just upgraded it
+        return database
+    with database:
+        database.execute("BEGIN IMMEDIATE")
+        database.execute("ALTER TABLE definitions RENAME COLUMN digest TO notes")
+        database.execute("ALTER TABLE trials ADD COLUMN revision INTEGER")
+        database.execute(_TRACES)
+        rows = database.execute("SELECT kind, name, definition FROM definitions")
+        for kind, name, text in rows.fetchall():
+            settings, notes = json.loads(text), {}
+            if kind == "method" and settings["method"] != OWN:
+                database.execute(
+                    "UPDATE trials SET revision = 1 WHERE method = ?", [name]
+                )
+            if kind == "problem" and settings["function"] != OWN:
+                function = Benchmark(*settings["function"])
+                if settings["bounds"] == bounds_digest(function.bounds):
+                    notes["minimum"] = function.minimum
+            database.execute(
+                "UPDATE definitions SET notes = ? WHERE kind = ? AND name = ?",
+                (json.dumps(notes), kind, name),
+            )
+        database.execute(f"PRAGMA user_version = {VERSION}")
+    return database
 
 
 @contextmanager
@@ -133,18 +237,30 @@ def _reporting_damage(path: Path) -> Iterator[None]:
         raise ValueError(f"{path} is not a cqdds study, or is damaged: {error}") from None
 
 
-def _trial_from(row: tuple[Any, ...]) -> Trial:
-    function, method, number, cost, nfev, seed, error, x, curve = row
+def _row_from(t: Trial) -> tuple[Any, ...]:
+    outcome = t.cost, t.nfev, t.seed, t.error, _blob(t.x), _blob(t._curve), t.revision
+    return t.function, t.method, t.trial, *outcome
+
+
+def _trial_from(row: tuple[Any, ...], minimum: Any) -> Trial:
+    function, method, number, cost, nfev, seed, error, x, curve, revision = row
     if not isinstance(function, str) or not isinstance(method, str):
         raise TypeError("a name is not text")
     if error is not None:
-        return Trial(function, method, int(number), math.nan, None, int(seed), str(error))
-    x, curve = np.frombuffer(x, "<f8"), np.frombuffer(curve, "<f8")
-    if nfev < 1 or len(curve) != MARKS.searchsorted(nfev):
+        outcome: tuple[Any, ...] = math.nan, None, int(seed), str(error)
+    elif nfev < 1 or len(_array(curve)) != MARKS.searchsorted(nfev):
         raise ValueError("a curve does not match its evaluations")
-    return Trial(
-        function, method, int(number), float(cost), int(nfev), int(seed), None, x, curve
-    )
+    else:
+        outcome = float(cost), int(nfev), int(seed), None, _array(x), _array(curve)
+    known: dict[str, Any] = {
+        "_minimum": None if minimum is None else float(minimum),
+        "revision": None if revision is None else int(revision),
+    }
+    return Trial(function, method, int(number), *outcome, **known)
+
+
+def _array(blob: bytes) -> Floats:
+    return np.frombuffer(blob, "<f8")
 
 
 def _blob(array: Floats | None) -> bytes | None:

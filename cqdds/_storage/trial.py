@@ -11,9 +11,29 @@ from cqdds._base.checks import Floats
 MARKS = np.unique(np.round(10 ** (np.arange(145) / 8)))
 
 
+@dataclass(frozen=True)
+class Trace:
+    """All that a user's method was given in one trial, and the points that it chose.
+
+    Played back, it shows whether the method has changed, and costs no evaluations.
+    """
+
+    function: str
+    seed: int
+    budget: int
+    bounds: list[list[float]]
+    integrality: list[bool]
+    is_constrained: bool
+    # For each evaluation: a weighted sum of the point, its cost and its violation.
+    steps: Floats
+
+
 @dataclass(frozen=True, slots=True)
 class Trial:
-    """One result. `cost` is NaN if it failed, and `error` then says why."""
+    """One result. `cost` is NaN if it failed, and `error` then says why.
+
+    It is infinite if no point was feasible. `revision` is that of one of our methods.
+    """
 
     function: str
     method: str
@@ -27,8 +47,10 @@ class Trial:
     _curve: Floats | None = field(default=None, compare=False, repr=False)
     # The problem's least cost, where that is known.
     _minimum: float | None = field(default=None, compare=False, repr=False)
-    # Of one of our methods; None for a user's own.
-    _revision: int | None = field(default=None, compare=False, repr=False)
+    revision: int | None = field(default=None, compare=False, repr=False)
+    # On their way from a worker: why the trial may not repeat, and a trace to store.
+    _caution: str | None = field(default=None, compare=False, repr=False)
+    _trace: Trace | None = field(default=None, compare=False, repr=False)
 
 
 def _restore(trial: Trial, state: list[Any]) -> None:

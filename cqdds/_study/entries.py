@@ -1,6 +1,5 @@
 """The problems and methods of a study, from the many forms that users give them in."""
 
-import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
@@ -8,11 +7,13 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from cqdds import benchmarks
-from cqdds._engine.evaluation import Objective
+from cqdds._base.checks import Floats
 from cqdds._methods import catalogue
 from cqdds._methods.settings import Settings
+from cqdds._problem import problem as public
 from cqdds._problem.benchmark import SUITES, Benchmark
 from cqdds._problem.space import Space
+from cqdds._problem.suites import OUTSIDE
 
 # Called as method(objective, bounds, budget, rng).
 StudyMethod: TypeAlias = Settings | Callable[..., Any]
@@ -21,33 +22,37 @@ Entry = TypeVar("Entry")
 
 @dataclass(frozen=True)
 class Problem:
+    """A problem as trials need it. The first release's pickles lack the last fields."""
+
     fun: Any
     space: Space
+    constraints: tuple[Any, ...] = ()
+    given_minimum: float | None = None
 
     @property
     def is_benchmark(self) -> bool:
         return isinstance(self.fun, Benchmark)
 
     @property
+    def bounds(self) -> Floats:
+        return np.column_stack([self.space.low, self.space.high])
+
+    @property
+    def integrality(self) -> list[bool] | None:
+        return self.space.is_integer.tolist() if self.space.is_integer.any() else None
+
+    @property
     def minimum(self) -> float | None:
-        return self.fun.minimum if self.is_benchmark else None
-
-    def definition(self) -> dict[str, Any]:
-        what = list(self.fun._arguments) if self.is_benchmark else "the user's own"
-        limits = np.array([self.space.low, self.space.high], "<f8")
-        return {"function": what, "bounds": hashlib.sha256(limits.tobytes()).hexdigest()}
-
-
-def method_definition(method: StudyMethod) -> dict[str, Any]:
-    if not isinstance(method, Settings):
-        return {"method": "the user's own"}
-    return {"method": method._name(), **vars(method)}
+        if self.given_minimum is not None or not self.is_benchmark:
+            return self.given_minimum
+        is_plain = not self.constraints and self.integrality is None
+        return self.fun._minimum_within(self.bounds) if is_plain else None
 
 
 def problems_by_name(given: Any) -> dict[str, Problem]:
-    if isinstance(given, str) and given in SUITES:
+    if isinstance(given, str) and (given in SUITES or given in OUTSIDE):
         given = benchmarks.suite(given)
-    elif isinstance(given, str | Benchmark):
+    elif isinstance(given, str | Benchmark | public.Problem):
         given = [given]
     return _by_name("problems", given, _problem)
 
@@ -85,27 +90,22 @@ def _problem(item: Any) -> tuple[str, Problem]:
     if isinstance(item, str):
         item = benchmarks.get(item)
     if isinstance(item, Benchmark):
-        return item.name, Problem(item, Space(item.bounds))
-    if not isinstance(item, tuple | list) or len(item) != 2:
+        item = item, item.bounds
+    if isinstance(item, tuple | list) and len(item) == 2:
+        item = public.Problem(*item)
+    if not isinstance(item, public.Problem):
         raise TypeError(
-            "a problem must be a benchmark, its name, or a pair (function, bounds); "
-            f"got {item!r}"
+            "a problem must be a cqdds.Problem, a benchmark, its name, or a pair "
+            f"(function, bounds); got {item!r}"
         )
-    fun, space = item[0], Space(item[1])
-    Objective(fun).check(space)
-    return _name_of(fun), Problem(fun, space)
+    space = Space(item.bounds, item.integrality)
+    return item.name, Problem(item.fun, space, item.constraints, item.minimum)
 
 
 def _method(item: Any) -> tuple[str, StudyMethod]:
     if isinstance(item, type) and issubclass(item, Settings):
         item = item()
     if callable(item):
-        return _name_of(item), item
+        return public.name_of(item), item
     settings = catalogue.resolve(item)
     return settings._name(), settings
-
-
-def _name_of(function: Any) -> str:
-    if isinstance(function, Benchmark):
-        return function.name
-    return str(getattr(function, "__name__", type(function).__name__))

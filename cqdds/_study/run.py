@@ -1,9 +1,8 @@
 """`study`: plan the trials, skip those that are stored, and run the rest."""
 
-import math
 import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -13,13 +12,14 @@ from cqdds._base.checks import Seed
 from cqdds._base.files import PathLike
 from cqdds._engine import mappers
 from cqdds._methods.rules import StopRules
-from cqdds._methods.settings import Settings
-from cqdds._storage.fingerprint import fingerprint
-from cqdds._storage.store import Store, open_store
+from cqdds._storage.store import PROBE, open_store
 from cqdds._storage.trial import Trial
 from cqdds._study import entries
 from cqdds._study.cell import Cell
+from cqdds._study.centre_bias import probes, verdicts
+from cqdds._study.ledger import Ledger, Plan
 from cqdds._study.results import Results
+from cqdds._study.resume import resume
 from cqdds._study.scheduler import run_missing
 
 EVALUATIONS_PER_VARIABLE = 1000
@@ -37,12 +37,13 @@ def study(
     *,
     maxiter: int | None = None,
     progress: bool = True,
+    centre_bias: bool = False,
 ) -> Results:
     """Run every method on every problem, `trials` times each.
 
     Args:
-        problems: A suite's name; or benchmarks, their names and `(function, bounds)`
-            pairs, in a list or in a dict by name.
+        problems: A suite's name; or `Problem`s, benchmarks, their names and
+            `(function, bounds)` pairs, in a list or in a dict by name.
         methods: Names, settings objects and your own functions, in a list or a dict.
             Yours is called as `method(objective, bounds, budget, rng)`. It is scored
             by the best point that it evaluates, and stopped when the budget is spent.
@@ -54,9 +55,18 @@ def study(
         store: An SQLite file that keeps finished trials, so that they never run twice.
         maxiter: Give equal iterations instead, as the paper does. That is not equal work.
         progress: Show a progress bar.
+        centre_bias: Also test whether each method does well only when the minimum is
+            central. The verdicts are in the results' `centre_bias`.
+
+    Example:
+        >>> import cqdds
+        >>> cqdds.study(["F16", "F17"], ["pso", "random"], 3, workers=1, progress=False)
+        <Results: 2 problems, 2 methods, 12 trials, 0 failed>
     """
     named_problems = entries.problems_by_name(problems)
     named_methods = entries.methods_by_name(methods)
+    if any(name.startswith(PROBE) for name in named_problems):
+        raise ValueError(f"a problem's name must not start with {PROBE!r}")
     rules = StopRules(maxfev, maxiter)
     root_seed = _root_seed(rng)
     cells = [
@@ -64,62 +74,81 @@ def study(
         for function, problem in named_problems.items()
         for method, settings in named_methods.items()
     ]
-    most = _MAX_TRIALS // len(cells)
-    counts = [checks.count("trials", trials, most=most)] * len(cells)
+    count = checks.count("trials", trials, most=_MAX_TRIALS // len(cells))
+    plan, extra = [(cell, count) for cell in cells], []
+    if checks.flag("centre_bias", centre_bias):
+        extra = [(cell, 1) for cell in probes(named_methods, root_seed)]
     workers = mappers.checked(workers)
-    for cell in cells:
+    all_cells = [cell for cell, _ in plan + extra]
+    for cell in all_cells:
         cell.check()
     with ExitStack() as stack:
-        file = None
+        ledger = Ledger()
         if store is not None:
             file = stack.enter_context(open_store(Path(store), create=True))
-            _claim_names(file, cells, rules)
-        results = run_cells(cells, counts, workers, progress, file)
-    if failures := results.failures:
-        first = failures[0]
-        warnings.warn(
-            f"{len(failures)} of {len(results.trials)} trials failed; see .failures. "
-            f"The first, of {first.method} on {first.function}: {first.error}",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+            ledger = Ledger(file, *resume(file, all_cells, rules))
+        stack.enter_context(_handing_over(ledger, plan))
+        _run(plan + extra, workers, progress, ledger)
+        results = Results(ledger.trials(plan), cells)
+        if extra:
+            results.centre_bias = verdicts(ledger.trials(extra))
+        for message in _troubles(results, ledger):
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
     return results
 
 
 def run_cells(
-    cells: Sequence[Cell],
-    counts: Sequence[int],
-    workers: Any,
-    progress: bool,
-    file: Store | None = None,
+    cells: Sequence[Cell], counts: Sequence[int], workers: Any, progress: bool
 ) -> Results:
+    plan, ledger = list(zip(cells, counts, strict=True)), Ledger()
+    _run(plan, workers, progress, ledger)
+    return Results(ledger.trials(plan), cells)
+
+
+def _run(plan: Plan, workers: Any, progress: bool, ledger: Ledger) -> None:
     from tqdm.auto import tqdm
 
-    # A failed trial has no result, so it is tried again.
-    stored = [trial for trial in file.trials() if not trial.error] if file else []
-    done = {(trial.function, trial.method, trial.trial): trial for trial in stored}
-    missing = [
-        (cell, [n for n in range(count) if (cell.function, cell.method, n) not in done])
-        for cell, count in zip(cells, counts, strict=True)
-    ]
-    already = sum(counts) - sum(len(numbers) for _, numbers in missing)
-    with tqdm(
-        total=sum(counts), initial=already, unit="trial", disable=not progress
-    ) as bar:
+    missing, total = ledger.missing(plan), sum(count for _, count in plan)
+    already = total - sum(len(numbers) for _, numbers in missing)
+    if already < total:  # otherwise the store may well be read-only
+        ledger.save()
+    with tqdm(total=total, initial=already, unit="trial", disable=not progress) as bar:
 
         def keep(trials: list[Trial]) -> None:
-            if file:
-                file.add(trials)
-            done.update({(t.function, t.method, t.trial): t for t in trials})
+            ledger.keep(trials)
             bar.update(len(trials))
 
         run_missing(missing, workers, keep)
-    ordered = [
-        done[cell.function, cell.method, number]
-        for cell, count in zip(cells, counts, strict=True)
-        for number in range(count)
-    ]
-    return Results(ordered, cells)
+
+
+@contextmanager
+def _handing_over(ledger: Ledger, plan: Plan) -> Iterator[None]:
+    """Whatever ends a study, its finished trials reach the caller."""
+    try:
+        yield
+    except BaseException as error:
+        ledger.close()
+        if finished := ledger.trials(plan):
+            with suppress(AttributeError):
+                results = Results(finished, [cell for cell, _ in plan])
+                error.cqdds_result = results  # type: ignore[attr-defined]
+                error.add_note(
+                    "The finished trials are in this exception's cqdds_result."
+                )
+        raise
+
+
+def _troubles(results: Results, ledger: Ledger) -> Iterator[str]:
+    if unsaved := ledger.close():
+        yield unsaved
+    for method, caution in ledger.cautions.items():
+        yield f"the method {method!r} {caution}"
+    if failures := results.failures:
+        first = failures[0]
+        yield (
+            f"{len(failures)} of {len(results.trials)} trials failed; see .failures. "
+            f"The first, of {first.method} on {first.function}: {first.error}"
+        )
 
 
 def _root_seed(rng: Seed) -> int:
@@ -132,47 +161,3 @@ def _for(problem: entries.Problem, rules: StopRules) -> StopRules:
     if rules.has_budget:
         return rules
     return StopRules(maxfev=EVALUATIONS_PER_VARIABLE * problem.space.dim)
-
-
-def _claim_names(file: Store, cells: Sequence[Cell], rules: StopRules) -> None:
-    """Record what each name stands for, or refuse if it stood for something else."""
-    shared = {"rng": cells[0].root_seed, "maxfev": rules.maxfev, "maxiter": rules.maxiter}
-    ours = {("study", "settings"): (shared, "")}
-    for name, problem in {cell.function: cell.problem for cell in cells}.items():
-        digest = "" if problem.is_benchmark else fingerprint(problem.fun)
-        ours["problem", name] = problem.definition(), digest
-    for name, method in {cell.method: cell.settings for cell in cells}.items():
-        digest = "" if isinstance(method, Settings) else fingerprint(method)
-        ours["method", name] = entries.method_definition(method), digest
-
-    for (kind, name), (definition, digest) in file.definitions().items():
-        our_definition, our_digest = ours.get((kind, name), (definition, digest))
-        changed = [
-            key for key in definition if definition[key] != our_definition.get(key)
-        ]
-        if not changed and digest != our_digest:
-            changed = _changed_results(file, cells, kind, name)
-        if changed:
-            raise ValueError(
-                f"{file.path} holds other settings under the same name: the {kind} "
-                f"{name!r} differs in {', '.join(changed)}. Use another name or file"
-            )
-    file.define(ours)
-
-
-def _changed_results(
-    file: Store, cells: Sequence[Cell], kind: str, name: str
-) -> list[str]:
-    """A user's function looks different: see if a stored trial still comes out alike."""
-    by_names = {(cell.function, cell.method): cell for cell in cells}
-    stored = [
-        trial
-        for trial in file.trials()
-        if not trial.error
-        and name == (trial.method if kind == "method" else trial.function)
-    ]
-    for trial in stored:
-        if cell := by_names.get((trial.function, trial.method)):
-            is_same = math.isclose(cell.run(trial.trial).cost, trial.cost, rel_tol=1e-9)
-            return [] if is_same else ["its results"]
-    return ["its code or data"] if stored else []

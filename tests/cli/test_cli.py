@@ -10,6 +10,9 @@ from cqdds._cli import main
 
 MODEL = """
 import numpy as np
+from scipy.optimize import LinearConstraint
+
+import cqdds
 
 def loss(x):
     return np.sum((x - 1.5) ** 2)
@@ -23,6 +26,10 @@ def broken(x):
 
 def guess(objective, bounds, budget, rng):
     objective(rng.uniform(*bounds.T))
+
+whole = cqdds.Problem(loss, [(2.5, 9)], name="whole", integrality=True)
+fenced = cqdds.Problem(loss, [(0, 9)], constraints=LinearConstraint([1], 3.5))
+both = [whole, fenced]
 """
 
 
@@ -83,6 +90,33 @@ def test_study_then_compare(cli, in_tmp_path):
     assert cli("compare out/trials.csv --json") == studied
 
 
+def test_study_of_the_users_problems(cli):
+    options = "--methods adaptive --trials 2 --maxfev 300 --workers 1 --json"
+    summary = cli(f"study --problems model.py:both {options}")["summary"]
+    assert {row["function"]: row["best"] for row in summary} == pytest.approx(
+        {"whole": 2.25, "loss": 4}, abs=1e-2
+    )
+
+
+def test_a_users_method_through_bbob_to_a_report(cli, in_tmp_path):
+    pytest.importorskip("ioh")
+    command = (
+        "study --suite bbob --problems f1 --instances 1-2 --dim 2 --trials 2 --maxfev 50 "
+        "--methods model.py:guess random --store s.db --json"
+    )
+    studied = cli(f"{command} --out out --workers 2")
+    names = [row["function"] for row in studied["summary"][::2]]
+    assert names == ["bbob-f1-i1-d2", "bbob-f1-i2-d2"]
+    page = (in_tmp_path / "out" / "report.html").read_text("utf-8")
+    assert [row["biased"] for row in studied["centre_bias"]] == [False, False]
+    assert cli(f"{command} --centre-bias") == studied
+    assert cli(command) == studied | {"centre_bias": None}
+    assert "bbob-f1-i2-d2" in page
+    assert len(cli("list --suite bbob --json")["benchmarks"]) == 24
+    run = cli("run f1 --suite bbob --instance 2 --dim 2 --seed 0 --maxfev 999 --json")
+    assert run["fun"] == pytest.approx(394.48)
+
+
 def test_study_reports_failures(cli):
     printed = cli(
         "study --problems model.py:broken --bounds=1:2 --trials 2 --workers 1", code=1
@@ -102,6 +136,11 @@ def test_study_reports_failures(cli):
         ("run model.py:loss --bounds=0:1,0:1 --dim 3", "2 pairs"),
         ("run F1 --method pso:speed=3", "a setting of pso"),
         ("run F1 --maxfev 0", "maxfev must be at least 1"),
+        ("run model.py:both", "stands for 2 problems"),
+        ("run model.py:whole --dim 3", "--dim is 3"),
+        ("study --suite cec2017 --dim 5", "10, 30, 50 or 100 variables"),
+        ("study --suite bbob --instances 1..5", "--instance must be like"),
+        ("study --instances 2", "instance is for bbob"),
         ("study --reference pso", "--reference must be one of"),
         ("study --scheduler tcp://127.0.0.1:1", 'pip install "cqdds[dask]"'),
         ("compare nothing.csv", "nothing.csv"),

@@ -4,7 +4,7 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from helpers import BOX, TESTS, bowl, start_python, wait_until
+from helpers import BOX, TESTS, Recorder, bowl, run_python, start_python, wait_until
 
 import cqdds
 from cqdds._study.cell import Cell
@@ -100,12 +100,14 @@ def test_an_interrupted_study_resumes(path, ran, how):
 
     with start_python(code, path) as process:
         wait_until(lambda: stored() >= 2)
+        with pytest.raises(OSError, match=r"study\.sqlite is in use by another process"):
+            study(path)
         process.send_signal(getattr(signal, how))
         process.communicate()
     kept = stored()
     resumed = study(path, trials=100)
-    # One more, to check that the function without its sleep is still the same.
-    assert len(ran) == 100 - kept + 1 < 100
+    assert len(ran) == 100 - kept < 100
+    assert [file.name for file in path.parent.iterdir()] == [path.name]
     assert resumed.trials == study(None, trials=100).trials
 
 
@@ -117,21 +119,110 @@ def test_other_files_are_refused_and_left_alone(path):
     path.unlink()
     study(path)
     with closing(sqlite3.connect(path)) as connection:
-        connection.execute("PRAGMA user_version = 2")
-    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
+        connection.execute("PRAGMA user_version = 3")
+    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
         study(path)
 
 
+@pytest.mark.filterwarnings("ignore:.*revision")
 def test_version_1_still_opens_and_grows(path, ran):
-    shutil.copy(TESTS / "samples" / "study-v1.sqlite", path)
+    sample = TESTS / "samples" / "study-v1.sqlite"
+    shutil.copy(sample, path)
     saved = cqdds.Results.load(path)
     assert (saved.functions, saved.methods) == (
         ("F16", "bowl"),
         ("adaptive", "cqdds", "pso"),
     )
-    assert len(saved.trials) == 12
+    assert [t.revision for t in saved.trials] == [1] * 12
     assert all(bowl(t.x) == t.cost and t.nfev == 60 for t in saved.trials[6:])
-    problems = {"F16": "F16", "bowl": (bowl, BOX)}
-    grown = study(path, problems=problems, methods=saved.methods, trials=3)
+    least = cqdds.benchmarks.get("F16").minimum
+    assert [t._minimum for t in saved.trials] == [least] * 6 + [None] * 6
+
+    recorder = Recorder()
+    same = {"problems": {"F16": "F16", "bowl": (recorder, BOX)}, "methods": saved.methods}
+    assert study(path, **same).trials == saved.trials
+    assert (ran, len(recorder.costs)) == ([], 2)
+    with pytest.raises(ValueError, match="'bowl' differs in its results"):
+        study(path, problems={"bowl": (lambda x: bowl(x) + 1, BOX)})
+    assert path.read_bytes() == sample.read_bytes()
+
+    grown = study(path, **same, trials=3)
     assert set(saved.trials) < set(grown.trials)
-    assert sum(number == 2 for _, number in ran) == 6
+    assert [number for _, number in ran] == [2] * 6
+    assert cqdds.Results.load(path).trials == grown.trials
+
+
+def test_two_revisions_never_mix_in_silence(path, ran, monkeypatch):
+    old = cqdds.PSO._REVISION
+    study(path)
+    monkeypatch.setattr(cqdds.PSO, "_REVISION", old + 1)
+    with pytest.warns(RuntimeWarning, match=f"2 trials of revision {old} for 'pso'"):
+        grown = study(path, trials=3)
+    assert [trial.revision for trial in grown.trials] == [old, old, old + 1]
+    assert len(ran) == 3
+    with pytest.warns(RuntimeWarning, match="mixes revisions of 'pso'"):
+        cqdds.Results.load(path)
+
+
+def test_a_setting_newer_than_the_store_had_its_default(path):
+    study(path)
+    with closing(sqlite3.connect(path)) as connection, connection:
+        connection.execute(
+            "UPDATE definitions SET definition = json_remove(definition, '$.social')"
+        )
+    with pytest.raises(ValueError, match="differs in social"):
+        study(path, methods={"pso": cqdds.PSO(social=1)})
+    assert study(path).trials == study(None).trials
+
+
+def test_minima_are_stored_and_can_be_corrected(path):
+    for minimum in (None, -1, 0):
+        problems = [cqdds.Problem(bowl, BOX, minimum=minimum), "F18"]
+        for results in (study(path, problems=problems), cqdds.Results.load(path)):
+            assert [t._minimum for t in results.trials] == [minimum, minimum, 3, 3]
+
+
+def test_a_full_disk_loses_nothing(path):
+    pytest.importorskip("resource")
+    code = """
+        import resource, sys, warnings
+        import cqdds
+        from helpers import BOX, Recorder, bowl
+        limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+
+        def run(name, freed_at):
+            def cost(x):
+                if len(recorder.costs) in (150, freed_at):
+                    is_full = len(recorder.costs) == 150
+                    now = (100, limits[1]) if is_full else limits
+                    resource.setrlimit(resource.RLIMIT_FSIZE, now)
+                return bowl(x)
+
+            recorder, store = Recorder(cost), sys.argv[1] + name
+            with warnings.catch_warnings(record=True) as told:
+                warnings.simplefilter("always")
+                results = cqdds.study(
+                    dict.fromkeys("abcde", (recorder, BOX)), "pso", 1, 60,
+                    workers=1, store=store, progress=False,
+                )
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+            print(len(results.trials), len(cqdds.Results.load(store).trials), len(told))
+            assert all(store in str(each.message) for each in told)
+
+        run("a", None)
+        run("b", 290)
+    """
+    assert run_python(code, path) == "5 2 2\n5 5 1\n"
+
+
+def test_an_interruption_hands_over_the_finished_trials(path):
+    def cost(x):
+        if len(recorder.costs) == 130:
+            raise KeyboardInterrupt
+        return bowl(x)
+
+    recorder = Recorder(cost)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        study(path, problems=dict.fromkeys("abc", (recorder, BOX)), trials=1)
+    finished = study(None, problems=dict.fromkeys("ab", (bowl, BOX)), trials=1)
+    assert caught.value.cqdds_result.trials == finished.trials

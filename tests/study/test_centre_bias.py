@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import cqdds
+from cqdds._study import centre_bias
+from cqdds._study.cell import Cell
+
+
+def study(methods, **options):
+    return cqdds.study(
+        "F16", methods, 1, 50, workers=1, progress=False, centre_bias=True, **options
+    )
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_cqdds_is_flagged_and_fair_methods_are_not(seed):
+    methods = {name: name for name in ("adaptive", "random", "cqdds")}
+    table = study(
+        methods | {"paper": cqdds.paper_settings("cqdds")}, rng=seed
+    ).centre_bias
+    assert table.columns == ("method", "loss", "low", "high", "biased", "verdict")
+    assert [row["biased"] for row in table] == [False, False, True, True]
+    assert table[1]["verdict"].startswith("random shows no bias towards the centre")
+    assert table[2]["verdict"].startswith("cqdds is biased towards the centre")
+
+
+def test_a_method_that_only_tries_the_centre_loses_what_geometry_says():
+    def centre(objective, bounds, budget, rng):
+        objective(bounds.mean(axis=1))
+
+    (row,) = study([centre]).centre_bias
+    functions = [cell.problem.fun for cell in centre_bias.probes({"": centre}, 0)]
+    assert all(
+        f(f.argmin) < 1e-12 and abs(f.argmin).max() < f.bounds.max() for f in functions
+    )
+    decades = np.log10([f(np.zeros(10)) for f in functions]).reshape(6, 4, 2)
+    losses = decades[..., 1] - decades[..., 0]
+    assert losses[0] == pytest.approx(-2 * np.log10(0.03))
+    residuals = losses - losses.mean(axis=1, keepdims=True)
+    error = np.sqrt((residuals**2).sum() / 18 / 24)
+    interval = stats.t.interval(0.95, 18, losses.mean(), error)
+    assert (row["low"], row["high"]) == pytest.approx(interval)
+    assert row["biased"] is True
+
+
+def test_solving_both_versions_is_no_loss():
+    cells = centre_bias.probes({"m": cqdds.PSO()}, 0)
+    costs = {"central": 0.0, "moved": 1e-12}
+    trials = [cell._trial(0, cost=costs[cell.function.split("-")[-1]]) for cell in cells]
+    (row,) = centre_bias.verdicts(trials)
+    assert (row["loss"], row["low"], row["high"], row["biased"]) == (0, 0, 0, False)
+
+
+def test_a_method_that_fails_the_test_is_not_cleared():
+    def flat(objective, bounds, budget, rng):
+        objective([0, 0])
+
+    results = study([flat])
+    assert not results.failures
+    assert "could not be tested" in results.centre_bias[0]["verdict"]
+    assert np.isnan(results.centre_bias[0]["loss"])
+
+
+def test_its_trials_resume_and_stay_out_of_the_study(tmp_path, monkeypatch):
+    first = study("random", store=tmp_path / "s.db")
+    monkeypatch.delattr(Cell, "run")
+    assert study("random", store=tmp_path / "s.db").centre_bias == first.centre_bias
+    assert first.functions == cqdds.Results.load(tmp_path / "s.db").functions == ("F16",)
