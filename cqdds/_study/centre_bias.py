@@ -23,7 +23,7 @@ from cqdds._study.entries import Problem, StudyMethod
 
 # Stored probes are known by their names, so a change to any of these needs new names.
 _FUNCTIONS = ("F1", "F3", "F4", "F9", "F10", "F11")
-_DIM, _BUDGET, _DIRECTIONS = 10, 2000, 4
+_DIM, _BUDGET, _DIRECTIONS = 10, 1000, 4
 # Not the very centre, which an unbiased method may happen to try.
 _REACHES = {"central": 0.03, "moved": 1.0}
 # A smaller error counts as this, so that rounding is no loss.
