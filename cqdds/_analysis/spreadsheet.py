@@ -1,8 +1,9 @@
-"""Text and numbers as spreadsheets and MATLAB save them."""
+"""Text and numbers as spreadsheets, MATLAB, pandas and R save them."""
 
 import codecs
 import csv
 import io
+import math
 import re
 from collections.abc import Iterable
 from typing import TypeAlias
@@ -20,6 +21,10 @@ _BYTE_ORDER_MARKS = {
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB 5", b"MATLAB 7")
 _PLAIN_SIGNS = str.maketrans("−–\u00a0\u202f’", "--  '")
+_MISSING = frozenset(["", "na", "n/a", "<na>", "none", "null", "missing", "-", "--", "—"])
+# As Python prints NumPy's scalars and arrays of one number.
+_WRAPPED = re.compile(r"np\.float\d+\((.+)\)|\[(.+)\]")
+_ESTIMATE = re.compile(r"'?([^ ±(]+) ?(?:±|\+/-|\() ?(?:[\d.]|nan|inf).*", re.I)
 
 
 def _number_pattern(decimal: str, groups: str) -> re.Pattern[str]:
@@ -82,12 +87,39 @@ def is_number(text: str) -> bool:
     return any(number(text, decimal) is not None for decimal in _NUMBERS)
 
 
+def _bare(text: str) -> str:
+    """The number itself, without a deviation or brackets."""
+    match = _WRAPPED.fullmatch(text) or _ESTIMATE.fullmatch(text)
+    return (match[match.lastindex or 0] if match else text).strip()
+
+
+def cost(text: str, decimal: str) -> float | None:
+    """NaN if it is missing, and None if it is something else."""
+    return math.nan if text.lower() in _MISSING else number(_bare(text), decimal)
+
+
+def any_number(text: str) -> float:
+    """For telling layouts apart, before the decimal mark is known."""
+    values = (cost(text, decimal) for decimal in _NUMBERS)
+    return next((value for value in values if value is not None), math.nan)
+
+
+def is_value(text: str) -> bool:
+    """Whether a cell that is not empty could stand for a cost."""
+    return bool(text) and any(cost(text, decimal) is not None for decimal in _NUMBERS)
+
+
+def is_estimate(text: str) -> bool:
+    """Such as `1.5 ± 0.2`."""
+    return _ESTIMATE.fullmatch(text) is not None and is_value(text)
+
+
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     """Tell 1,234 from 1.234 by the file's other numbers, or say that we cannot."""
     proofs: dict[str, str] = {}
     doubt = None
     for line, text in cells:
-        with_point, with_comma = number(text, "."), number(text, ",")
+        with_point, with_comma = cost(text, "."), cost(text, ",")
         if (with_point is None) != (with_comma is None):
             proofs.setdefault(
                 "," if with_point is None else ".", f"{text} on line {line}"

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from cqdds._analysis import ranking
+from cqdds._analysis import ranking, vocabulary
 from cqdds._analysis.table import Table, shown
 from cqdds._cli import arguments
 from cqdds._study.results import Results
@@ -15,6 +15,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("files", nargs="+", metavar="FILE", help="CSV files and stored studies")
     add("--encoding", help="of CSV files that are not Unicode, such as cp1252")
     add("--decimal", choices=(".", ","), metavar="MARK", help="if a file is ambiguous")
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="ROLE=TITLE",
+        help=f"what a column holds; the roles are {', '.join(vocabulary.NAMEABLE)}",
+    )
+    add(
+        "--across",
+        choices=vocabulary.ACROSS,
+        help="what each column stands for, if there are many columns of costs",
+    )
     add_output_options(parser)
 
 
@@ -25,8 +37,18 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> int:
+    columns: dict[str, list[str]] = {}
+    for text in options.column:
+        role, is_named, title = text.partition("=")
+        if not is_named:
+            raise ValueError(f"--column must be like cost=best_f; got {text!r}")
+        columns.setdefault(role, []).append(title)
     results = Results.load(
-        *options.files, encoding=options.encoding, decimal=options.decimal
+        *options.files,
+        encoding=options.encoding,
+        decimal=options.decimal,
+        columns=columns,
+        across=options.across,
     )
     present(results, options)
     return 0
@@ -43,6 +65,8 @@ def present(results: Results, options: argparse.Namespace) -> None:
             f"  {t.method} on {t.function}: {t.error}" for t in failures
         )
         print(*map(shown, list(reasons)[:20]), sep="\n", file=sys.stderr)
+    for source in results.sources:
+        print(shown(source), file=sys.stderr if options.json else sys.stdout)
     if options.json:
         arguments.print_json(
             {
@@ -57,7 +81,7 @@ def present(results: Results, options: argparse.Namespace) -> None:
             }
         )
         return
-    print(summary)
+    print("\n" * bool(results.sources) + str(summary))
     if comparison:
         print(f"\n{shown(reference)} against each other method:\n{comparison}")
     if pairs:

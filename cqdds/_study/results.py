@@ -1,6 +1,6 @@
 """The trials of a study, and all that can be asked of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -22,6 +22,8 @@ class Results(TrialSet):
             and `x`. What a file did not hold is None.
         functions: The problems' names, in order.
         methods: The methods' names, in order.
+        sources: How `load` read each file.
+        centre_bias: A table of verdicts on the methods, if the study tested for it.
     """
 
     def __init__(self, trials: Iterable[Trial], cells: Iterable[Cell] = ()) -> None:
@@ -34,9 +36,32 @@ class Results(TrialSet):
         *paths: PathLike,
         encoding: str | None = None,
         decimal: Literal[".", ","] | None = None,
+        columns: Mapping[str, str | Sequence[str]] | None = None,
+        across: Literal["method", "function", "trial"] | None = None,
     ) -> "Results":
-        """Read stored studies and CSV files. The options settle ambiguous CSV files."""
-        return cls(reader.read_all([Path(path) for path in paths], encoding, decimal))
+        """Read stored studies and text files. `sources` then says how each was read.
+
+        A layout that is in doubt gives a warning or an error, which an option settles.
+
+        Args:
+            encoding: Of files that are not Unicode, such as "cp1252".
+            decimal: The decimal mark, where the numbers do not show it.
+            columns: Titles by role, such as `{"cost": "best_f"}`. The roles are function,
+                method, cost, trial, nfev, step (the counter of a log), dim and instance.
+            across: What each column stands for, where there are many columns of costs.
+
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "mine.csv")
+        ...     _ = path.write_text("function,Run1,Run2\\nF1,0.5,0.25\\n")
+        ...     Results.load(path).costs("F1", "mine").tolist()
+        [0.5, 0.25]
+        """
+        options = reader.options(encoding, decimal, columns, across)
+        trials, sources = reader.read_all([Path(path) for path in paths], options)
+        results = cls(trials)
+        results.sources = tuple(sources)
+        return results
 
     def replay(self, function: str, method: str, trial: int) -> Trial:
         """Run one trial again, alone and in this process."""

@@ -1,0 +1,137 @@
+"""What the titles and labels in people's result files mean."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from functools import lru_cache
+
+# The roles that a user may give to a column, and that columns of costs may differ in.
+NAMEABLE = ("function", "method", "cost", "trial", "nfev", "step", "dim", "instance")
+ACROSS = ("method", "function", "trial")
+# Titles that mean the same whatever stands below them.
+CERTAIN = ("function", "problem", "method", "algorithm", "trial", "run", "cost")
+
+_ID = "(s|id|name|no|nr|num|number|idx|index)?"
+_BEST = "(best|final|min|gbest|globalbest|bestsofar)"
+_TITLES = {
+    "function": rf"((test|bench|benchmark|obj|objective)?(function|func|fn|problem|prob)"
+    rf"|benchmark|dataset|task|testcase){_ID}|(f|fun|objf)(id|name|no|num)",
+    "method": rf"(method|algorithm|algo|alg|optimi[sz]er|solver|metaheuristic){_ID}",
+    "trial": rf"(num|no)?(trial|run|rep|repeat|repetition|replicate|replication){_ID}"
+    "|executionid",
+    "seed": "(random|rng)?seed",
+    "dim": "(n|num|problem)?(dim|dimension)s?|dimensionality|nvars?",
+    "instance": f"instance{_ID}|iid",
+    "nfev": "nfevs?|n?fes?|(n|num|total)?(f|func|function)?(eval|evaluation)s?"
+    "(count|counter)?",
+    "step": "(iter|iteration|gen|generation|epoch|step|milestone|checkpoint)s?",
+    "statistic": "stat(s|istics?)?|(metric|measure|indicator)(s|name)?",
+    "index": r"index|idx|id|no|nr|sno|row|unnamed\d+",
+    "cost": rf"{_BEST}?(cost|fitness)(value)?|{_BEST}(fit|f|fx|y|value|val|obj|objective"
+    r"|error|loss|score|sofar)(value)?|f(x|val|best)|(obj|objective|function|func"
+    "|indicator|metric)val(ue)?|rawy(best)?|ybest",
+    # These may also be the name of a method, or of something other than a cost.
+    "maybe cost": "value|result|loss|error|err|precision|best|min|y|f|fun|obj|objective",
+    "aside": "(cpu|wall|run|exec|execution|elapsed|start|end|total)?time(s|sec|ms|stamp)?"
+    "|seconds|elapsed|duration|date|notes?|comments?|status|success|message|winner|nit"
+    "|(known|global|true)?(optimum|optimal)(value)?|f(min|opt|star)|range|bounds|[lu]b",
+    "setting": "budget|max(fev|fes|evals?|iter)|pop(ulation)?(size)?|(n|num)?agents",
+}
+_MEAN = "(mean|avg|ave|average)(value|cost|fitness|error)?"
+_SPREAD = "(std?|sd|stdev|stddev|standarddeviation|deviation|var|variance|sem|iqr)"
+_SUMMARY = (
+    rf"{_MEAN}|{_SPREAD}(value|cost|fitness|error)?|median|best|worst|(min|max)(imum)?"
+    r"|count|sum|total|overall|pvalue|wtl|wins?|ties?|loss?es|winstieslosses"
+    r"|(friedman|overall|final|total)?(mean|avg|average)?rank(s|ing)?"
+)
+_TALLY = re.compile(r"\d+%|'?[-+=≈~−]( ?[/|] ?[-+=≈~−]){2}")
+_NUMBERED = {
+    "trial": r"(run|trial|rep|repeat|repetition|seed|exp|experiment|cost|fitness)(no)?"
+    r"\d+|\d+(st|nd|rd|th)(run|trial)",
+    "step": r"(iter|iteration|gen|generation|epoch|step|fes?)\d+",
+    "dim": r"(d|dim|dimension)\d+|\d+(d|dim)",
+}
+_PROBLEM = (
+    r"(cec\d*|bbob)?(f|fn|fun|func|function|prob|problem)\d+[a-z]*|cec\d+|(shifted)?"
+    r"(rotated)?(sphere|ackley|rastrigin|rosenbrock|griewank?|schwefel|levy|zakharov"
+    r"|michalewicz|branin|shekel|hartmann?|ellipsoid|bentcigar|weierstrass|schaffer"
+    r"|beale|booth|easom|himmelblau|styblinski|goldstein|eggholder|quartic)\w*"
+)
+_METHOD = (
+    r"(original|base|dev|[a-z])?(pso|gwo|woa|cmaes|shade)\w*|(original|base|dev)?(ga|de"
+    r"|sa|abc|aco|alo|sca|fa|dfa|hho|jade|jso|cma|tlbo|mfo|ssa|bbo|cqdds|adaptive"
+    r"|random(search)?|neldermead|bfgs)"
+)
+
+
+def key(name: str) -> str:
+    """The same for names that differ only in letter case or Unicode form."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
+def word(title: str) -> str:
+    """The same for `Best Fitness`, `best_fitness` and R's `best.fitness`."""
+    return re.sub(r"[\W_]+", "", key(title))
+
+
+def _matches(pattern: str, label: str) -> bool:
+    return re.fullmatch(pattern, word(label)) is not None
+
+
+@lru_cache(4096)
+def role_of(title: str) -> str | None:
+    if title in ("", "#"):
+        return "index"
+    return next((role for role, form in _TITLES.items() if _matches(form, title)), None)
+
+
+@lru_cache(4096)
+def is_summary(label: str) -> bool:
+    return _matches(_SUMMARY, label) or _TALLY.fullmatch(label) is not None
+
+
+def is_mean(label: str) -> bool:
+    return _matches(_MEAN, label)
+
+
+def is_spread(label: str) -> bool:
+    return re.match(_SPREAD, word(label)) is not None and is_summary(label)
+
+
+def is_problem(label: str) -> bool:
+    return _matches(_PROBLEM, label)
+
+
+def numbered(label: str) -> str | None:
+    """The role of a label such as `Run 3`, `Iter20` or `30D`."""
+    return next((role for role, form in _NUMBERED.items() if _matches(form, label)), None)
+
+
+def kind_of(labels: Collection[str]) -> str | None:
+    """What these distinct labels name, if their wording shows it."""
+    roles = [role_of(label) for label in labels]
+    are_measures = all(
+        is_summary(label) or role in ("cost", "maybe cost", "aside", "nfev")
+        for label, role in zip(labels, roles, strict=True)
+    )
+    # Two methods might be called "mean" and "median".
+    is_plain = len(labels) != 2 or "cost" in roles or any(map(is_spread, labels))
+    if labels and are_measures and is_plain:
+        return "statistic"
+    names = [label for label in labels if not is_summary(label)]
+    kinds = [
+        numbered(name)
+        or ("function" if is_problem(name) else None)
+        or ("method" if _matches(_METHOD, name) else None)
+        for name in names
+    ]
+    for kind in ("trial", "step", "dim", "function", "method"):
+        if kind in kinds and 2 * kinds.count(kind) >= len(names):
+            return kind
+    return None
+
+
+def is_counter(labels: Collection[str]) -> bool:
+    """Whether the labels are 0, 1, 2... or 1, 2, 3..."""
+    starts = (0, 1) if len(labels) > 1 else ()
+    return any(all(x == str(n) for n, x in enumerate(labels, start)) for start in starts)
