@@ -51,8 +51,8 @@ def problem(target: str, options: argparse.Namespace) -> tuple[Any, Any]:
 
 def problems(target: str, options: argparse.Namespace) -> list[tuple[str, Problem]]:
     """By name: each instance of a benchmark, or a user's function, Problem or list."""
+    instances: Sequence[int | None] = _instances(options) or [None]
     if ":" not in target and not target.endswith(".py"):
-        instances: Sequence[int | None] = _instances(options.instance) or [None]
         found = [
             benchmarks.get(target, options.dim, options.shift, options.suite, instance=n)
             for n in instances
@@ -60,7 +60,7 @@ def problems(target: str, options: argparse.Namespace) -> list[tuple[str, Proble
         return [(each.name, _with_bounds(each, options)) for each in found]
     own = load(target)
     own = [own] if isinstance(own, Problem) else own
-    if isinstance(own, list | tuple):
+    if type(own) in (list, tuple):  # a LowLevelCallable is a kind of tuple
         if not own or not all(isinstance(each, Problem) for each in own):
             raise TypeError(f"{target} must be a function, a Problem or a list of them")
         if options.dim is not None and any(each.dim != options.dim for each in own):
@@ -72,7 +72,7 @@ def problems(target: str, options: argparse.Namespace) -> list[tuple[str, Proble
 
 
 def suite(options: argparse.Namespace) -> list[tuple[str, Problem]]:
-    instances = _instances(options.instance)
+    instances = _instances(options)
     found = benchmarks.suite(options.suite, options.dim, instance=instances)
     if options.shift is not None:
         if options.suite in OUTSIDE:
@@ -91,9 +91,11 @@ def _with_bounds(
     return given if isinstance(given, Problem) else Problem(given, given.bounds)
 
 
-def _instances(text: str | None) -> list[int] | None:
-    if text is None:
+def _instances(options: argparse.Namespace) -> list[int] | None:
+    if (text := options.instance) is None:
         return None
+    if options.suite not in OUTSIDE:
+        raise ValueError("--instance is for --suite bbob")
     if not re.fullmatch(r"(\d+(-\d+)?,)+", f"{text},"):
         raise ValueError(f"--instance must be like 3 or 1-5,71; got {text!r}")
     numbers: list[int] = []

@@ -117,7 +117,8 @@ def _problems(options: argparse.Namespace) -> dict[str, Any]:
         found = [arguments.suite(options)]
     problems: dict[str, Any] = {}
     for name, problem in (pair for pairs in found for pair in pairs):
-        if name in problems:
+        # The paper's functions have two names each, and may be given by both.
+        if name in problems and not isinstance(problem.fun, benchmarks.Benchmark):
             raise ValueError(f"two problems are called {name!r}")
         problems[name] = problem
     return problems

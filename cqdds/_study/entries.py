@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -41,7 +42,7 @@ class Problem:
     def integrality(self) -> list[bool] | None:
         return self.space.is_integer.tolist() if self.space.is_integer.any() else None
 
-    @property
+    @cached_property
     def minimum(self) -> float | None:
         if self.given_minimum is not None or not self.is_benchmark:
             return self.given_minimum

@@ -140,7 +140,7 @@ def test_study_reports_failures(cli):
         ("run model.py:whole --dim 3", "--dim is 3"),
         ("study --suite cec2017 --dim 5", "10, 30, 50 or 100 variables"),
         ("study --suite bbob --instances 1..5", "--instance must be like"),
-        ("study --instances 2", "instance is for bbob"),
+        ("study --instances 2", "--instance is for --suite bbob"),
         ("study --reference pso", "--reference must be one of"),
         ("study --scheduler tcp://127.0.0.1:1", 'pip install "cqdds[dask]"'),
         ("compare nothing.csv", "nothing.csv"),
