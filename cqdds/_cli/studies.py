@@ -7,7 +7,7 @@ from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from cqdds import _core
+from cqdds import _core, benchmarks
 from cqdds._base import checks, extras
 from cqdds._cli import arguments, compare
 from cqdds._engine import mappers

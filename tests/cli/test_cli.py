@@ -141,6 +141,7 @@ def test_study_reports_failures(cli):
         ("study --suite cec2017 --dim 5", "10, 30, 50 or 100 variables"),
         ("study --suite bbob --instances 1..5", "--instance must be like"),
         ("study --instances 2", "--instance is for --suite bbob"),
+        ("study --problems model.py:both model.py:whole", "two problems are called"),
         ("study --reference pso", "--reference must be one of"),
         ("study --scheduler tcp://127.0.0.1:1", 'pip install "cqdds[dask]"'),
         ("compare nothing.csv", "nothing.csv"),
