@@ -16,6 +16,7 @@ from cqdds._methods.adaptive import Adaptive
 from cqdds._methods.rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA, RandomSearch
 from cqdds._methods.settings import CQDDS
 from cqdds._paper.experiment import paper_settings
+from cqdds._problem.constraints import ReturnedConstraint
 from cqdds._problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ __all__ = [
     "Problem",
     "RandomSearch",
     "Results",
+    "ReturnedConstraint",
     "benchmarks",
     "minimize",
     "paper_settings",

@@ -6,12 +6,14 @@
 modules = {
   'base': {
     'tuned': ['box', 'stream'],
+    'plain': ['projection'],
     'light': ['state'],
-    'inline': ['maths', 'ranking', 'rows'],
+    'inline': ['dense', 'maths', 'ranking', 'rows'],
   },
   'engine': {
     'plain': ['driver', 'objective'],
-    'light': ['method'],
+    'light': ['limits', 'method', 'variables'],
+    'inline': ['timer'],
   },
   'paper': {
     'tuned': ['dfa', 'fa', 'functions', 'pso', 'qdds', 'qpso', 'sca', 'well'],
@@ -20,10 +22,20 @@ modules = {
     'inline': ['chebyshev'],
   },
   'adaptive': {
-    'tuned': ['shape', 'swarm_phase', 'well_phase'],
-    'plain': ['line_phase', 'well_step'],
-    'light': ['adaptive', 'lagrangian', 'phase', 'record', 'settling', 'survey'],
+    'tuned': ['swarm'],
+    'plain': ['line', 'search'],
+    'light': ['ground', 'memo', 'polytope', 'record', 'schedule'],
+  },
+  'adaptive/cmaes': {
+    'tuned': ['cmaes', 'shape'],
+    'plain': ['well_step'],
+    'light': ['averaging', 'lagrangian', 'restarts', 'settling', 'survey'],
     'inline': ['mirror'],
+  },
+  'adaptive/local': {
+    'plain': ['marquardt', 'stencil', 'step'],
+    'light': ['descent', 'merit', 'quasi_newton'],
+    'inline': ['chart'],
   },
 }
 

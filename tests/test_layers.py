@@ -57,10 +57,10 @@ def test_every_module_is_in_a_layer_and_in_no_circle():
 
 
 def test_the_core_is_layered_too():
-    sources = list(CORE.glob("*/*.p[xy][dx]"))
-    assert {path.parent.name for path in sources} == set(CORE_LAYERS)
+    sources = list(CORE.glob("*/**/*.p[xy][dx]"))
+    assert {path.relative_to(CORE).parts[0] for path in sources} == set(CORE_LAYERS)
     for path in sources:
-        below = CORE_LAYERS[: CORE_LAYERS.index(path.parent.name)]
-        text = path.read_text("utf-8")
-        assert set(re.findall(r"from \.\.(\w+)", text)) <= set(below), path
-        assert not re.search(r"(from|import) cqdds", text), path
+        parts, text = path.relative_to(CORE).parts, path.read_text("utf-8")
+        other_folders = re.findall(rf"from \.{{{len(parts)}}}(\w+)", text)
+        assert set(other_folders) <= set(CORE_LAYERS[: CORE_LAYERS.index(parts[0])]), path
+        assert not re.search(r"(from|import) cqdds(?!\._base)", text), path

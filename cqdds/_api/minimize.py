@@ -1,36 +1,36 @@
-"""`minimize`, and the loop that runs between the driver's time slices."""
+"""`minimize`."""
 
-import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cqdds._api.prepare import known_outcomes, prepare
 from cqdds._base.checks import Floats, Seed
 from cqdds._base.files import PathLike
 from cqdds._engine import monitors
-from cqdds._engine.evaluation import Advance, Objective
+from cqdds._engine.drive import drive
+from cqdds._engine.evaluation import evaluator_for, in_this_process
 from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
-from cqdds._engine.status import Status
-from cqdds._methods import catalogue
-from cqdds._methods.rules import StopRules
+from cqdds._engine.workers import Workers
+from cqdds._methods.rules import Manner, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem import seeding
-from cqdds._problem.constraints import Constraints, as_list
-from cqdds._problem.costs import as_cost
+from cqdds._problem.benchmark import Benchmark
+from cqdds._problem.constraints import as_list
+from cqdds._problem.objectives import VectorizedObjective, objective_for
+from cqdds._problem.problem import Problem
 from cqdds._problem.space import Space
 from cqdds._storage.checkpoint import Checkpoint
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
-
-# Compiled code comes back this often, so that Python can act on Ctrl-C.
-_SLICE_SECONDS = 0.05
 
 
 def minimize(
@@ -40,6 +40,7 @@ def minimize(
     method: str | Settings = "adaptive",
     args: Any = (),
     x0: ArrayLike | None = None,
+    f0: ArrayLike | None = None,
     maxfev: int | None = None,
     maxiter: int | None = None,
     maxtime: float | None = None,
@@ -49,23 +50,31 @@ def minimize(
     seed: Seed = None,
     constraints: Any = (),
     integrality: ArrayLike | None = None,
+    noisy: bool = False,
     vectorized: bool = False,
     workers: Any = 1,
+    batch: int | None = None,
+    asynchronous: bool = False,
+    timeout: float | None = None,
+    on_error: Literal["raise", "skip"] = "raise",
     callback: Callable[..., Any] | None = None,
     progress: bool = False,
     history: bool = False,
     checkpoint: PathLike | None = None,
 ) -> "OptimizeResult":
-    """Find the global minimum of `fun` in a box.
+    """Find the global minimum of `fun`.
 
     Args:
-        fun: A function `fun(x, *args)`, a benchmark, or a native function of the form
-            `double (int, double *, void *)`. NaN and +inf count as the worst cost.
-        bounds: A finite (low, high) pair for each variable, or `scipy.optimize.Bounds`.
-            A benchmark brings its own. Equal limits fix a variable.
+        fun: A function `fun(x, *args)`, a benchmark, a `Problem`, or a native function
+            of the form `double (int, double *, void *)`. NaN and +inf count as the worst
+            cost.
+        bounds: A (low, high) pair for each variable, or `scipy.optimize.Bounds`. A limit
+            may be infinite or None, and equal limits fix a variable. Not needed with
+            `x0`, or for a benchmark or a `Problem`.
         method: A name, or a settings object such as `CQDDS(agents=20)`.
         args: Further arguments for `fun`.
         x0: One point to start from, or one row each for several.
+        f0: The known costs of the rows of `x0`, which are then not evaluated.
         maxfev: The most points to evaluate.
         maxiter: The most iterations.
         maxtime: The most seconds for this call.
@@ -73,11 +82,18 @@ def minimize(
         stall: Stop after this many iterations without improvement.
         rng: An integer, a `SeedSequence` or a `Generator`.
         seed: Another name for `rng`.
-        constraints: `LinearConstraint`, `NonlinearConstraint` or SciPy's dicts.
+        constraints: `LinearConstraint`, `NonlinearConstraint`, `ReturnedConstraint` or
+            SciPy's dicts.
         integrality: True for each variable that must be an integer.
+        noisy: Each cost is a random sample: minimise its mean.
         vectorized: `fun` takes shape (n, S), a point in each column, and gives S costs.
         workers: A number of processes (-1 for all cores), a map-like callable or an
             executor.
+        batch: How many points to evaluate in each round.
+        asynchronous: Refill each worker as it comes free. Such runs do not repeat.
+        timeout: The most seconds for one evaluation.
+        on_error: "skip" counts an exception, a time-out or a dead worker as the worst
+            cost.
         callback: Called after each iteration as `callback(intermediate_result)`,
             `callback(x)` or `callback(x, convergence)`. Stops the run by returning
             true or raising `StopIteration`.
@@ -86,36 +102,93 @@ def minimize(
         checkpoint: A file to save the run in as it goes, and to resume from.
 
     Returns:
-        An `OptimizeResult` with `x`, `fun`, `nfev`, `nit`, `success`, `status`,
-        `message`, `method`, and `maxcv` if there are constraints. If an exception ends
-        the run, Ctrl-C included, its `cqdds_result` attribute holds the result so far.
+        An `OptimizeResult` with `x`, `fun`, `nfev`, `nit`, `nfail`, `success`, `status`,
+        `message`, `method`, and the distinct minima `xl` and `funl`. It has `maxcv` if
+        there are constraints, and `fun_error` if `noisy`. If an exception ends the run,
+        Ctrl-C included, its `cqdds_result` attribute holds the result so far.
+
+    Example:
+        >>> import cqdds
+        >>> def cost(x):
+        ...     return (x[0] - 3) ** 2 + x[1] ** 4 - x[1]
+        >>> cqdds.minimize(cost, x0=[0, 0], rng=1).x.round(3)
+        array([3.  , 0.63])
     """
-    objective = Objective(fun, args, vectorized, workers)
-    space = Space(
-        fun.bounds if bounds is None and objective.is_benchmark else bounds,
-        integrality,
-        x0,
-    )
-    objective.check(space)
-    settings = catalogue.resolve(method)
-    rules = StopRules(maxfev, maxiter, maxtime, target, stall)
-    rng = seeding.either(rng, seed)
-    file = None if checkpoint is None else Checkpoint(Path(checkpoint), objective)
-    seed_words = file.saved_seed_words() if file and rng is None else None
-    run = Run(
-        space,
-        settings,
-        rules,
-        seeding.words(rng) if seed_words is None else seed_words,
+    run = solve(
+        fun,
+        bounds,
+        method=method,
+        args=args,
+        x0=x0,
+        f0=f0,
+        rules=StopRules(maxfev, maxiter, maxtime, target, stall),
+        rng=seeding.either(rng, seed),
         constraints=constraints,
-        vectorized=objective.vectorized,
+        integrality=integrality,
+        manner=Manner(noisy, batch, asynchronous),
+        vectorized=vectorized,
+        workers=Workers(workers, timeout, on_error),
+        callback=callback,
+        progress=progress,
         history=history,
+        checkpoint=checkpoint,
     )
+    return result_of(run)
+
+
+def solve(
+    fun: Any,
+    bounds: Any,
+    *,
+    method: str | Settings,
+    args: Any,
+    x0: ArrayLike | None,
+    f0: ArrayLike | None,
+    rules: StopRules,
+    rng: Seed,
+    constraints: Any,
+    integrality: ArrayLike | None,
+    manner: Manner,
+    vectorized: bool,
+    workers: Workers,
+    callback: Callable[..., Any] | None,
+    progress: bool,
+    history: bool,
+    checkpoint: PathLike | None,
+    has_residuals: bool = False,
+) -> Run:
+    """Run to the end. With `has_residuals`, the cost is half their sum of squares."""
+    if bounds is None and isinstance(fun, Benchmark | Problem):
+        bounds = fun.bounds
+    if isinstance(fun, Problem):
+        constraints = [*fun.constraints, *as_list(constraints)]
+        integrality = fun.integrality if integrality is None else integrality
+        fun = fun.fun
+    if vectorized and workers.is_parallel and not isinstance(fun, Benchmark):
+        warnings.warn("workers overrides vectorized, as in SciPy", stacklevel=3)
+    objective = objective_for(fun, args, vectorized and not workers.is_parallel)
+    space = Space(bounds, integrality, x0)
+    objective.check(space)
     with ExitStack() as stack:
+        file = None if checkpoint is None else Checkpoint(Path(checkpoint), objective)
+        seed_words = file.saved_seed_words() if file and rng is None else None
+        run = prepare(
+            space,
+            method,
+            rules,
+            seeding.words(rng) if seed_words is None else seed_words,
+            constraints=constraints,
+            vectorized=isinstance(objective, VectorizedObjective),
+            has_residuals=has_residuals,
+            manner=manner,
+            history=history,
+            has_f0=f0 is not None,
+        )
+        run.preload(known_outcomes(run, f0))
         watchers: list[Callable[[], None]] = []
         if callback is not None:
             watchers.append(monitors.Callback(callback, run))
-        advance = objective.attach(run, stack)
+        advance = workers.attach(run, objective, stack)
         if file:
             file.open(run)
             watchers.append(partial(file.save_if_due, run))
@@ -123,56 +196,27 @@ def minimize(
         if progress:
             watchers.append(monitors.progress_bar(run, stack))
         drive(run, advance, watchers, stepwise=callback is not None)
-    return result_of(run)
-
-
-def drive(
-    run: Run,
-    advance: Advance,
-    watchers: Sequence[Callable[[], None]],
-    stepwise: bool = False,
-) -> None:
-    deadline = time.monotonic() + (run.rules.maxtime or float("inf"))
-    try:
-        while not run.done:
-            advance(min(_SLICE_SECONDS, deadline - time.monotonic()), stepwise)
-            for watcher in watchers:
-                watcher()
-            if not run.done and time.monotonic() >= deadline:
-                run.halted = Status.MAXTIME
-    except BaseException as error:
-        run.halted = Status.RAISED
-        _attach_result(error, run)
-        raise
-
-
-def _attach_result(error: BaseException, run: Run) -> None:
-    is_first = "cqdds_result" not in vars(error)
-    vars(error)["cqdds_result"] = result_of(run)
-    # A frozen dataclass takes no note.
-    with suppress(AttributeError):
-        if is_first and run.driver.progress[0]:
-            error.add_note("The best point so far is in this exception's cqdds_result.")
+    return run
 
 
 def _trial_run(
     bounds: Any,
-    method: Settings,
+    method: str | Settings,
     *,
-    rng: int = 0,
+    rng: Seed = 0,
     maxfev: int | None = None,
     maxiter: int | None = None,
     constraints: Any = (),
     integrality: ArrayLike | None = None,
 ) -> Run:
     space, rules = Space(bounds, integrality), StopRules(maxfev, maxiter)
-    return Run(space, method, rules, seeding.words(rng), constraints=constraints)
+    return prepare(space, method, rules, seeding.words(rng), constraints=constraints)
 
 
 def check_trial(fun: Any, bounds: Any, method: Settings, **options: Any) -> None:
     """Raise whatever would make `run_trial` fail before it starts."""
     options.pop("marks", None)
-    Objective(fun).check(_trial_run(bounds, method, **options).space)
+    objective_for(fun).check(_trial_run(bounds, method, **options).space)
 
 
 def run_trial(
@@ -181,34 +225,26 @@ def run_trial(
     """The best point, its cost, the evaluations, and the improvements by each mark."""
     run, improvements = _trial_run(bounds, method, **options), np.full(len(marks), np.inf)
     run.driver.keep_curve(marks, improvements)
-    with ExitStack() as stack:
-        drive(run, Objective(fun).attach(run, stack), ())
-    x, cost, is_feasible = run.driver.incumbent
-    return x, cost if is_feasible else np.inf, run.driver.progress[0], improvements
+    drive(run, in_this_process(run, objective_for(fun)))
+    x, cost, violation = run.driver.incumbent
+    return x, np.inf if violation else cost, run.driver.progress[0], improvements
 
 
 def point_evaluator(
-    fun: Any,
-    bounds: Any,
-    *,
-    constraints: Any = (),
-    integrality: ArrayLike | None = None,
-    rng: Seed = None,
+    fun: Any, bounds: Any, *, rng: Seed = None, **options: Any
 ) -> Callable[[Floats], tuple[Floats, float, float, Floats]]:
     """Gives a point as evaluated, its cost, its violation and its constraints' values."""
-    space, given = Space(bounds, integrality), as_list(constraints)
-    noise = seeding.noise_stream(seeding.words(rng))
-    function = Objective(fun).pointwise(space.dim, noise)
-    limits = Constraints(given, space.some_point(), False) if given else None
+    run = _trial_run(bounds, "adaptive", rng=rng, **options)
+    space, evaluator = run.space, evaluator_for(run, objective_for(fun))
 
     def evaluate(x: Floats) -> tuple[Floats, float, float, Floats]:
         x = np.where(space.is_integer, np.rint(x), x).clip(space.low, space.high)
-        cost = as_cost(function(x.copy()), x)
-        if limits is None:
-            return x, cost, 0.0, np.empty(0)
-        values = limits(x[None])[0]
-        excess = np.fmin(values, np.inf)
-        excess[: limits.equalities] = abs(excess[: limits.equalities]) - 1e-8
-        return x, cost, float(excess.max(initial=0)), values
+        outcome = run.checked(x, evaluator(x))
+        if run.constraints is None:
+            return x, outcome.cost, 0.0, np.empty(0)
+        violation = run.driver.appraise(x, 0.0, outcome.values)[1]
+        products = (run.constraints.linear.matrix * x).sum(axis=1)
+        own = () if outcome.values is None else outcome.values
+        return x, outcome.cost, violation, np.concatenate([own, products])
 
     return evaluate

@@ -4,18 +4,20 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from cqdds._api.prepare import known_outcomes, prepare
 from cqdds._base.checks import Floats, Seed
 from cqdds._base.files import PathLike
+from cqdds._base.status import Status
 from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
-from cqdds._engine.status import Status
-from cqdds._methods import catalogue
-from cqdds._methods.rules import StopRules
+from cqdds._methods.rules import Manner, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem import seeding
-from cqdds._problem.costs import as_costs
+from cqdds._problem.costs import Outcome, as_costs
+from cqdds._problem.evaluator import completed
 from cqdds._problem.space import Space
 from cqdds._storage import checkpoint
 
@@ -31,7 +33,7 @@ class Optimizer:
 
     def __init__(
         self,
-        bounds: Any,
+        bounds: Any = None,
         method: str | Settings = "adaptive",
         *,
         x0: ArrayLike | None = None,
@@ -45,15 +47,22 @@ class Optimizer:
         constraints: Any = (),
         integrality: ArrayLike | None = None,
         history: bool = False,
+        f0: ArrayLike | None = None,
+        noisy: bool = False,
+        batch: int | None = None,
+        asynchronous: bool = False,
     ) -> None:
-        run = Run(
+        run = prepare(
             Space(bounds, integrality, x0),
-            catalogue.resolve(method),
+            method,
             StopRules(maxfev, maxiter, maxtime, target, stall),
             seeding.words(seeding.either(rng, seed)),
             constraints=constraints,
+            manner=Manner(noisy, batch, asynchronous),
             history=history,
+            has_f0=f0 is not None,
         )
+        run.preload(known_outcomes(run, f0))
         self._begin(run)
 
     def _begin(self, run: Run) -> None:
@@ -74,14 +83,18 @@ class Optimizer:
         """Return the points to evaluate, one row each: the same ones until `tell`."""
         if self.done:
             raise RuntimeError(f"ask() after the run has ended. {self.result.message}")
-        return self._run.driver.ask()
+        return np.array(list(self._run.ask().values()))
 
     def tell(self, costs: ArrayLike) -> None:
         """Report a cost for each asked point, in order. An error changes nothing."""
         if not self._run.driver.is_mid_batch:
             raise RuntimeError("tell() before ask(): no points await their costs")
-        points = self._run.driver.ask()
-        self._run.tell(points, as_costs(costs, points))
+        asked = self._run.ask()
+        points = np.array(list(asked.values()))
+        outcomes = [Outcome(cost) for cost in as_costs(costs, points)]
+        outcomes = completed(outcomes, points, self._run.constraints)
+        for key, outcome in zip(asked, outcomes, strict=True):
+            self._run.tell(key, outcome)
         if time.monotonic() >= self._deadline:
             self._run.halted = Status.MAXTIME
 

@@ -4,6 +4,7 @@ import inspect
 from typing import TYPE_CHECKING, Any
 
 from cqdds._api.minimize import minimize
+from cqdds._problem.bounds import as_pairs, as_starts
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -17,4 +18,11 @@ def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "Optimize
     """
     known = inspect.signature(minimize).parameters
     kept = {name: value for name, value in options.items() if name in known}
-    return minimize(fun, x0=x0, args=args, **kept)
+    if isinstance(kept.get("bounds"), zip):
+        kept["bounds"] = list(kept["bounds"])
+    # Callers such as basinhopping step outside the bounds, as SciPy's own methods allow.
+    start = as_starts(x0)
+    low, high = as_pairs(kept.get("bounds"), start).T
+    if len(low) == start.shape[1] and (low <= high).all():
+        start = start.clip(low, high)
+    return minimize(fun, x0=start, args=args, **kept)

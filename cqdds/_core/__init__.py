@@ -18,7 +18,7 @@ class _Variants:
         self._suffix = f"_{instruction_set}"
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        is_extension = name.startswith(f"{__name__}.") and name.count(".") == 3
+        is_extension = name.startswith(f"{__name__}.") and name.count(".") > 2
         if not is_extension or name.endswith(self._suffix):
             return None
         variant = find_spec(name + self._suffix)

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from cqdds._base.checks import Floats
 from cqdds._engine import processes
-from cqdds._problem import c_functions
 
 # Gives each point's value in order, as it becomes known. It may change the points.
 Mapper: TypeAlias = Callable[[Floats], Iterator[Any]]
@@ -31,13 +32,33 @@ class Stopped:
 @dataclass(frozen=True)
 class Call:
     fun: Callable[..., Any]
-    args: tuple[Any, ...]
 
     def __call__(self, x: Floats) -> Any:
         try:
-            return self.fun(x, *self.args)
+            return self.fun(x)
         except StopIteration as error:
             return Stopped(error)
+
+
+class PointByPoint:
+    """Records each outcome as it arrives, so that a stop in mid-batch loses none."""
+
+    def __init__(self, run: Any, mapper: Mapper, awaited: Any) -> None:
+        self._run, self._mapper, self._awaited = run, mapper, awaited
+        self._keys: list[int] = []
+        self._values: Iterator[Any] = iter(())
+
+    def __call__(self, seconds: float, stepwise: bool) -> None:
+        if not self._keys:
+            points = self._awaited(self._run, 1)
+            self._keys = list(points)
+            self._values = self._mapper(np.array(list(points.values())))
+        value = next(self._values, None)
+        if value is None:
+            raise ValueError("workers(function, points) gave fewer values than points")
+        if isinstance(value, Stopped):
+            raise value.error
+        self._run.tell(self._keys.pop(0), value)
 
 
 def checked(workers: Any) -> Any:
@@ -64,7 +85,7 @@ def native_mapper(fun: Any, workers: Any, stack: ExitStack) -> Mapper:
         raise TypeError("with a native objective, workers must be a number of threads")
     threads = ThreadPoolExecutor(workers)
     stack.callback(threads.shutdown, cancel_futures=True)
-    return _Grouped(lambda points: threads.submit(_call_native, fun, points), workers)
+    return _Grouped(lambda points: threads.submit(fun().on_rows, points), workers)
 
 
 class _Grouped:
@@ -103,7 +124,3 @@ def _call_each(call: Call, points: Floats) -> list[Any]:
 
 def _call_shared(points: Floats) -> list[Any]:
     return _call_each(processes.shared_object(), points)
-
-
-def _call_native(fun: Any, points: Floats) -> Floats:
-    return c_functions.compile_native(fun, points.shape[1]).costs(points)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
+from cqdds._base.status import Status
 from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
-from cqdds._engine.status import Status
 
 
 class Callback:

@@ -1,16 +1,16 @@
 """How a run ended, in SciPy's form."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from cqdds._base.checks import Floats
+from cqdds._base.status import Status
 from cqdds._engine.run import Run
-from cqdds._engine.status import Status
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
-
 
 _REASONS = {
     Status.RUNNING: "The run has not ended.",
@@ -22,49 +22,89 @@ _REASONS = {
     Status.UNBOUNDED: "The objective returned -inf.",
     Status.MAXTIME: "The time limit (maxtime) was reached.",
     Status.RAISED: "An exception ended the run.",
+    Status.EXHAUSTED: "The grid is exhausted: every allowed point has been evaluated.",
     Status.CALLBACK: "The callback stopped the run.",
 }
+
+
+class Best(NamedTuple):
+    x: Floats
+    cost: float
+    violation: float
+    maxcv: float
+    values: Floats | None  # None stands for the driver's `best_values`
+
+
+def best_of(run: Run) -> Best:
+    """The driver's best point, unless one that finished out of turn is better."""
+    best = Best(*run.driver.incumbent, run.driver.maxcv, None)
+    # Under noise, an estimate is worth more than a lucky sample.
+    for key, outcome in run.early.items() if math.isnan(run.driver.error) else ():
+        point = run.pending[key][0]
+        cost, violation, maxcv = run.driver.appraise(point, outcome.cost, outcome.values)
+        if (violation, cost) < (best.violation, best.cost):
+            best = Best(point.copy(), cost, violation, maxcv, outcome.values)
+    return best
 
 
 def result_of(run: Run, with_history: bool = True) -> "OptimizeResult":
     # Importing scipy.optimize takes longer than most runs, and workers never need it.
     from scipy.optimize import OptimizeResult
 
-    x, cost, is_feasible = run.driver.incumbent
+    best, status = best_of(run), run.status
     nfev, nit = run.driver.progress
-    status, target = run.status, run.rules.target
-    reason = _REASONS[status]
-    if run.space.is_one_point and status == Status.MAXFEV:
-        reason = "Every variable is fixed by its bounds."
-    if not math.isfinite(cost):
-        failure = " No finite value was found." if cost > 0 else " That is not finite."
-    elif not is_feasible:
-        failure = f" No feasible point was found: maxcv is {run.driver.maxcv:.3g}."
-    elif target is not None and cost > target:
-        failure = f" The best value is still above the goal of {target:g}."
-    else:
-        failure = ""
+    reason, failure = _REASONS[status], _failure(run, best)
+    if run.reduction.is_one_point and status == Status.MAXFEV:
+        reason = "Every variable is fixed by its bounds or by linear equalities."
+    has_point = run.driver.has_result or math.isfinite(best.cost)
     result = OptimizeResult()
     result.update(
-        x=x if nfev else np.full_like(x, np.nan),
-        fun=cost,
-        nfev=nfev,
+        x=best.x if has_point else np.full_like(best.x, np.nan),
+        fun=best.cost,
+        nfev=nfev + len(run.early),
         nit=nit,
         success=not failure and status != Status.RAISED,
         status=int(status),
         message=reason + failure,
         method=run.settings._name(),
+        nfail=run.failures,
     )
+    result["xl"], result["funl"] = _minima(run, best)
+    if run.manner.noisy:
+        result["fun_error"] = run.driver.error
     if run.constraints is not None:
-        result["maxcv"] = run.driver.maxcv
+        result["maxcv"] = best.maxcv
     if with_history and run.driver.history is not None:
-        result["history"] = history_of(run)
+        last = [(result.nfev, best.cost, best.x.tobytes())] * (best.values is not None)
+        result["history"] = history_of(run.driver.history + last, run.space.dim)
     return result
 
 
-def history_of(run: Run) -> np.recarray:
-    entries = run.driver.history or []
-    fields = [("nfev", np.int64), ("fun", float), ("x", float, (run.space.dim,))]
+def _failure(run: Run, best: Best) -> str:
+    target = run.rules.target
+    if not math.isfinite(best.cost):
+        return " No finite value was found." if best.cost > 0 else " That is not finite."
+    if best.violation:
+        return f" No feasible point was found: maxcv is {best.maxcv:.3g}."
+    if (index := run.space.runaway(best.x)) is not None:
+        return f" The cost seems to have no minimum: x[{index}] ran off to infinity."
+    if target is not None and best.cost > target:
+        return f" The best value is still above the goal of {target:g}."
+    return ""
+
+
+def _minima(run: Run, best: Best) -> tuple[Floats, Floats]:
+    """The best point, and then the other minima that searches converged on."""
+    if best.violation or not math.isfinite(best.cost):
+        return np.empty((0, run.space.dim)), np.empty(0)
+    if (others := run.method.minima()) is None:
+        return best.x[None].copy(), np.array([best.cost])
+    points = run.reduction.expanded(run.space, others[0])
+    return np.concatenate([best.x[None], points]), np.append(best.cost, others[1])
+
+
+def history_of(entries: list[tuple[int, float, bytes]], dim: int) -> np.recarray:
+    fields = [("nfev", np.int64), ("fun", float), ("x", float, (dim,))]
     history = np.recarray(len(entries), fields)
     if entries:
         history.nfev, history.fun, points = zip(*entries, strict=True)

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 from cqdds._base import checks
-from cqdds._core.adaptive import adaptive
+from cqdds._core.adaptive.schedule import Schedule
 from cqdds._core.engine.method import Method
+from cqdds._methods import searches
 from cqdds._methods.rules import StopRules
 from cqdds._methods.settings import PAPER_ITERATIONS, Settings, Task
 
@@ -15,16 +16,17 @@ class Adaptive(Settings):
     """The default method. It needs no tuning: its settings exist to study its parts.
 
     Attributes:
-        steps: The well phase's steps: "well" (the double-well density) or "gaussian".
-        weights: The swarm phase's weights: "chebyshev" or "plain".
-        without: A phase to leave out: "line", "well", "survey", "hop" or "swarm".
+        steps: CMA-ES's steps: "well" (the double-well density) or "gaussian".
+        weights: The swarm's weights: "chebyshev" or "plain".
+        without: The name of a search to leave out; see the manual.
     """
 
     steps: Literal["well", "gaussian"] = "well"
     weights: Literal["chebyshev", "plain"] = "chebyshev"
-    without: Literal["line", "well", "survey", "hop", "swarm"] | None = None
+    without: str | None = None
 
-    _handles_constraints = True
+    _REVISION = 2
+    _is_adaptive = True
     # Evaluations for each variable in one iteration. Generations vary too much in size.
     _ITERATION_LENGTH: ClassVar[int] = 10
 
@@ -32,8 +34,7 @@ class Adaptive(Settings):
         self._check("steps", checks.choice, ("well", "gaussian"))
         self._check("weights", checks.choice, ("chebyshev", "plain"))
         if self.without is not None:
-            phases = ("line", "well", "survey", "hop", "swarm")
-            self._check("without", checks.choice, phases)
+            self._check("without", checks.choice, searches.NAMES)
 
     def _name(self) -> str:
         return "adaptive"
@@ -48,4 +49,6 @@ class Adaptive(Settings):
 
     def _build(self, task: Task) -> Method:
         checks.count("the size of x0", task.starts.size, 0, checks.MAX_CELLS)
-        return adaptive.Adaptive(task, self)
+        batch = task.manner.batch or 0
+        checks.count("batch × variables", batch * len(task.low), 0, checks.MAX_CELLS)
+        return Schedule(task, self, *searches.table_for(task, self.without))

@@ -1,4 +1,4 @@
-"""When a run stops."""
+"""When a run stops, and how it hands out its points."""
 
 import math
 from dataclasses import dataclass
@@ -36,3 +36,17 @@ class StopRules:
             self.stall or checks.MAX_COUNT,
             -math.inf if self.target is None else self.target,
         )
+
+
+@dataclass(frozen=True)
+class Manner:
+    noisy: bool = False
+    batch: int | None = None
+    asynchronous: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("noisy", "asynchronous"):
+            object.__setattr__(self, name, checks.flag(name, getattr(self, name)))
+        if self.batch is not None:
+            batch = checks.count("batch", self.batch, most=checks.MAX_AGENTS)
+            object.__setattr__(self, "batch", batch)

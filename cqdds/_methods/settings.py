@@ -14,7 +14,8 @@ from cqdds._base.checks import MAX_AGENTS, MAX_CELLS, Floats
 from cqdds._core.base.state import State
 from cqdds._core.engine.method import Method
 from cqdds._core.paper.qdds import QDDS
-from cqdds._methods.rules import StopRules
+from cqdds._methods.rules import Manner, StopRules
+from cqdds._problem.reduction import Inequalities
 
 PAPER_ITERATIONS = 1000
 
@@ -32,8 +33,16 @@ class Task(NamedTuple):
     rules: StopRules  # as given
     budget: StopRules  # with the default budget, if none was
     horizon: int
-    constraints: int
-    equalities: int
+    inequalities: Inequalities | None
+    has_constraints: bool  # other than linear ones
+    has_residuals: bool
+    manner: Manner
+
+    @property
+    def population_limit(self) -> int:
+        """The most points in a batch of one of the adaptive method's searches."""
+        dim = len(self.low)
+        return max(48, min(512, 64 * (dim + 1), 2**17 // dim))
 
 
 class Settings(ABC):
@@ -41,7 +50,8 @@ class Settings(ABC):
 
     # Raised whenever a seed would give other points, or the search state changes.
     _REVISION: ClassVar[int] = 1
-    _handles_constraints: ClassVar[bool] = False
+    # Only that method takes constraints, residuals, noise, open bounds and any batch.
+    _is_adaptive: ClassVar[bool] = False
 
     @abstractmethod
     def _name(self) -> str: ...

@@ -1,71 +1,193 @@
-"""SciPy's constraint forms, reduced to columns that should be = 0 or <= 0."""
+"""The forms that constraints are given in, sorted into linear rows and functions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from cqdds._base import checks
 from cqdds._base.checks import Floats
+from cqdds._problem import linear
+from cqdds._problem.costs import as_rows, as_values
+from cqdds._problem.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class ReturnedConstraint:
+    """Limits on values that the objective returns along with its cost.
+
+    The objective returns `(cost, values)`, and `lb <= values <= ub` is wanted. Use it
+    when one simulation gives both.
+
+    Example:
+        >>> import cqdds
+        >>> def can(x):
+        ...     radius, height = x
+        ...     return radius * (radius + height), radius**2 * height
+        >>> volume = cqdds.ReturnedConstraint(2, float("inf"))
+        >>> cqdds.minimize(can, [(0, 9)] * 2, constraints=volume, rng=1).x.round(4)
+        array([1., 2.])
+    """
+
+    lb: ArrayLike = -np.inf
+    ub: ArrayLike = np.inf
+
+
+class Columns(NamedTuple):
+    """Each column is sign * (values[source] - limit), and should be = 0 or <= 0."""
+
+    values: int
+    sources: NDArray[np.intp]
+    signs: Floats
+    limits: Floats
+    equalities: int  # they come first
 
 
 @dataclass(frozen=True)
-class _Constraint:
+class Function:
     name: str
-    function: Callable[[Floats], Any]
+    function: Callable[..., Any]
     low: Any
     high: Any
-    takes_batches: bool = False
+    args: tuple[Any, ...] = ()
+    is_vectorized: bool = False
+    keep_feasible: Any = False
+    size: int | None = None
+
+    def read(self, value: Any, point: Floats, size: int | None) -> tuple[float, Floats]:
+        return 0.0, as_values(self.name, value, point, size)
 
     def values(self, points: Floats) -> Floats:
-        """One row of values for each point."""
-        if self.takes_batches:
-            columns = self._checked(self.function(points.T.copy()))
-            if columns.ndim > 2 or (columns.shape or (1,))[-1] != len(points) > 1:
-                raise ValueError(
-                    f"{self.name} returned shape {columns.shape}; with vectorized=True "
-                    f"it must be (M, {len(points)})"
-                )
-            return columns.reshape(-1, len(points)).T
-        return np.array([self._checked(self.function(x.copy())).ravel() for x in points])
+        """One row for each point."""
+        if self.is_vectorized:
+            columns = self.function(points.T.copy(), *self.args)
+            return as_rows(self.name, columns, points, self.size)
+        return np.array(
+            [
+                as_values(self.name, self.function(x.copy(), *self.args), x, self.size)
+                for x in points
+            ]
+        )
 
-    def _checked(self, value: Any) -> Floats:
-        if value is None:
-            raise TypeError(f"{self.name} returned None")
-        return checks.floats(f"the value of {self.name}", value)
+    def forbids(self, values: Floats) -> NDArray[np.bool_]:
+        """Which rows break an inequality that the objective must never see broken."""
+        low, high = _limits(self.name, self.low, self.high, values.shape[1])
+        is_met = (low <= values) & (values <= high)
+        return np.asarray((~is_met & (low < high) & self.keep_feasible).any(axis=1))
 
 
 class Constraints:
-    """All the constraints of a problem. Equalities come first among the columns."""
+    """All the constraints of a problem."""
 
-    def __init__(self, given: Any, some_point: Floats, vectorized: bool) -> None:
-        self._parts = [
-            _parse(f"constraints[{index}]", item, len(some_point), vectorized)
-            for index, item in enumerate(as_list(given))
-        ]
+    def __init__(self, given: Any, space: Space, vectorized: bool = False) -> None:
+        self.returned: tuple[str, ReturnedConstraint] | None = None
+        self.functions: list[Function] = []
+        # Linear constraints with keep_feasible, for the rare point that misses them.
+        self.guards: list[Function] = []
+        self._rows: list[tuple[Floats, Floats, Floats]] = []
+        # The limits of each that has been sized, in the order given.
+        self._limits: dict[str, Floats | None] = {}
+        for index, item in enumerate(as_list(given)):
+            self._add(f"constraints[{index}]", item, space.dim, vectorized)
+        self.reduction, self.linear = linear.reduce(space, self._rows)
         # As in SciPy, one call shows how many values each function has.
-        self._sizes = [part.values(some_point[None]).shape[1] for part in self._parts]
-        limits = [_limits(*pair) for pair in zip(self._parts, self._sizes, strict=True)]
-        low, high = np.concatenate(limits, axis=1)
-        equal = (low == high).nonzero()[0]
-        below = ((low < high) & np.isfinite(high)).nonzero()[0]
-        above = ((low < high) & np.isfinite(low)).nonzero()[0]
-        self._source = np.concatenate([equal, below, above])
-        self._sign = np.repeat([1.0, -1.0], [len(equal) + len(below), len(above)])
-        self.limits = np.concatenate([low[equal], high[below], low[above]])
-        self.equalities = len(equal)
+        point = self.reduction.some_point(space)[None]
+        for place, part in enumerate(self.functions):
+            size = part.values(point).shape[1]
+            self._limits[part.name] = _limits(part.name, part.low, part.high, size)
+            self.functions[place] = replace(part, size=size)
+        self.size = sum(part.size or 0 for part in self.functions)
 
-    def __call__(self, points: Floats) -> Floats:
-        blocks = [part.values(points) for part in self._parts]
-        for part, block, size in zip(self._parts, blocks, self._sizes, strict=True):
-            if block.shape[1] != size:
+    @property
+    def are_all_linear(self) -> bool:
+        return not (self.functions or self.returned)
+
+    @property
+    def must_be_kept(self) -> bool:
+        parts = self.functions + self.guards
+        return any(np.any(part.keep_feasible) for part in parts)
+
+    def values(self, points: Floats) -> Floats:
+        """The functions' values, one row for each point."""
+        blocks = [part.values(points) for part in self.functions]
+        return np.concatenate([np.empty((len(points), 0)), *blocks], axis=1)
+
+    def forbid(self, points: Floats, values: Floats) -> NDArray[np.bool_]:
+        """Which points the objective must not see, given the functions' values."""
+        is_forbidden, first = np.zeros(len(points), bool), 0
+        for part in self.functions:
+            is_forbidden |= part.forbids(values[:, first : first + (part.size or 0)])
+            first += part.size or 0
+        for part in self.guards:
+            is_forbidden |= part.forbids(part.values(points))
+        return is_forbidden
+
+    def columns(self, returned: int) -> Columns:
+        """For the objective's `returned` values, followed by the functions'."""
+        limits = [self._limits[part.name] for part in self.functions]
+        if self.returned is not None:
+            name, item = self.returned
+            limits.insert(0, _limits(name, item.lb, item.ub, returned))
+        return _columns(limits)
+
+    def signature(self) -> Floats:
+        """The limits, in the order that every checkpoint has kept them in."""
+        return _columns(list(self._limits.values())).limits
+
+    def _add(self, name: str, item: Any, dim: int, vectorized: bool) -> None:
+        from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+        self._limits[name] = None
+        keep = getattr(item, "keep_feasible", False)
+        if isinstance(item, ReturnedConstraint):
+            if self.returned is not None:
                 raise ValueError(
-                    f"{part.name} returned {block.shape[1]} values at x = {points[0]}, "
-                    f"but {size} before"
+                    f"{name} is a second ReturnedConstraint; give one, with limits for "
+                    "each value"
                 )
-        values = np.concatenate(blocks, axis=1).take(self._source, axis=1)
-        return np.asarray(self._sign * (values - self.limits))
+            size = max(np.size(item.lb), np.size(item.ub))
+            self.returned = name, item
+            self._limits[name] = _limits(name, item.lb, item.ub, size)
+        elif isinstance(item, NonlinearConstraint):
+            part = Function(name, item.fun, item.lb, item.ub, (), vectorized, keep)
+            self.functions.append(part)
+        elif isinstance(item, LinearConstraint):
+            self._add_linear(name, item, dim)
+        elif isinstance(item, Bounds):
+            part = Function(name, np.asarray, item.lb, item.ub, keep_feasible=keep)
+            self.functions.append(part)
+        elif isinstance(item, Mapping):
+            self.functions.append(_from_dict(name, item, vectorized))
+        else:
+            raise TypeError(
+                f"{name} must be a LinearConstraint, a NonlinearConstraint, a "
+                f"ReturnedConstraint or a dict with 'type' and 'fun', got "
+                f"{type(item).__name__}"
+            )
+
+    def _add_linear(self, name: str, item: Any, dim: int) -> None:
+        from scipy import sparse
+
+        rows, columns = item.A.shape
+        if columns != dim:
+            raise ValueError(
+                f"{name} has {columns} columns, but there are {dim} variables"
+            )
+        # Unlike BLAS, a sparse product adds its terms in one order everywhere.
+        matrix = sparse.csr_array(item.A, dtype=float)
+        if not np.isfinite(matrix.data).all():
+            raise ValueError(f"{name} has a coefficient that is not finite")
+        low, high = self._limits[name] = _limits(name, item.lb, item.ub, rows)
+        product = partial(sparse.csr_array.dot, matrix)
+        part = Function(name, product, low, high, keep_feasible=item.keep_feasible)
+        if dim > linear.MOST_VARIABLES:
+            self.functions.append(part)
+            return
+        self._rows.append((matrix.toarray(), low, high))
+        self.guards += [part] * bool(np.any(item.keep_feasible))
 
 
 def as_list(constraints: Any) -> list[Any]:
@@ -76,39 +198,34 @@ def as_list(constraints: Any) -> list[Any]:
     return list(constraints)
 
 
-def _parse(name: str, item: Any, dim: int, vectorized: bool) -> _Constraint:
-    from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
-
-    if isinstance(item, NonlinearConstraint):
-        return _Constraint(name, item.fun, item.lb, item.ub, vectorized)
-    if isinstance(item, LinearConstraint):
-        matrix: Any = item.A
-        if matrix.shape[1] != dim:
-            raise ValueError(
-                f"{name} has {matrix.shape[1]} columns, but there are {dim} variables"
-            )
-        return _Constraint(name, lambda x: matrix @ x, item.lb, item.ub)
-    if isinstance(item, Bounds):
-        return _Constraint(name, lambda x: x, item.lb, item.ub)
-    if isinstance(item, Mapping):
-        kind = str(item.get("type")).lower()
-        checks.choice(f"{name}['type']", kind, ("eq", "ineq"))
-        function, args = item.get("fun"), item.get("args", ())
-        if not callable(function):
-            raise TypeError(f"{name}['fun'] must be a function, got {function!r}")
-        high = 0 if kind == "eq" else np.inf
-        return _Constraint(name, lambda x: function(x, *args), 0, high, vectorized)
-    raise TypeError(
-        f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict with "
-        f"'type' and 'fun', got {type(item).__name__}"
-    )
+def _from_dict(name: str, item: Mapping[str, Any], vectorized: bool) -> Function:
+    kind = str(item.get("type")).lower()
+    checks.choice(f"{name}['type']", kind, ("eq", "ineq"))
+    function, args = item.get("fun"), tuple(item.get("args", ()))
+    if not callable(function):
+        raise TypeError(f"{name}['fun'] must be a function, got {function!r}")
+    return Function(name, function, 0, 0 if kind == "eq" else np.inf, args, vectorized)
 
 
-def _limits(part: _Constraint, size: int) -> Floats:
-    sides = [checks.floats(f"{part.name}'s limits", x) for x in (part.low, part.high)]
+def _limits(name: str, low: Any, high: Any, size: int) -> Floats:
+    sides = [checks.floats(f"{name}'s limits", side) for side in (low, high)]
     if any(side.size not in (1, size) for side in sides):
-        raise ValueError(f"{part.name} has {size} values, but another number of limits")
+        raise ValueError(f"{name} has {size} values, but another number of limits")
     low, high = (np.broadcast_to(side.ravel(), size) for side in sides)
     if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
-        raise ValueError(f"{part.name} cannot be met: its limits are {low} and {high}")
+        raise ValueError(f"{name} cannot be met: its limits are {low} and {high}")
     return np.array([low, high])
+
+
+def _columns(limits: list[Any]) -> Columns:
+    low, high = np.concatenate([np.empty((2, 0)), *limits], axis=1)
+    equal = (low == high).nonzero()[0]
+    below = ((low < high) & np.isfinite(high)).nonzero()[0]
+    above = ((low < high) & np.isfinite(low)).nonzero()[0]
+    return Columns(
+        len(low),
+        np.concatenate([equal, below, above]),
+        np.repeat([1.0, -1.0], [len(equal) + len(below), len(above)]),
+        np.concatenate([low[equal], high[below], low[above]]),
+        len(equal),
+    )

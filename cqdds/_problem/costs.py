@@ -1,14 +1,33 @@
-"""What may count as a cost."""
+"""What may count as a cost, as residuals, or as a constraint's values."""
 
 import math
 import reprlib
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cqdds._base import checks
 from cqdds._base.checks import Floats
+
+
+class Outcome(NamedTuple):
+    """What one evaluation gave. `values` are any residuals, then any constraints' values.
+
+    The cost of residuals is left to the driver, so that its bits are the same everywhere.
+    """
+
+    cost: float
+    values: Floats | None = None
+    has_failed: bool = False
+
+
+FAILURE = Outcome(math.inf, None, True)
+
+
+def shown_point(point: Floats) -> str:
+    return f"x = {np.array2string(point, separator=', ', floatmode='unique')}"
 
 
 def as_cost(value: Any, point: Floats) -> float:
@@ -22,7 +41,7 @@ def as_cost(value: Any, point: Floats) -> float:
     if not isinstance(item, Real | Decimal):
         raise TypeError(
             f"a cost must be one real number, got {reprlib.repr(value)} "
-            f"at x = {np.array2string(point, separator=', ', floatmode='unique')}"
+            f"at {shown_point(point)}{_advice(value)}"
         )
     if np.ma.is_masked(value):
         return math.nan
@@ -32,12 +51,29 @@ def as_cost(value: Any, point: Floats) -> float:
         return -math.inf if item < 0 else math.inf
 
 
+def _advice(value: Any) -> str:
+    try:
+        shape = np.shape(value)
+    except ValueError:
+        shape = ()
+    advice = ""
+    if math.prod(shape) > 1:
+        advice = f". It has shape {shape}: for residuals, use cqdds.least_squares"
+    if isinstance(value, tuple) and len(value) == 2:
+        advice += ". For a cost and constraints' values, give a ReturnedConstraint"
+    return advice
+
+
 def as_costs(values: Any, points: Floats) -> Floats:
     """Return one float for each row of `points`."""
+    if hasattr(values, "columns"):  # iterating over a table would give its titles
+        values = np.asarray(values)
     if type(values) is np.ndarray and values.dtype.kind in "biuf":
         if values.size == len(points) == max(values.shape, default=1):
             return values.astype(float).ravel()
         got = f"shape {values.shape}"
+        if values.ndim == 2 and values.shape[1] == len(points):
+            got += "; for residuals, use cqdds.least_squares"
     elif np.iterable(values) and not isinstance(values, str | bytes | dict | set):
         values = list(values)
         if len(values) == len(points):
@@ -48,3 +84,48 @@ def as_costs(values: Any, points: Floats) -> Floats:
     else:
         got = reprlib.repr(values)
     raise ValueError(f"expected {len(points)} costs, one for each point, got {got}")
+
+
+def as_array(name: str, value: Any) -> Floats:
+    """Floats of any shape, with NaN for whatever is masked."""
+    if value is None:
+        raise TypeError(f"{name} returned None")
+    if isinstance(value, list | tuple) and any(map(np.ma.is_masked, value)):
+        return np.array([as_array(name, item) for item in value])
+    array = checks.floats(f"the value of {name}", value)
+    if np.ma.is_masked(value):
+        array[np.ma.getmaskarray(value)] = np.nan
+    return array
+
+
+def as_values(name: str, value: Any, point: Floats, size: int | None) -> Floats:
+    """A flat array, of the size that it had before, if that is known."""
+    values = as_array(name, value).ravel()
+    if size is not None and len(values) != size:
+        raise ValueError(
+            f"{name} returned {len(values)} values at {shown_point(point)}, "
+            f"but {size} before"
+        )
+    return values
+
+
+def as_rows(name: str, value: Any, points: Floats, size: int | None) -> Floats:
+    """One row for each point, from a vectorised function's one column for each."""
+    columns = as_array(name, value)
+    if columns.ndim > 2 or (columns.shape or (1,))[-1] != len(points) > 1:
+        raise ValueError(
+            f"{name} returned shape {columns.shape}; with vectorized=True "
+            f"it must be (M, {len(points)})"
+        )
+    rows = np.ascontiguousarray(columns.reshape(-1, len(points)).T)
+    as_values(name, rows[0], points[0], size)
+    return rows
+
+
+def as_pair(value: Any, point: Floats) -> tuple[Any, Any]:
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise TypeError(
+            "with a ReturnedConstraint, fun must return (cost, values); got "
+            f"{reprlib.repr(value)} at {shown_point(point)}"
+        )
+    return value[0], value[1]

@@ -1,24 +1,29 @@
 """The variables: their bounds, which are integers, and where to start."""
 
-from collections.abc import Sized
+import math
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from cqdds._base import checks
-from cqdds._base.checks import MAX_AGENTS, MAX_VARIABLES, Floats
+from cqdds._base.checks import Floats
 from cqdds._core.base.box import split_bounds
+from cqdds._problem.bounds import as_pairs, as_starts
+
+# An open side ends here for the search, where squares still cannot overflow.
+_DISTANT = 1e100
+_HALF_OF_ALL_FLOATS = 8e307
 
 
 class Space:
-    """Checked bounds. Methods see only the `free` variables, and see them as real."""
+    """Checked bounds, which may be infinite."""
 
     def __init__(
         self, bounds: Any, integrality: ArrayLike | None = None, x0: Any = None
     ) -> None:
-        starts = None if x0 is None else _as_rows(x0)
-        pairs = _as_pairs(bounds, 1 if starts is None else starts.shape[1])
+        starts = None if x0 is None else as_starts(x0)
+        pairs = as_pairs(bounds, starts)
         self.dim = len(pairs)
         self.low, self.high, self.reach, faulty = split_bounds(pairs)
         if faulty is not None:
@@ -28,43 +33,52 @@ class Space:
             self._check_starts()
         self.is_integer = _as_mask(integrality, self.dim)
         self.integers = self.is_integer.nonzero()[0]
+        self.has_moved_starts = False
         if len(self.integers):
             self._snap_to_integers()
-        self.free = (self.low < self.high).nonzero()[0]
-        self.is_one_point = len(self.free) == 0
-        if self.is_one_point:
-            self.free = np.arange(1, dtype=np.intp)
+        self.is_finite = self.reach <= _HALF_OF_ALL_FLOATS or bool(
+            (self.high / 2 - self.low / 2 <= _HALF_OF_ALL_FLOATS).all()
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Build afresh: unpickled arrays may be misaligned views of a message.
         pairs = np.column_stack([self.low, self.high])
         return Space, (pairs, self.is_integer, self.starts if len(self.starts) else None)
 
-    def search_box(self) -> tuple[Floats, Floats]:
-        """The free variables' bounds, widened so that each integer gets equal room."""
-        low, high = self.low, self.high
-        if len(self.integers):
-            low, high = low - 0.5 * self.is_integer, high + 0.5 * self.is_integer
-        return self.of_free(low), self.of_free(high)
+    def finite_bounds(self) -> tuple[Floats, Floats]:
+        """With a distant limit on each open side."""
+        if self.is_finite:
+            return self.low, self.high
+        given = abs(np.vstack([self.low, self.high, self.starts]))
+        largest = np.where(given < math.inf, given, 0.0).max(axis=0)
+        distant = np.maximum(_DISTANT, 1e3 * largest.clip(max=_HALF_OF_ALL_FLOATS / 1e3))
+        return self.low.clip(-distant, distant), self.high.clip(-distant, distant)
 
-    def of_free(self, values: NDArray[Any]) -> NDArray[Any]:
-        """The columns of the free variables alone."""
-        return values if len(self.free) == self.dim else values.take(self.free, axis=-1)
+    def runaway(self, x: Floats) -> int | None:
+        """A variable that has all but reached such a limit."""
+        if self.is_finite or abs(x).max() < 1e-10 * _DISTANT:
+            return None
+        is_open = np.isinf(np.where(x > 0, self.high, self.low))
+        limits = abs(np.where(x > 0, *self.finite_bounds()[::-1]))
+        is_gone = is_open & (abs(x) > np.where(limits > _DISTANT, 0.1, 1e-10) * limits)
+        return int(is_gone.argmax()) if is_gone.any() else None
 
     def some_point(self) -> Floats:
-        point: Floats = self.starts[0] if len(self.starts) else self.low
+        """x0; or the middle of bounds that are tidy, and otherwise a point near 1."""
+        low, high = self.finite_bounds()
+        point: Floats = self.starts[0] if len(self.starts) else low + 0.5 * (high - low)
         if not len(self.starts):
-            point = point + 0.5 * (self.high - self.low)
+            point = np.where(high - low > 1e15, np.clip(1.0, low, high), point)
         return np.where(self.is_integer, np.rint(point), point)
 
     def _refuse_bounds(self, index: int) -> NoReturn:
         low, high = self.low[index], self.high[index]
-        if not (np.isfinite(low) and np.isfinite(high)):
-            fault = "both limits must be finite numbers"
-        elif low > high:
+        if low > high:
             fault = "the lower limit is above the upper"
+        elif low == high:
+            fault = "it holds no finite number"
         else:
-            fault = "its width overflows a float"
+            fault = "each limit must be a finite number, an infinite one or None"
         raise ValueError(f"bounds[{index}] is ({low}, {high}): {fault}")
 
     def _check_starts(self) -> None:
@@ -73,6 +87,7 @@ class Space:
                 f"x0 has {self.starts.shape[1]} variables, but bounds has {self.dim}"
             )
         is_inside = (self.low <= self.starts) & (self.starts <= self.high)
+        is_inside &= np.isfinite(self.starts)
         if not is_inside.all():
             row, index = np.argwhere(~is_inside)[0]
             place = f"{row}, {index}" if len(self.starts) > 1 else index
@@ -92,41 +107,8 @@ class Space:
             )
         self.low, self.high = low, high
         rounded = np.where(self.is_integer, np.rint(self.starts), self.starts)
+        self.has_moved_starts = bool((rounded.clip(low, high) != self.starts).any())
         self.starts = rounded.clip(low, high)
-
-
-def _as_pairs(bounds: Any, default_dim: int) -> Floats:
-    if bounds is None:
-        raise ValueError("bounds are required: one (low, high) pair for each variable")
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        low, high = np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub)
-        _check_dim(len(low))
-        bounds = np.stack([low, high], axis=-1)
-        if len(bounds) == 1:
-            bounds = bounds.repeat(default_dim, axis=0)
-    elif isinstance(bounds, zip):
-        bounds = list(bounds)
-    if isinstance(bounds, Sized):
-        _check_dim(len(bounds))
-    pairs = checks.floats("bounds", bounds)
-    if pairs.ndim != 2 or pairs.shape[1] != 2:
-        raise ValueError(
-            "bounds must be one (low, high) pair for each variable, "
-            f"got shape {pairs.shape}"
-        )
-    return pairs
-
-
-def _check_dim(dim: int) -> None:
-    checks.count("the number of variables in bounds", dim, most=MAX_VARIABLES)
-
-
-def _as_rows(x0: Any) -> Floats:
-    rows = np.atleast_2d(checks.floats("x0", x0))
-    if rows.ndim != 2:
-        raise ValueError(f"x0 must be one point or one row each, got shape {rows.shape}")
-    checks.count("the number of points in x0", len(rows), most=MAX_AGENTS)
-    return rows
 
 
 def _as_mask(integrality: ArrayLike | None, dim: int) -> np.ndarray:

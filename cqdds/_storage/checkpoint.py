@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from cqdds._engine.evaluation import Objective
 from cqdds._engine.result import history_of
 from cqdds._engine.run import Run
 from cqdds._methods import catalogue
 from cqdds._methods.rules import StopRules
 from cqdds._problem import seeding
+from cqdds._problem.constraints import Constraints
 from cqdds._problem.costs import as_cost
+from cqdds._problem.objectives import Objective
 from cqdds._problem.space import Space
 from cqdds._storage import archive
 from cqdds._storage.fingerprint import fingerprint
@@ -22,10 +23,14 @@ from cqdds._storage.fingerprint import fingerprint
 
 def save(run: Run, path: Path, objective_digest: str | None = None) -> None:
     header, arrays = _definition(run)
-    history = history_of(run)
+    history = history_of(run.driver.history or [], run.space.dim)
     arrays |= {f"history.{name}": history[name] for name in ("nfev", "fun", "x")}
     arrays |= {f"state.{name}": field[0] for name, field in run.state.fields().items()}
-    archive.write(path, header | {"objective": objective_digest}, arrays)
+    archive.write(
+        path,
+        header | {"objective": objective_digest, "parts": run.method.parts()},
+        arrays,
+    )
 
 
 def load(path: Path, constraints: Any) -> Run:
@@ -42,9 +47,15 @@ def load(path: Path, constraints: Any) -> Run:
     if needs_constraints and not constraints:
         raise ValueError(f"the run in {path} has constraints: pass them to load again")
     run = Run(
-        space, settings, rules, seed_words, constraints=constraints, history=history
+        space,
+        settings,
+        rules,
+        seed_words,
+        constraints=Constraints(constraints, space) if constraints else None,
+        history=history,
     )
     _check_same_problem(run, path, header, arrays)
+    run.method.rebuild(header.get("parts", []))
     _restore(run, path, arrays)
     return run
 
@@ -72,6 +83,7 @@ class Checkpoint:
             return
         header, arrays = self._saved
         _check_same_problem(run, self._path, header, arrays)
+        run.method.rebuild(header.get("parts", []))
         _restore(run, self._path, arrays)
         if header.get("objective") != self._digest and run.driver.progress[0]:
             self._check_same_objective(run)
@@ -90,7 +102,12 @@ class Checkpoint:
     def _check_same_objective(self, run: Run) -> None:
         best, saved_cost, _ = run.driver.incumbent
         noise = seeding.noise_stream(run.seed_words)
-        cost = as_cost(self._objective.pointwise(len(best), noise)(best.copy()), best)
+        cost = as_cost(
+            self._objective.pointwise(len(best), noise)(
+                best.copy(), *self._objective.args
+            ),
+            best,
+        )
         if not np.isclose(np.fmin(cost, np.inf), saved_cost, rtol=1e-12, atol=0):
             raise ValueError(
                 f"the checkpoint {self._path} is from another problem: its best point "
@@ -109,7 +126,7 @@ def _definition(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "bounds": np.column_stack([run.space.low, run.space.high]),
         "integrality": run.space.is_integer.astype(np.int64),
         "x0": run.space.starts,
-        "constraints": run.constraints.limits if run.constraints else np.empty(0),
+        "constraints": run.constraints.signature() if run.constraints else np.empty(0),
         "rng": run.seed_words,
     }
 
@@ -147,7 +164,7 @@ def _restore(run: Run, path: Path, arrays: dict[str, np.ndarray]) -> None:
     with _reading(path):
         values = {}
         for name, (field, low, high) in run.state.fields().items():
-            value = values[name] = arrays[f"state.{name}"]
+            value = values[name] = arrays.get(f"state.{name}", field)
             if (value.shape, value.dtype.kind) != (field.shape, field.dtype.kind):
                 raise ValueError(f"{name} has the wrong shape or type")
             if low is not None and not ((low <= value) & (value <= high)).all():

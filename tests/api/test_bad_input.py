@@ -6,6 +6,7 @@ from helpers import BOX, Recorder
 
 import cqdds
 
+MANNERS = ("noisy", "batch", "asynchronous")
 CASES = [
     ({"bounds": None}, "bounds are required"),
     ({"bounds": []}, "variables in bounds"),
@@ -13,9 +14,17 @@ CASES = [
     ({"bounds": [(0, 1), (0,)]}, "bounds must be an array"),
     ({"bounds": [("0", "1")]}, "bounds must be an array"),
     ({"bounds": [(0, 1), (2, 1)]}, r"bounds\[1\].*above"),
-    ({"bounds": [(0, 1), (0, np.inf)]}, r"bounds\[1\].*finite"),
+    ({"bounds": [(0, 1), (np.inf, np.inf)]}, r"bounds\[1\].*finite"),
+    ({"bounds": [(0, None)] * 3, "method": "pso"}, "'pso' cannot handle bounds"),
+    ({"bounds": None, "x0": [0, np.inf]}, r"x0\[1\] is inf"),
     ({"bounds": [(np.nan, 1)]}, r"bounds\[0\].*finite"),
-    ({"bounds": [(-1e308, 1e308)]}, r"bounds\[0\].*overflows"),
+    ({"bounds": [(-1e308, 1e308)], "method": "sca"}, "'sca' cannot handle bounds"),
+    *(({name: 4 if name == "batch" else True, "method": "fa"}, name) for name in MANNERS),
+    ({"batch": 0}, "batch must be at least 1"),
+    ({"noisy": 0.1}, "noisy must be true or false"),
+    ({"f0": 1.0}, "f0 needs x0"),
+    ({"f0": [1, 2], "x0": [0, 0, 0]}, "f0 has 2 costs, but x0 has 1"),
+    ({"f0": 1, "x0": [0.5, 0, 0], "integrality": True}, "not whole"),
     ({"bounds": np.broadcast_to([0, 1], (10**10, 2))}, "past the limit"),
     ({"x0": [0, 0]}, "x0 has 2 variables"),
     ({"x0": [0, 6, 0]}, r"x0\[1\] is 6"),

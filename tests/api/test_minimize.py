@@ -249,10 +249,15 @@ def test_as_a_scipy_method():
         options=options,
     )
     assert bits(result) == bits(run("adaptive", x0=[0, 0, 0], maxfev=2000))
-    with pytest.raises(ValueError, match=r"bounds\[1\]"):
-        optimize.minimize(
-            bowl, [0, 0], bounds=[(0, 1), (0, None)], method=cqdds.scipy_method
-        )
+    # A start outside the bounds is moved in, as basinhopping's steps need.
+    result = optimize.minimize(
+        bowl,
+        [9, 0, 0],
+        bounds=[(0, 1), (None, 0), (0, None)],
+        method=cqdds.scipy_method,
+        options=options,
+    )
+    np.testing.assert_allclose(result.x, [1, -23 / 12, 1], atol=1e-6)
 
 
 def test_progress_bar(capsys):

@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 import reference
-from cqdds._core.adaptive.well_step import WellStep
+from cqdds._core.adaptive.cmaes.well_step import WellStep
 from scipy import integrate, stats
 
 from cqdds._core.paper.qdds import chebyshev_weights

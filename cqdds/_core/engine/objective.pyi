@@ -15,5 +15,9 @@ class Interpreted:
         self,
         function: Callable[..., Any],
         args: tuple[Any, ...],
-        as_cost: Callable[[Any, Floats], float],
+        read: Callable[[Any, Floats, int], tuple[float, Floats]],
+        size: int,
     ) -> None: ...
+
+class ValuesFunction(Interpreted): ...
+class PairFunction(Interpreted): ...

@@ -1,7 +1,7 @@
 """The region that a method searches."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 
 from .maths cimport clamp
 
@@ -17,7 +17,7 @@ def split_bounds(const double[:, ::1] pairs) -> tuple:
     for j in range(dim - 1, -1, -1):
         low[j], high[j] = pairs[j, 0], pairs[j, 1]
         reach = max(reach, fabs(low[j]), fabs(high[j]))
-        if not 0 <= high[j] - low[j] < INFINITY:
+        if not high[j] - low[j] >= 0:
             faulty = j
     return lows, highs, reach, faulty
 

@@ -1,5 +1,6 @@
 """Operations on one contiguous row of numbers."""
 
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
 
@@ -75,3 +76,25 @@ cdef inline double largest_gap(
     for j in range(n):
         largest = max(largest, u[j] - v[j], v[j] - u[j])
     return largest
+
+
+cdef inline void add_row(
+    double* out, double weight, const double* row, Py_ssize_t n
+) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(n):
+        out[j] += weight * row[j]
+
+
+cdef inline double spread_of(
+    const double* values, Py_ssize_t count, Py_ssize_t stride
+) noexcept nogil:
+    """The mean gap between neighbouring values, where both are finite."""
+    cdef double gap, gaps = 0.0
+    cdef Py_ssize_t i, found = 0
+    for i in range(1, count):
+        gap = fabs(values[i * stride] - values[(i - 1) * stride])
+        if gap < INFINITY:
+            gaps += gap
+            found += 1
+    return gaps / max(1, found)

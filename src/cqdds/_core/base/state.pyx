@@ -15,6 +15,13 @@ cdef class State:
     def __init__(self) -> None:
         self.arrays = {}
         self.scalars = {}
+        self.prefix = ""
+
+    cdef State within(self, str prefix):
+        """The same register, for one of several parts whose fields have equal names."""
+        cdef State part = State.__new__(State)
+        part.arrays, part.scalars, part.prefix = self.arrays, self.scalars, prefix
+        return part
 
     cdef object reals(self, str name, object shape):
         """A new array of zeros."""
@@ -25,13 +32,13 @@ cdef class State:
         return self.adopt(name, np.zeros(length, np.intp), 0, limit - 1)
 
     cdef object adopt(self, str name, object array, object low, object high):
-        self.arrays[name] = (array, low, high)
+        self.arrays[self.prefix + name] = (array, low, high)
         return array
 
     cdef int real(self, str name, double* field, double value) except -1:
         """Set and register a field, whose owner must outlive this register's use."""
         field[0] = value
-        self.scalars[name] = (<size_t>field, False, None, None)
+        self.scalars[self.prefix + name] = (<size_t>field, False, None, None)
         return 0
 
     cdef int count(
@@ -39,7 +46,7 @@ cdef class State:
         Py_ssize_t high=-1,
     ) except -1:
         field[0] = value
-        self.scalars[name] = (
+        self.scalars[self.prefix + name] = (
             <size_t>field, True, low, LARGEST_COUNT if high < 0 else high
         )
         return 0

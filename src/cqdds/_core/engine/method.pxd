@@ -2,6 +2,16 @@ from ..base.box cimport Box
 from ..base.state cimport State
 from ..base.stream cimport Stream
 
+cdef enum:
+    # A method's own reasons to stop.
+    GOING_ON = 0
+    AGREED = 1
+    NO_POINT_LEFT = 2
+
+cdef enum:
+    # Row i of x0 has the ticket FIRST_START - i.
+    FIRST_START = -2
+
 
 cdef class Method:
     cdef State state
@@ -16,22 +26,36 @@ cdef class Method:
     cdef double[:, ::1] points
     cdef double[::1] costs
     cdef double[::1] violations       # 0 for a feasible point
-    cdef double[:, ::1] constraints   # each wanted = 0 (equalities, first) or <= 0
-    cdef Py_ssize_t equalities
 
     # Kept by the driver for the method to read.
     cdef double[::1] best
     cdef double best_cost, best_violation
     cdef Py_ssize_t evaluations
+    cdef Py_ssize_t known  # results that were given, and so not evaluated
 
     # Kept by the method for the driver to read.
     cdef Py_ssize_t iteration
-    cdef Py_ssize_t converged
+    cdef Py_ssize_t ending
+
+    # The rest serves a method that `observes` each result as it comes.
+    cdef bint observes
+    cdef Py_ssize_t[::1] tickets  # by which it knows each row's point again
+    # An outcome is the residuals, then the constraints: each wanted = 0 (the
+    # equalities, first) or <= 0. Their numbers are known once it `is_bound`.
+    cdef bint is_bound
+    cdef Py_ssize_t residuals, constraints, equalities
+    cdef double[::1] outcome, best_outcome
+    cdef double[::1] tolerances  # of the equalities, for the point at hand
+    # Under noise, the method names the best point: `observe` sets a mean and its error.
+    cdef double estimate, estimate_error
 
     cdef Py_ssize_t propose(self) noexcept nogil
     cdef void learn(self, Py_ssize_t count) noexcept nogil
     cdef Py_ssize_t propose_uniformly(self) noexcept nogil
     cdef void place_starts(self) noexcept nogil
+    cdef bint propose_one(self) noexcept nogil
+    cdef void calibrate(self, Py_ssize_t row) noexcept nogil
+    cdef void observe(self, Py_ssize_t row) noexcept nogil
 
 
 cdef inline bint is_better(

@@ -88,23 +88,92 @@ cdef inline bint is_reusable(PyObject* array, Py_ssize_t dim) noexcept:
     )
 
 
-@cython.final
-cdef class Interpreted:
-    """A Python function. It may change or keep the array that it is given."""
+cdef bint is_copied(object given, double* values, Py_ssize_t size) except -1:
+    """Copy values that come in one of the plain forms."""
+    cdef Py_ssize_t i
+    if type(given) is cnp.ndarray:
+        if not (
+            cnp.PyArray_ISCARRAY_RO(given)
+            and cnp.PyArray_TYPE(given) == cnp.NPY_DOUBLE
+            and cnp.PyArray_NDIM(given) == 1
+            and cnp.PyArray_DIM(given, 0) == size
+        ):
+            return False
+        copy_row(values, <double*>cnp.PyArray_DATA(given), size)
+        return True
+    if PyFloat_Check(given) and size == 1:
+        values[0] = PyFloat_AS_DOUBLE(given)
+        return True
+    if not (type(given) is list or type(given) is tuple) or len(given) != size:
+        return False
+    for i in range(size):
+        item = given[i]
+        if not PyFloat_Check(item):
+            return False
+        values[i] = PyFloat_AS_DOUBLE(item)
+    return True
 
-    def __init__(self, function, tuple args, as_cost) -> None:
-        self.function, self.args, self.as_cost = function, args, as_cost
+
+cdef class Interpreted:
+    """A Python function that returns a cost. It may change or keep its argument.
+
+    Whatever is not in the plainest form goes through `read(returned, point, size)`,
+    which raises or gives the cost and the values.
+    """
+
+    def __init__(self, function, tuple args, read, Py_ssize_t size=0) -> None:
+        self.function, self.args, self.read, self.size = function, args, read, size
         self.argument = np.empty(0)
 
-    cdef double cost(self, const double* point, Py_ssize_t dim) except? -1:
+    cdef object call(self, const double* point, Py_ssize_t dim):
         if is_reusable(<PyObject*>self.argument, dim):
             copy_row(<double*>cnp.PyArray_DATA(<cnp.ndarray>self.argument), point, dim)
         else:
             self.argument = copied(point, dim)
         if self.args:
-            value = self.function(self.argument, *self.args)
-        else:
-            value = self.function(self.argument)
-        if PyFloat_Check(value):
-            return PyFloat_AS_DOUBLE(value)
-        return self.as_cost(value, copied(point, dim))
+            return self.function(self.argument, *self.args)
+        return self.function(self.argument)
+
+    cdef double evaluate(
+        self, const double* point, Py_ssize_t dim, double* values
+    ) except? -1:
+        returned = self.call(point, dim)
+        if PyFloat_Check(returned):
+            return PyFloat_AS_DOUBLE(returned)
+        return self.convert(returned, point, dim, values)
+
+    cdef double convert(
+        self, object returned, const double* point, Py_ssize_t dim, double* values
+    ) except? -1:
+        cost, read_values = self.read(returned, copied(point, dim), self.size)
+        if self.size and not is_copied(read_values, values, self.size):
+            raise ValueError(f"expected {self.size} values")
+        return cost
+
+
+@cython.final
+cdef class ValuesFunction(Interpreted):
+    """One that returns residuals, or a constraint's values."""
+
+    cdef double evaluate(
+        self, const double* point, Py_ssize_t dim, double* values
+    ) except? -1:
+        returned = self.call(point, dim)
+        if is_copied(returned, values, self.size):
+            return 0.0
+        return self.convert(returned, point, dim, values)
+
+
+@cython.final
+cdef class PairFunction(Interpreted):
+    """One that returns a cost and constraints' values."""
+
+    cdef double evaluate(
+        self, const double* point, Py_ssize_t dim, double* values
+    ) except? -1:
+        returned = self.call(point, dim)
+        if type(returned) is tuple and len(returned) == 2:
+            cost, given = returned
+            if PyFloat_Check(cost) and is_copied(given, values, self.size):
+                return PyFloat_AS_DOUBLE(cost)
+        return self.convert(returned, point, dim, values)

@@ -1,0 +1,42 @@
+"""The loop that runs between the driver's time slices."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from cqdds._base.status import Status
+from cqdds._engine.evaluation import Advance
+from cqdds._engine.result import result_of
+from cqdds._engine.run import Run
+
+# Compiled code comes back this often, so that Python can act on Ctrl-C.
+_SLICE_SECONDS = 0.05
+
+
+def drive(
+    run: Run,
+    advance: Advance,
+    watchers: Sequence[Callable[[], None]] = (),
+    stepwise: bool = False,
+) -> None:
+    deadline = time.monotonic() + (run.rules.maxtime or float("inf"))
+    try:
+        while not run.done:
+            advance(min(_SLICE_SECONDS, deadline - time.monotonic()), stepwise)
+            for watcher in watchers:
+                watcher()
+            if not run.done and time.monotonic() >= deadline:
+                run.halted = Status.MAXTIME
+    except BaseException as error:
+        run.halted = Status.RAISED
+        attach_result(error, run)
+        raise
+
+
+def attach_result(error: BaseException, run: Run) -> None:
+    is_first = "cqdds_result" not in vars(error)
+    result = vars(error)["cqdds_result"] = result_of(run)
+    # A frozen dataclass takes no note.
+    with suppress(AttributeError):
+        if is_first and result.nfev:
+            error.add_note("The best point so far is in this exception's cqdds_result.")

@@ -1,0 +1,79 @@
+"""The user's function, wrapped once, in one class for each sort."""
+
+from collections.abc import Callable
+from typing import Any
+
+from cqdds._base.checks import Floats
+from cqdds._core.base.stream import Stream
+from cqdds._core.engine.objective import Compiled
+from cqdds._problem import c_functions
+from cqdds._problem.benchmark import Benchmark
+from cqdds._problem.space import Space
+
+
+class Objective:
+    """A Python function of one point."""
+
+    def __init__(self, fun: Any, args: tuple[Any, ...] = ()) -> None:
+        self.fun, self.args = fun, args
+
+    def check(self, space: Space) -> None:
+        """Raise if it cannot be called on these variables."""
+
+    def compiled(self, dim: int, noise: Stream) -> Compiled | None:
+        """What the driver can call without the GIL, for use by one thread."""
+        return None
+
+    def pointwise(self, dim: int, noise: Stream) -> Callable[..., Any]:
+        """A Python function of one point and `args`."""
+        compiled = self.compiled(dim, noise)
+        function: Callable[..., Any] = self.fun if compiled is None else compiled.cost_of
+        return function
+
+
+class VectorizedObjective(Objective):
+    def on_rows(self, points: Floats) -> Any:
+        # Each column stays contiguous, so sums over it round as they do on one point.
+        return self.fun(points.copy().T, *self.args)
+
+
+class NativeObjective(Objective):
+    def check(self, space: Space) -> None:
+        c_functions.compile_native(self.fun, space.dim)
+
+    def compiled(self, dim: int, noise: Stream) -> Compiled:
+        return c_functions.compile_native(self.fun, dim)
+
+
+class BuiltInObjective(Objective):
+    fun: Benchmark
+
+    def check(self, space: Space) -> None:
+        if space.dim != self.fun.dim:
+            raise ValueError(
+                f"bounds has {space.dim} variables, but {self.fun} has {self.fun.dim}"
+            )
+
+    def compiled(self, dim: int, noise: Stream) -> Compiled:
+        return self.fun._compile(noise)
+
+
+def objective_for(fun: Any, args: Any = (), vectorized: bool = False) -> Objective:
+    args = tuple(args) if isinstance(args, tuple | list) else (args,)
+    sort: type[Objective]
+    if isinstance(fun, Benchmark):
+        sort = BuiltInObjective
+    elif c_functions.is_native(fun):
+        sort = NativeObjective
+    elif callable(fun):
+        return (VectorizedObjective if vectorized else Objective)(fun, args)
+    else:
+        raise TypeError(
+            f"fun must be a function, a benchmark or a native function, got {fun!r}"
+        )
+    if args:
+        raise TypeError(
+            "args are for Python functions; give a native objective its data "
+            "through LowLevelCallable(function, user_data)"
+        )
+    return sort(fun)

@@ -1,0 +1,175 @@
+"""The step that minimises a quadratic model within bounds and linearised constraints.
+
+This is the subproblem of SQP. Where the linearisation cannot be met, the step first
+gets as close to it as it can, and then lowers the model without giving any of that up
+(Byrd and Omojokun).
+"""
+
+cimport cython
+from libc.math cimport INFINITY, sqrt
+
+from ...base.dense cimport add_outer, factorise, solve_lower, solve_upper
+from ...base.maths cimport clamp, square
+from ...base.rows cimport add_row, copy_row, dot, fill_row
+
+import numpy as np
+
+# The retreat toward the constraints leaves a fifth of the step's room to the model.
+cdef double RETREAT_SHARE = 0.8
+# Makes the retreat the shortest among equally good ones.
+cdef double RETREAT_DAMPING = 1e-8
+
+
+@cython.final
+cdef class Step:
+    def __init__(self, setting, jacobian, base, sizes, Polytope polytope) -> None:
+        dim, count = len(base), setting.constraints
+        self.dim, self.constraints, self.equalities = dim, count, setting.equalities
+        self.first_column, self.jacobian = setting.residuals, jacobian
+        self.base, self.sizes, self.polytope = base, sizes, polytope
+        self.lower, self.upper, self.retreat, self.pull = np.zeros((4, dim))
+        self.values, self.multipliers, self.least, self.most = np.zeros((4, count + 1))
+        self.factor, self.spare = np.zeros((2, dim, dim))
+
+    cdef bint solve(
+        self, const double* hessian, const double* gradient, double* step
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        self.aim()
+        self.is_relaxed = False
+        if self.minimise(hessian, gradient, step, 1.0):
+            return True
+        self.is_relaxed = self.constraints > 0
+        if not (self.is_relaxed and self.restore()):
+            return False
+        for i in range(self.constraints):
+            self.most[i] = self.change(i, &self.retreat[0])
+            if i < self.equalities:
+                self.least[i] = self.most[i]
+            else:
+                self.most[i] = max(self.most[i], -self.values[i])
+        if not self.minimise(hessian, gradient, step, 1.0):
+            copy_row(step, &self.retreat[0], self.dim)
+        return True
+
+    cdef void aim(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.constraints):
+            self.most[i] = -self.values[i]
+            self.least[i] = self.most[i] if i < self.equalities else -INFINITY
+
+    cdef bint approach(self, double* step) noexcept nogil:
+        """The shortest step that meets the linearisation, whatever it does to the cost."""
+        cdef Py_ssize_t j
+        self.aim()
+        fill_row(&self.spare[0, 0], 0.0, self.dim * self.dim)
+        for j in range(self.dim):
+            self.spare[j, j], self.pull[j] = 1.0 / square(self.sizes[j]), 0.0
+        return self.minimise(&self.spare[0, 0], &self.pull[0], step, 1.0)
+
+    cdef bint restore(self) noexcept nogil:
+        """Gauss-Newton on the broken constraints, each measured as a distance."""
+        cdef Py_ssize_t i, j
+        cdef double weight
+        cdef double* slopes = &self.retreat[0]
+        fill_row(&self.spare[0, 0], 0.0, self.dim * self.dim)
+        fill_row(&self.pull[0], 0.0, self.dim)
+        for j in range(self.dim):
+            self.spare[j, j] = RETREAT_DAMPING / square(self.sizes[j])
+        for i in range(self.constraints):
+            if i < self.equalities or self.values[i] > 0:
+                self.least[i], self.most[i] = -INFINITY, INFINITY
+                weight = 1.0 / square(self.scale_of(i) or INFINITY)
+                for j in range(self.dim):
+                    slopes[j] = self.jacobian[j, self.first_column + i]
+                add_outer(&self.spare[0, 0], weight, slopes, slopes, self.dim)
+                add_row(&self.pull[0], weight * self.values[i], slopes, self.dim)
+        return self.minimise(
+            &self.spare[0, 0], &self.pull[0], &self.retreat[0], RETREAT_SHARE
+        )
+
+    cdef bint minimise(
+        self, const double* hessian, const double* gradient, double* step, double share
+    ) noexcept nogil:
+        """With H = L Lᵀ and y = Lᵀ step, this is a projection of -L⁻¹ gradient."""
+        cdef Py_ssize_t j, n = self.dim, rows = n + self.constraints
+        cdef double* factor = &self.factor[0, 0]
+        cdef double jitter = 0.0
+        cdef bint is_free = self.constraints == 0 and self.polytope is None
+        while not factorise(factor, hessian, n, jitter):
+            jitter = 100.0 * jitter or 1e-14
+            if jitter > 1:
+                return False
+        for j in range(n):
+            step[j] = -gradient[j]
+        solve_lower(factor, step, n)
+        if is_free:
+            copy_row(&self.pull[0], step, n)
+            solve_upper(factor, &self.pull[0], n)
+            for j in range(n):
+                is_free &= self.lower[j] <= self.pull[j] <= self.upper[j]
+        if not is_free:
+            rows += 0 if self.polytope is None else self.polytope.count
+            if self.projection is None:
+                with gil:
+                    self.projection = Projection(n, rows)
+            self.write_rows(share)
+            if not self.projection.solve(step, rows):
+                return False
+            for j in range(self.constraints):
+                self.multipliers[j] = self.projection.multipliers[n + j]
+        solve_upper(factor, step, n)
+        for j in range(n):
+            if not step[j] == step[j]:
+                return False
+            step[j] = clamp(step[j], self.lower[j], self.upper[j])
+            # A step that ends on a limit does so exactly.
+            if not is_free and self.projection.sides[j]:
+                step[j] = share * (
+                    self.upper[j] if self.projection.sides[j] > 0 else self.lower[j]
+                )
+        return True
+
+    cdef void write_rows(self, double share) noexcept nogil:
+        """The bounds, the linearised constraints, and then the polytope."""
+        cdef Py_ssize_t row, i, j, n = self.dim
+        cdef double* normal
+        for row in range(self.projection.normals.shape[0]):
+            normal, i = &self.projection.normals[row, 0], row - n
+            if i < 0:
+                fill_row(normal, 0.0, n)
+                normal[row] = 1.0
+                self.projection.lower[row] = share * self.lower[row]
+                self.projection.upper[row] = share * self.upper[row]
+            elif i < self.constraints:
+                for j in range(n):
+                    normal[j] = self.jacobian[j, self.first_column + i]
+                self.projection.lower[row] = self.least[i]
+                self.projection.upper[row] = self.most[i]
+            else:
+                i -= self.constraints
+                for j in range(n):
+                    normal[j] = self.polytope.rows[i, j] * (self.lower[j] < self.upper[j])
+                self.projection.lower[row] = -INFINITY
+                self.projection.upper[row] = max(
+                    0.0,
+                    self.polytope.limits[i]
+                    - dot(&self.polytope.rows[i, 0], &self.base[0], n),
+                )
+            solve_lower(&self.factor[0, 0], normal, n)
+
+    cdef double change(self, Py_ssize_t i, const double* step) noexcept nogil:
+        """What the linearisation expects a step to add to a constraint."""
+        cdef double change = 0.0
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            change += self.jacobian[j, self.first_column + i] * step[j]
+        return change
+
+    cdef double scale_of(self, Py_ssize_t i) noexcept nogil:
+        """What a step of the variables' own sizes can add to it."""
+        cdef double squares = 0.0
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            squares += square(self.jacobian[j, self.first_column + i] * self.sizes[j])
+        return sqrt(squares)
