@@ -125,12 +125,16 @@ cdef class Driver:
         """Run without the GIL for `seconds`, or for one iteration if `stepwise`."""
         cdef Py_ssize_t pause_at = self.pause_at(stepwise)
         cdef Timer timer = timer_for(seconds)
+        cdef double cost
         if objective.dim != self.points.shape[1]:
             raise ValueError("the objective and the box differ in size")
         self.check_width(0)
         with nogil:
             while self.status == RUNNING and self.method.iteration != pause_at:
-                self.record(objective.cost(self.next_point()), True)
+                cost = objective.cost(self.next_point())
+                if objective.has_failed:
+                    break
+                self.record(cost, True)
                 if has_run_out(&timer, 32):
                     break
 

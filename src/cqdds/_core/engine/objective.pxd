@@ -1,5 +1,6 @@
 cdef class Compiled:
     cdef Py_ssize_t dim
+    cdef bint has_failed
 
     cdef double cost(self, const double* point) noexcept nogil
 

@@ -13,6 +13,8 @@ from libc.math cimport NAN
 
 from ..base.rows cimport copy_row
 
+from threading import get_ident
+
 import numpy as np
 
 cnp.import_array()
@@ -21,6 +23,17 @@ cdef extern from "Python.h":
     Py_ssize_t Py_REFCNT(PyObject*)
 
 ctypedef double (*NativeFunction)(int, double*, void*) noexcept nogil
+
+# The threads whose native call has raised, and their number, which needs no GIL to read.
+cdef set failing_threads = set()
+cdef Py_ssize_t failing_count = 0
+
+
+def fail_native_call() -> None:
+    """Make the native call that is under way in this thread count as failed."""
+    global failing_count
+    failing_threads.add(get_ident())
+    failing_count = len(failing_threads)
 
 
 cdef class Compiled:
@@ -54,7 +67,7 @@ cdef class Native(Compiled):
     cdef NativeFunction function
     cdef void* user_data
     cdef double[::1] argument  # a copy, since the function may write to it
-    cdef object owner
+    cdef object owner, first_failure
 
     def __init__(self, capsule, owner, Py_ssize_t dim) -> None:
         self.function = <NativeFunction>PyCapsule_GetPointer(
@@ -67,7 +80,27 @@ cdef class Native(Compiled):
 
     cdef double cost(self, const double* point) noexcept nogil:
         copy_row(&self.argument[0], point, self.dim)
-        return self.function(<int>self.dim, &self.argument[0], self.user_data)
+        cdef double cost = self.function(<int>self.dim, &self.argument[0], self.user_data)
+        return NAN if failing_count and self.takes_blame(point) else cost
+
+    cdef bint takes_blame(self, const double* point) noexcept with gil:
+        global failing_count
+        if get_ident() not in failing_threads:
+            return False
+        failing_threads.remove(get_ident())
+        failing_count = len(failing_threads)
+        if not self.has_failed:
+            self.failed_point = copied(point, self.dim)
+        return True
+
+    @property
+    def failed_point(self):
+        """Where it first failed, or None. The driver's loop stops until it is None."""
+        return self.first_failure
+
+    @failed_point.setter
+    def failed_point(self, point) -> None:
+        self.first_failure, self.has_failed = point, point is not None
 
 
 cdef object copied(const double* row, Py_ssize_t length):
