@@ -38,7 +38,9 @@ def _wanted(sheet: Sheet, peer: str, tuning: bool) -> list[tuple[Problem, int]]:
     if peer == FIRST_RELEASE:
         return list(product(sheet.problems, range(sheet.seeds)))
     instances = list(dict.fromkeys(problem.instance for problem in sheet.problems))
-    kept = instances[: 1 if tuning else 3]
+    # lq-CMA-ES takes several milliseconds for each evaluation with 8 variables.
+    is_slowest = peer == "lq-CMA-ES" and len(sheet.problems[0].bounds) > 3
+    kept = instances[: 1 if tuning or is_slowest else 3]
     problems = [problem for problem in sheet.problems if problem.instance in kept]
     return list(product(problems, range(1 if tuning else sheet.seeds)))
 
