@@ -21,8 +21,9 @@ class Columns:
     """Their places in the sheet."""
 
     roles: dict[str, list[int]] = field(default_factory=dict)
-    # Those of no known role: the leading ones that hold text, and the rest.
+    # Those of no known role: text before the numbers, text after them, and the rest.
     labels: list[int] = field(default_factory=list)
+    remarks: list[int] = field(default_factory=list)
     others: list[int] = field(default_factory=list)
 
     def add(self, role: str, at: int) -> None:
@@ -52,6 +53,8 @@ def classify(sheet: Sheet, named: Mapping[str, Sequence[str]]) -> Columns:
             columns.add(role, at)
         elif is_text and not role and (is_leading or kind_of(cells) == "function"):
             columns.labels.append(at)
+        elif is_text and not any(re.match(r"#|.*\d", cell) for cell in cells):
+            columns.remarks.append(at)  # not a column of damaged costs
         else:
             columns.others.append(at)
         is_leading &= is_text or role not in (None, "cost", "maybe cost")

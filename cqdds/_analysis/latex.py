@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 from cqdds._analysis.latex_text import FALLBACK, FALLBACK_DEFINITION, escaped, width
 
-# In characters and lines. A block this wide is scaled to four fifths on an `article`.
-_BLOCK_WIDTH, _BLOCK_LINES, _GAP = 100, 48, 1.5
+# In characters and lines. A block this wide is scaled to three quarters on an `article`.
+_BLOCK_WIDTH, _BLOCK_LINES, _GAP = 108, 48, 1.5
 _CELL_WIDTH, _TITLE_WIDTH = 30, 21
 # What fits one column of any paper at full size.
 _SMALL_WIDTH, _SMALL_LINES = 40, 25
 _OPENING = (
-    r"\begingroup\fontsize{8}{9.5}\selectfont\setlength{\tabcolsep}{3pt}%",
+    r"\begingroup\fontsize{8}{9.5}\selectfont\setlength{\tabcolsep}{4pt}%",
     r"\providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}%",
     r"\providecommand{\bottomrule}{\hline}\providecommand{\resizebox}[3]{#3}%",
 )

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from cqdds._analysis import spreadsheet, vocabulary
+from cqdds._analysis import vocabulary
 from cqdds._analysis.columns import classify, tells_more
 from cqdds._analysis.sheet import Sheet
 from cqdds._analysis.spreadsheet import is_number
 from cqdds._analysis.table import listed
 from cqdds._analysis.vocabulary import is_counter, is_summary, kind_of, role_of
 
-_COMPOUND = re.compile(r"(.+?)[ _.:(-]+([^\W_]+(?:[ _]\d+)?)\)?")
+_COMPOUND = re.compile(r"(.+?)[\s_.:(-]+([^\W_]+(?:[ _]\d+)?)\)?")
 _R_TITLE = re.compile(r"(?:V|X|Var|R)(\d+)")
 _ACROSS_HINT = "--across method, function or trial"
 _NOUNS = {"step": "iteration", "dim": "dimension"}
@@ -57,7 +57,9 @@ class Layout:
         """The last step, once summaries are gone."""
         self._number_rows(is_sure)
         used = {*self.costs, *(at for own in self.roles.values() for at in own)}
-        self.unused = [at for at in self.columns.others if at not in used]
+        self.unused = [
+            at for at in self.columns.others + self.columns.remarks if at not in used
+        ]
         self._describe()
 
     def has(self, role: str) -> bool:
@@ -205,11 +207,14 @@ class Layout:
     def _part_row_names(self) -> None:
         """`F1 mean` and `F1 std` are one function."""
         for at in self.roles.get("function", []):
-            halves = _halves(dict(enumerate(self.sheet.column(at))))
-            if halves and kind_of(set(halves[1].values())) == "statistic":
-                for row, (_, cells) in enumerate(self.sheet.rows):
-                    cells[at] = halves[0][row]
-                self._add_column("statistic", "", halves[1].values())
+            parts = [_COMPOUND.fullmatch(name) for name in self.sheet.column(at)]
+            ends = [part[2] if part and is_summary(part[2]) else "" for part in parts]
+            if any(map(vocabulary.is_spread, ends)) and any(
+                map(vocabulary.is_mean, ends)
+            ):
+                for (_, cells), part in zip(self.sheet.rows, parts, strict=True):
+                    cells[at] = part[1] if part else cells[at]
+                self._add_column("statistic", "", ends)
 
     def _add_column(self, role: str, title: str, labels: Iterable[str]) -> None:
         self.columns.add(role, len(self.sheet.titles))
@@ -267,7 +272,7 @@ class Layout:
 
 def falls(sheet: Sheet, places: Sequence[int]) -> bool:
     """Whether no cost in these columns is above the one before it."""
-    columns = (map(spreadsheet.any_number, sheet.column(at)) for at in places)
+    columns = map(sheet.values, places)
     return not any(b > a for column in columns for a, b in pairwise(column))
 
 

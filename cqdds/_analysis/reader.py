@@ -139,7 +139,7 @@ def _is_from_cec(sheet: sheets.Sheet, name: FileName, account: Account) -> bool:
     if sheet.has_header or not name.cec or len(sheet.rows) < 10:
         return False
     # CEC 2022 has 16 rows of errors, and then the evaluations that each run took.
-    last = [spreadsheet.any_number(cell) for cell in sheet.rows[-1][1]]
+    last = [sheet.values(at)[-1] for at in range(len(sheet.titles))]
     has_counts = len(sheet.rows) == 17 and all(n >= 100 and n % 1 == 0 for n in last)
     errors = replace(sheet, rows=sheet.rows[: len(sheet.rows) - has_counts])
     if not falls(errors, range(len(sheet.titles))):
@@ -187,8 +187,8 @@ def _found(
 
 def _count(label: str) -> str:
     """The same for 10, 10.0, D10 and 10D."""
-    if spreadsheet.is_number(label):
-        return f"{spreadsheet.any_number(label):.15g}"
+    if (value := spreadsheet.number(label, ".")) is not None:
+        return f"{value:.15g}"
     return re.sub(r"\D", "", label) if vocabulary.numbered(label) == "dim" else label
 
 

@@ -3,13 +3,15 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from cqdds._analysis import spreadsheet, vocabulary
 from cqdds._analysis.spreadsheet import DELIMITERS, Row, is_number, is_value
 from cqdds._analysis.vocabulary import key, role_of
 
 _KEYS = ("function", "method", "trial", "step", "nfev")
-_RULE = re.compile(r":?-{2,}:?|")
+# Markdown's rules and fences.
+_RULE = re.compile(r":?-{3,}:?|:?--:|:--|```\w*|")
 
 
 @dataclass
@@ -33,6 +35,16 @@ class Sheet:
 
     def column(self, at: int) -> list[str]:
         return [cells[at] for _, cells in self.rows]
+
+    def values(self, at: int) -> list[float]:
+        """For telling layouts apart, before the decimal mark is settled."""
+        return [spreadsheet.cost_or_nan(cell, self._mark) for cell in self.column(at)]
+
+    @cached_property
+    def _mark(self) -> str:
+        cells = (cell for _, cells in self.rows for cell in cells if "," in cell)
+        has_proof = any(is_number(c) and not spreadsheet.number(c, ".") for c in cells)
+        return "," if has_proof else "."
 
 
 def find(text: str) -> Sheet:
@@ -79,8 +91,9 @@ def _rows(text: str, delimiter: str) -> list[Row]:
         if delimiter == " ":
             return []
         raise
-    if delimiter == "|" and all(not cells[0] for _, cells in rows):  # Markdown
-        rows = [(n, c[1:]) for n, c in rows if not all(map(_RULE.fullmatch, c))]
+    rows = [row for row in rows if not all(map(_RULE.fullmatch, row[1]))]
+    if delimiter == "|" and all(len(cells) < 2 or not cells[0] for _, cells in rows):
+        rows = [(line, cells[1:] or cells) for line, cells in rows]
     return rows
 
 

@@ -98,10 +98,9 @@ def cost(text: str, decimal: str) -> float | None:
     return math.nan if text.lower() in _MISSING else number(_bare(text), decimal)
 
 
-def any_number(text: str) -> float:
-    """For telling layouts apart, before the decimal mark is known."""
-    values = (cost(text, decimal) for decimal in _NUMBERS)
-    return next((value for value in values if value is not None), math.nan)
+def cost_or_nan(text: str, decimal: str) -> float:
+    value = cost(text, decimal)
+    return math.nan if value is None else value
 
 
 def is_value(text: str) -> bool:

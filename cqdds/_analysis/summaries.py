@@ -4,7 +4,7 @@ import math
 import re
 from itertools import pairwise
 
-from cqdds._analysis import spreadsheet, vocabulary
+from cqdds._analysis import vocabulary
 from cqdds._analysis.layout import Layout
 from cqdds._analysis.spreadsheet import is_number
 from cqdds._analysis.table import listed
@@ -40,7 +40,9 @@ def _drop_summary_rows(layout: Layout) -> None:
     below = {}
     for line, cells in reversed(rows):
         labels = [cells[at] for at in names if cells[at]]
-        is_trial = any(cells[at] for at in roles.get("trial", []))
+        is_trial = all(
+            r in roles and cells[roles[r][0]] for r in ("method", "function", "trial")
+        )
         if labels and is_summary(labels[0]) and not is_trial:
             below[line] = labels[0]
         elif labels and line not in dropped:
@@ -85,7 +87,7 @@ def _drop_summary_columns(layout: Layout) -> None:
         if role in ("method", "function"):
             own = [at for at in layout.costs if _is_its_own(layout, at, labels[at], kept)]
             kept = sorted({*kept, *own})
-        titles = set(labels.values())
+        titles = set(map(vocabulary.key, labels.values()))
         kept = [at for at in kept if not _is_an_aside(labels[at], titles)]
         layout.costs = kept or layout.costs
 
@@ -93,7 +95,7 @@ def _drop_summary_columns(layout: Layout) -> None:
 def _is_an_aside(title: str, titles: set[str]) -> bool:
     """Such as `PSO_std` or `PSO time`, beside `PSO`."""
     match = re.fullmatch(r"(.+)[ _.-](\w+)", title)
-    if not match or match[1] not in titles:
+    if not match or vocabulary.key(match[1]) not in titles:
         return False
     return vocabulary.is_spread(match[2]) or role_of(match[2]) in ("aside", "nfev")
 
@@ -102,8 +104,7 @@ def _is_its_own(layout: Layout, at: int, title: str, others: list[int]) -> bool:
     """A method may be called "best". Its costs are then not among the others'."""
     if at in others or not re.match("best|worst|m[eia]|av", vocabulary.word(title)):
         return False
-    for _, cells in layout.sheet.rows:
-        value, *costs = (spreadsheet.any_number(cells[c]) for c in (at, *others))
+    for value, *costs in zip(*map(layout.sheet.values, (at, *others)), strict=True):
         if costs := [cost for cost in costs if math.isfinite(cost)]:
             slack = 0.01 * max(map(abs, costs))
             if value < min(costs) - slack or value > max(costs) + slack:

@@ -33,7 +33,7 @@ _TITLES = {
     # These may also be the name of a method, or of something other than a cost.
     "maybe cost": "value|result|loss|error|err|precision|best|min|y|f|fun|obj|objective",
     "aside": "(cpu|wall|run|exec|execution|elapsed|start|end|total)?time(s|sec|ms|stamp)?"
-    "|seconds|elapsed|duration|date|notes?|comments?|status|success|message|winner|nit"
+    "|seconds|elapsed|duration|date|notes?|comments?|remarks?|status|success|message|winner|nit"
     "|(known|global|true)?(optimum|optimal)(value)?|f(min|opt|star)|range|bounds|[lu]b",
     "setting": "budget|max(fev|fes|evals?|iter)|pop(ulation)?(size)?|(n|num)?agents",
 }
@@ -116,6 +116,7 @@ def kind_of(labels: Collection[str]) -> str | None:
     )
     # Two methods might be called "mean" and "median".
     is_plain = len(labels) != 2 or "cost" in roles or any(map(is_spread, labels))
+    is_plain |= "best" in map(word, labels)
     if labels and are_measures and is_plain:
         return "statistic"
     names = [label for label in labels if not is_summary(label)]

@@ -315,6 +315,11 @@ def test_dimensions_stay_apart(files):
     assert read(files) == {("F1 10D", "A"): [1.5, 3.5], ("F1 30D", "A"): [2.5]}
 
 
+def test_a_summary_column_with_decimal_commas():
+    costs = read("A;B;Average;Remarks\n1,5;4,25;2,875;fine\n")
+    assert costs == {("results", "A"): [1.5], ("results", "B"): [4.25]}
+
+
 def test_instances_stay_apart():
     costs = read("fid,iid,alg,fx\n1,1,A,79.5\n1,2,A,394.5\n")
     assert costs == {("1 i1", "A"): [79.5], ("1 i2", "A"): [394.5]}
