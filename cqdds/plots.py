@@ -128,7 +128,7 @@ def convergence(results: TrialSet, function: str, ax: "Axes | None" = None) -> "
     """The median best cost against evaluations, in a band between the quartiles."""
     ax = _axes(ax)
     least = results._grid.minimum(function)
-    is_positive = True
+    is_positive, outlines, colors = True, [], []
     for index, method in enumerate(results.methods):
         if not (trials := targets.traced(results._grid, function, method)):
             continue
@@ -138,13 +138,17 @@ def convergence(results: TrialSet, function: str, ax: "Axes | None" = None) -> "
         is_positive &= not (bands <= 0).any()
         style = _style(index, method)
         ax.plot(counts, bands[1], **style)
-        ax.fill_between(
-            counts, bands[0], bands[2], color=style["color"], alpha=0.15, lw=0
-        )
+        outline = np.c_[np.r_[counts, counts[::-1]], np.r_[bands[0], bands[2, ::-1]]]
+        outlines.append(outline[np.isfinite(outline[:, 1])])
+        colors.append(style["color"])
     if not ax.lines:
         raise ValueError(f"no trial on {function!r} has a convergence curve")
     ax.set(xscale="log", yscale="log" if is_positive else "linear", xlabel="evaluations")
     ax.set_ylabel("best cost" if least is None else "above the minimum")
+    # One collection is drawn much sooner than a `fill_between` for each method.
+    shapes = extras.require("matplotlib.collections", "plot").PolyCollection
+    ax.add_collection(shapes(outlines, facecolors=colors, alpha=0.15, linewidths=0))
+    ax.autoscale_view()
     ax.set_title(_literal(function))
     return ax
 

@@ -12,7 +12,13 @@ from numpy.typing import ArrayLike
 
 from cqdds._base import checks
 from cqdds._base.checks import Floats
-from cqdds._base.moments import centred, levelled, levelled_between, mean_and_std
+from cqdds._base.moments import (
+    ROUNDING,
+    centred,
+    levelled,
+    levelled_between,
+    mean_and_std,
+)
 
 __all__ = [
     "cohens_d",
@@ -46,9 +52,10 @@ def cohens_d(a: ArrayLike, b: ArrayLike) -> float:
     """
     a, b = _finite_sample("a", a), _finite_sample("b", b)
     both = np.append(a, b)
-    if len(set(levelled(np.array([both.min(), both.max()])))) == 1:
+    if math.isclose(both.min(), both.max(), rel_tol=ROUNDING):
         return 0.0
-    a, b = np.split(centred(both), [len(a)])
+    both = centred(both)
+    a, b = both[: len(a)], both[len(a) :]
     (mean_a, std_a), (mean_b, std_b) = mean_and_std(a), mean_and_std(b)
     share = (len(a) - 1) / (len(a) + len(b) - 2)
     pooled = math.hypot(std_a * math.sqrt(share), std_b * math.sqrt(1 - share))

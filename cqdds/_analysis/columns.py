@@ -49,6 +49,8 @@ def classify(sheet: Sheet, named: Mapping[str, Sequence[str]]) -> Columns:
         role = None
         if not any(level[at] for level in sheet.levels[:-1]):
             role = _role(sheet, at, cells, is_text, is_long)
+        if role in ("step", "index") and not (is_long or is_leading):
+            role = None  # among the methods, it is one of them
         if role and role not in settled:
             columns.add(role, at)
         elif is_text and not role and (is_leading or kind_of(cells) == "function"):

@@ -1,7 +1,7 @@
 """Where a sheet keeps its costs, and what labels them."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -226,13 +226,15 @@ class Layout:
         return [at for role in ("function", "method") for at in self.roles.get(role, [])]
 
     def _is_shared(self, at: int) -> bool:
-        """Whether the same several names occur with every method, as problems do."""
-        names = defaultdict(set)
+        """Whether every method has the same several names, as it has problems."""
+        names: dict[str, Counter[str]] = defaultdict(Counter)
         for _, cells in self.sheet.rows:
-            names[cells[self.roles["method"][0]]].add(cells[at])
+            names[cells[self.roles["method"][0]]][cells[at]] += 1
         first = next(iter(names.values()))
-        is_same = all(own == first for own in names.values())
-        return is_same and 1 < len(first) < len(self.sheet.rows) and "" not in first
+        is_same = all(own.keys() == first.keys() for own in names.values())
+        is_planned = not at or len(set(first.values())) == 1
+        is_repeated = 1 < len(first) < len(self.sheet.rows)
+        return is_same and is_planned and is_repeated and "" not in first
 
     def _number_rows(self, is_sure: bool) -> None:
         """Rows with no labels are steps if their costs only fall, or else problems."""

@@ -160,12 +160,13 @@ class Runs:
         levels = {entry.cells[at] for entry in cells[0]} if cells else set()
         if len(levels) < 2 or "" in levels:
             return False
+        may_be_function = at in self._layout.unused and not self._layout.has("function")
         for cell in cells:
             values = [entry.cells[at] for entry in cell]
             counts = Counter(values)
             is_in_blocks = len(list(groupby(values))) == len(levels)
             is_even = len(set(counts.values())) == 1
-            is_lacked = is_in_blocks and not self._layout.has("function")
+            is_lacked = is_in_blocks and may_be_function
             if set(counts) != levels or not (is_even or is_lacked):
                 return False
         if at in self._layout.roles.get("setting", []):

@@ -101,13 +101,16 @@ def _is_an_aside(title: str, titles: set[str]) -> bool:
 
 
 def _is_its_own(layout: Layout, at: int, title: str, others: list[int]) -> bool:
-    """A method may be called "best". Its costs are then not among the others'."""
+    """A method may be called "best". Its costs then do not follow the others'."""
     if at in others or not re.match("best|worst|m[eia]|av", vocabulary.word(title)):
         return False
+    is_extreme = re.match("best|worst|min|max", vocabulary.word(title)) is not None
     for value, *costs in zip(*map(layout.sheet.values, (at, *others)), strict=True):
         if costs := [cost for cost in costs if math.isfinite(cost)]:
             slack = 0.01 * max(map(abs, costs))
-            if value < min(costs) - slack or value > max(costs) + slack:
+            low, high = min(costs), max(costs)
+            is_inside = low + slack < value < high - slack
+            if value < low - slack or value > high + slack or (is_extreme and is_inside):
                 return True
     return len(others) < 2
 

@@ -34,6 +34,7 @@ _TITLES = {
     "maybe cost": "value|result|loss|error|err|precision|best|min|y|f|fun|obj|objective",
     "aside": "(cpu|wall|run|exec|execution|elapsed|start|end|total)?time(s|sec|ms|stamp)?"
     "|seconds|elapsed|duration|date|notes?|comments?|remarks?|status|success|message|winner|nit"
+    "|host(name)?|machine|node|worker|user"
     "|(known|global|true)?(optimum|optimal)(value)?|f(min|opt|star)|range|bounds|[lu]b",
     "setting": "budget|max(fev|fes|evals?|iter)|pop(ulation)?(size)?|(n|num)?agents",
 }
@@ -64,6 +65,7 @@ _METHOD = (
 )
 
 
+@lru_cache(4096)
 def key(name: str) -> str:
     """The same for names that differ only in letter case or Unicode form."""
     return unicodedata.normalize("NFKC", name).casefold()

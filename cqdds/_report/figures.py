@@ -1,45 +1,42 @@
-"""Plots as images on a page: alone, or as the panels of one."""
+"""Plots as images on a page: alone, or as a set of small panels."""
 
 import io
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import groupby
 from typing import Any
 
 from cqdds._base import extras
-from cqdds._base.files import write_atomically
 from cqdds._report.page import Page
 
 # Inches.
-_PANEL_WIDTH, _PANEL_HEIGHT, _LEGEND_ROW, _FIGURE_WIDTH = 3.1, 2.5, 0.25, 5.5
-_MOST_PANELS, _LEGEND_COLUMNS, _LONGEST_LABEL = 60, 6, 36
-_STYLE = {"font.size": 8, "axes.titley": 1.0, "pdf.fonttype": 42}
+_PANEL_SIZE, _FIGURE_WIDTH = (3.0, 2.5), 5.5
+_MOST_PANELS, _LONGEST_LABEL = 60, 32
+_SIGNS = {"--": "╍╍", ":": "┅┅", "s": "■", "o": "●", "+": "+"}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def add_figure(
-    page: Page, description: str, name: str, paint: Callable[..., Any], height: float
+    page: Page, description: str, paint: Callable[..., Any], height: float
 ) -> None:
-    """One plot, which is also saved as a PDF for a paper. The painter takes `ax`."""
+    """One large plot. The painter takes `ax`."""
     if not _can_draw(page):
         return
     from matplotlib.figure import Figure
 
-    with _styled({"font.size": 10}):
-        figure = Figure((_FIGURE_WIDTH, height), dpi=200, layout="constrained")
+    with _styled(font_size=10):
+        figure = Figure((_FIGURE_WIDTH, height), dpi=160)
         ax = paint(ax=figure.add_subplot())
         lines, labels = ax.get_legend_handles_labels()
         if lines:
-            columns = 2 if max(map(len, labels)) > 16 else 3
-            figure.set_figheight(height + 0.22 * (len(lines) // columns))
-            _add_legend(figure, lines, labels, "outside upper center", columns)
+            labels, columns = list(map(_short, labels)), 1 + len(lines) // 13
+            ax.legend(lines, labels, loc="upper left", ncol=columns, frameon=False)
         else:
             ax.set_yticklabels([_short(t.get_text()) for t in ax.get_yticklabels()])
-        page.image(_saved(figure, "png"), description, is_wide=False)
-        (page.folder / "figures").mkdir(exist_ok=True)
-        write_atomically(page.folder / "figures" / f"{name}.pdf", _saved(figure, "pdf"))
-    page.saved_as(f"figures/{name}.pdf")
+        figure.tight_layout()
+        page.images({description: _png(figure)}, "single")
 
 
 def add_panels(
@@ -55,9 +52,22 @@ def add_panels(
         return
     if len(painters) > _MOST_PANELS:
         page.text(f"The first {_MOST_PANELS} of {len(painters)} are drawn.")
-    with _styled({}):
-        figure = _panels(painters[:_MOST_PANELS], legend, projection)
-        page.image(_saved(figure, "png"), description, is_wide=True)
+    images: dict[str, bytes] = {}
+    keys: dict[str, tuple[str, str]] = {}
+    with _styled(font_size=8):
+        # Making axes and their ticks takes as long as drawing, so plots of a kind share.
+        for _, kind in groupby(painters[:_MOST_PANELS], lambda p: getattr(p, "func", p)):
+            ax = _panel(projection)
+            for paint in kind:
+                paint(ax=ax)
+                _lighten(ax, is_flat=projection is None)
+                title = ax.get_title().replace(r"\$", "$")
+                images[f"{description} {len(images) + 1}: {title}"] = _png(ax.figure)
+                keys |= _legend(ax)
+                _wipe(ax)
+    if legend:
+        page.legend(keys)
+    page.images(images, "panels")
 
 
 def _can_draw(page: Page) -> bool:
@@ -72,49 +82,44 @@ def _can_draw(page: Page) -> bool:
 
 
 @contextmanager
-def _styled(changes: dict[str, Any]) -> Iterator[None]:
+def _styled(font_size: int) -> Iterator[None]:
     import matplotlib
 
-    with matplotlib.rc_context(_STYLE | changes), warnings.catch_warnings():
+    style = {"font.size": font_size, "axes.titley": 1.0}
+    with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
-def _panels(
-    painters: Sequence[Callable[..., Any]], legend: bool, projection: str | None
-) -> Any:
+def _panel(projection: str | None) -> Any:
     from matplotlib.figure import Figure
 
-    columns = 3 if len(painters) in (1, 2, 3, 5, 6) else 4
-    rows = math.ceil(len(painters) / columns)
-    width, top = _PANEL_WIDTH * 4, 2 * _LEGEND_ROW * legend
-    panel_height = _PANEL_HEIGHT * 4 / columns
-    height = rows * panel_height + top
-    figure = Figure((width, height), dpi=100)
     # Fixed margins, since fitting them to the labels would draw everything twice.
-    layout = figure.add_gridspec(
-        rows,
-        columns,
-        left=0.8 / width,
-        right=1 - 0.3 / width,
-        bottom=0.5 / height,
-        top=1 - (0.3 + top) / height,
-        wspace=0.32,
-        hspace=0.15 if projection else 0.42,
-    )
-    handles: dict[str, Any] = {}
-    for index, paint in enumerate(painters):
-        ax = figure.add_subplot(layout[divmod(index, columns)], projection=projection)
-        paint(ax=ax)
-        _lighten(ax, is_flat=projection is None)
-        handles |= {
-            label: line
-            for line, label in zip(*ax.get_legend_handles_labels(), strict=True)
-        }
-    if legend and handles:
-        lines, labels = list(handles.values()), list(handles)
-        _add_legend(figure, lines, labels, "upper center", _LEGEND_COLUMNS)
-    return figure
+    box = (0.02, 0.08, 0.86, 0.82) if projection else (0.22, 0.16, 0.74, 0.73)
+    return Figure(_PANEL_SIZE, dpi=100).add_axes(box, projection=projection)
+
+
+def _wipe(ax: Any) -> None:
+    """Like `ax.clear`, but the ticks are kept for the next plot."""
+    for artist in (*ax.lines, *ax.collections):
+        artist.remove()
+    ax.relim()
+    ax.set_prop_cycle(None)
+    ax.set_autoscale_on(True)
+
+
+def _legend(ax: Any) -> dict[str, tuple[str, str]]:
+    """The sign and colour of each line's label, for the page to set in any script."""
+    from matplotlib.colors import to_hex
+
+    return {
+        line.get_label().replace(r"\$", "$"): (
+            _SIGNS.get(line.get_marker()) or _SIGNS.get(line.get_linestyle(), "━━"),
+            to_hex(line.get_color()),
+        )
+        for line in ax.lines
+        if not line.get_label().startswith("_")
+    }
 
 
 def _lighten(ax: Any, is_flat: bool) -> None:
@@ -137,16 +142,8 @@ def _lighten(ax: Any, is_flat: bool) -> None:
             axis.set_major_locator(ticker.MaxNLocator(4))
             axis.set_major_formatter(ticker.ScalarFormatter())
     if is_flat:
-        ax.xaxis.set_label_coords(0.5, -0.12)
-        ax.yaxis.set_label_coords(-0.19, 0.5)
-
-
-def _add_legend(
-    figure: Any, lines: list[Any], labels: list[str], place: str, columns: int
-) -> None:
-    figure.legend(
-        lines, list(map(_short, labels)), loc=place, ncol=columns, frameon=False
-    )
+        ax.xaxis.set_label_coords(0.5, -0.13)
+        ax.yaxis.set_label_coords(-0.22, 0.5)
 
 
 def _short(label: str) -> str:
@@ -158,9 +155,11 @@ def _short(label: str) -> str:
     return f"{label[:half].rstrip(chr(92))}…{label[-half:].lstrip('$')}"
 
 
-def _saved(figure: Any, form: str) -> bytes:
-    content = io.BytesIO()
-    # Without a date, the same study gives the same file.
-    metadata = {"CreationDate": None} if form == "pdf" else None
-    figure.savefig(content, format=form, metadata=metadata)
-    return content.getvalue()
+def _png(figure: Any) -> bytes:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    if not isinstance(figure.canvas, FigureCanvasAgg):
+        FigureCanvasAgg(figure)
+    png = io.BytesIO()
+    figure.canvas.print_png(png)
+    return png.getvalue()

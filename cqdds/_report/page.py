@@ -39,13 +39,22 @@ class Page:
             f"<p>{escape(text)}</p>"
         )
 
-    def image(self, png: bytes, description: str, is_wide: bool) -> None:
-        """A wide one scrolls on a narrow screen, where shrinking would blur it."""
-        data = base64.b64encode(png).decode()
-        self._body.append(
-            f'<div class="scroll"><img class="{"wide" if is_wide else "single"}" '
-            f'alt="{escape(description)}" src="data:image/png;base64,{data}"></div>'
+    def images(self, pngs: dict[str, bytes], kind: str) -> None:
+        """By description. The kind is "single" or "panels", which flow in rows."""
+        tags = "".join(
+            f'<img alt="{escape(description)}" '
+            f'src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+            for description, png in pngs.items()
         )
+        self._body.append(f'<div class="{kind}">{tags}</div>')
+
+    def legend(self, keys: dict[str, tuple[str, str]]) -> None:
+        """A sign and its colour for each label."""
+        items = " ".join(
+            f'<span><i style="color: {colour}">{sign}</i> {escape(label)}</span>'
+            for label, (sign, colour) in keys.items()
+        )
+        self._body.append(f'<div class="legend">{items}</div>')
 
     def table(self, table: Table) -> None:
         self.grid(table.columns, (list(row.values()) for row in table))
@@ -75,10 +84,9 @@ class Page:
         table.to_csv(path.with_suffix(".csv"))
         table.to_markdown(path.with_suffix(".md"))
         table.to_latex(path.with_suffix(".tex"))
-        self.saved_as(f"tables/{name}.csv, .md and .tex")
-
-    def saved_as(self, files: str) -> None:
-        self._body.append(f'<p class="files">Saved as {files}</p>')
+        self._body.append(
+            f'<p class="files">Saved as tables/{name}.csv, .md and .tex</p>'
+        )
 
     def write(self) -> Path:
         style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")

@@ -140,7 +140,7 @@ def _add_ranks(page: Page, results: TrialSet, prefix: str) -> None:
     )
     painter = partial(plots.critical_difference, results)
     height = 1.3 + 0.3 * len(results.methods)
-    add_figure(page, "Critical-difference diagram", f"{prefix}ranks", painter, height)
+    add_figure(page, "Critical-difference diagram", painter, height)
     pairs = results.pairs()
     page.table(pairs)
     page.export(f"{prefix}pairs", pairs)
@@ -177,7 +177,7 @@ def _add_targets(page: Page, results: TrialSet, prefix: str) -> None:
         )
         page.notes(reached.notes)
         painter = partial(plots.ecdf, results)
-        add_figure(page, "ECDF of targets reached", f"{prefix}ecdf", painter, 3.8)
+        add_figure(page, "ECDF of targets reached", painter, 3.8)
     if not (times := results.running_times()):
         return
     page.heading("Expected running times")

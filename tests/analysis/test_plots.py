@@ -60,6 +60,38 @@ def test_convergence_ends_at_the_median(ax):
     assert (np.diff(errors) <= 0).all()
 
 
+def test_a_stored_study_is_drawn_as_the_fresh_one(ax, tmp_path):
+    store = tmp_path / "study"
+    fresh = cqdds.study("F16", "random", 3, 50, workers=1, store=store, progress=False)
+    for results in (fresh, cqdds.Results.load(store)):
+        plots.convergence(results, "F16", ax)
+    assert (ax.lines[0].get_xydata() == ax.lines[1].get_xydata()).all()
+
+
+def test_the_bars_join_the_pairs_that_do_not_differ(ax):
+    costs = np.random.default_rng(3).normal([0, 0.2, 1.2, 1.5, 4], 1, (20, 5))
+    results = cqdds.Results(
+        Trial(f"f{f}", f"m{m}", 0, cost) for (f, m), cost in np.ndenumerate(costs)
+    )
+    plots.critical_difference(results, ax)
+    bars = [line.get_xdata() for line in ax.lines if line.get_gid() == "group"]
+    gap = np.ptp(ax.lines[-1].get_xdata())
+    ranks = {row["method"]: row["friedman_rank"] for row in results.ranks()}
+    assert {row["verdict"] for row in results.pairs()} == {"better", "no difference"}
+    for row in results.pairs():
+        low, high = sorted([ranks[row["method"]], ranks[row["other"]]])
+        is_joined = any(left <= low and high <= right for left, right in bars)
+        assert is_joined == (row["verdict"] == "no difference") == (high - low < gap)
+
+
+def test_plots_say_what_they_lack(ax):
+    results = cqdds.Results([Trial("f", "m", 0, 1.0)])
+    with pytest.raises(ValueError, match="convergence curves"):
+        plots.ecdf(results, ax=ax)
+    with pytest.raises(ValueError, match="two methods"):
+        plots.critical_difference(results, ax)
+
+
 def test_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r'pip install "cqdds\[plot\]"'):

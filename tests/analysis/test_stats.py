@@ -8,6 +8,7 @@ from scipy import stats as oracle
 
 from cqdds import stats
 from cqdds._analysis import ranking
+from cqdds._base.moments import mean_and_std
 from cqdds._paper import experiment
 
 RNG = np.random.default_rng(0)
@@ -67,6 +68,38 @@ def test_equal_constant_samples_are_never_significant(value, m, n):
     assert stats.t_test(a, b) == stats.rank_sum(a, b) == (0, 1)
     assert stats.cohens_d(a, b) == stats.hedges_g(a, b) == 0
     assert stats.friedman([[value] * 3] * m).pvalue == 1
+
+
+@given(
+    st.floats(-1e300, 1e300).filter(lambda value: abs(value) > 1e-300),
+    st.lists(st.integers(0, 100), min_size=12, max_size=12),
+)
+def test_last_bits_are_never_significant(value, bits):
+    costs = value + np.sort(bits) * np.spacing(value)
+    a, b = costs[:6], costs[6:]
+    assert stats.t_test(a, b) == stats.rank_sum(a, b) == (0, 1)
+    assert stats.cohens_d(a, b) == 0
+    assert stats.friedman(costs.reshape(4, 3)).ranks.tolist() == [2, 2, 2]
+
+
+def test_close_costs_lose_no_digits():
+    steps = np.array([0, 1, 0, 0, 1, 900, 901, 903, 900, 900])
+    costs = 3 + steps * np.spacing(3.0)
+    expected = oracle.ttest_ind(steps[:5], steps[5:])[:2]
+    assert stats.t_test(costs[:5], costs[5:]) == pytest.approx(expected, rel=1e-12)
+    assert mean_and_std(costs[:5])[1] / np.spacing(3.0) == pytest.approx(0.3**0.5)
+
+
+def test_iman_davenport_is_the_analysis_of_variance_of_the_ranks():
+    table = np.random.default_rng(2).integers(0, 4, (9, 5))
+    ranks = oracle.rankdata(table, axis=1)
+    between = 9 * ((ranks.mean(axis=0) - 3) ** 2).sum() / 4
+    within = ((ranks - ranks.mean(axis=0)) ** 2).sum() / 32
+    f = between / within
+    assert stats.iman_davenport(table) == pytest.approx((f, oracle.f.sf(f, 4, 32)))
+    assert stats.iman_davenport([[1, 2, 3]] * 2) == pytest.approx((math.inf, 1 / 6))
+    assert stats.iman_davenport([[1, 1, 3]] * 3) == pytest.approx((math.inf, 1 / 9))
+    assert np.isnan(stats.iman_davenport([[1, 2]] * 5)).all()
 
 
 def test_different_constant_samples():
