@@ -25,11 +25,12 @@ class FileName:
         self.dim = (dim[1] or dim[2]) if dim else ""
         self._bare = _FILLER.sub("", _DIM.sub("", self.stem)).strip(_GAPS)
 
-    @property
-    def kind(self) -> str | None:
+    def kind(self, has_company: bool) -> str | None:
+        """What it seems to name. Alone, `PSO.csv` may well hold variants of PSO."""
         if self.stem.endswith("_best_fit"):  # mealpy's, for one method
             return "method"
-        return vocabulary.kind_of([self._bare] if self._bare else [])
+        kind = vocabulary.kind_of([self._bare] if self._bare else [])
+        return kind if kind == "function" or (kind == "method" and has_company) else None
 
     @property
     def method(self) -> str:

@@ -119,7 +119,7 @@ class Layout:
             elif (role in ("function", "method") and self.has(role)) or (
                 role == "function" == file_kind and len(rows) == 1
             ):
-                role = None
+                role = None  # something else names these, so the wording misleads
             elif role is None and self._are_trial_numbers(distinct, len(rows) > 1):
                 role = "trial"
             if role == "statistic" and "method" in self.roles and len(rows) == 1:

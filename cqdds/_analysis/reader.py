@@ -120,7 +120,7 @@ def _parse(
             account.doubts.append(f"line {line} comes before the header, and is not read")
             break
     across = options.across or ("trial" if _is_from_cec(sheet, name, account) else None)
-    layout = Layout(sheet, options.columns, across, name.kind, account)
+    layout = Layout(sheet, options.columns, across, name.kind(has_company), account)
     summaries.leave_out(layout)
     layout.settle(is_sure=across is not None)
     if layout.is_unrecognised and has_company:

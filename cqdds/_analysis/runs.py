@@ -58,7 +58,7 @@ class Runs:
         groups = defaultdict(list)
         for entry in self._entries:
             labels = (vocabulary.key(entry.labels[role]) for role in present)
-            groups[*labels,].append(entry)
+            groups[tuple(labels)].append(entry)
         return list(groups.values())
 
     def _count(self, entry: Entry, role: str) -> float:
@@ -93,17 +93,16 @@ class Runs:
                     "costs also rise; confirm it with --column step=TITLE"
                 )
             return logs
-        is_across = self._clock not in layout.roles
-        is_marked = self._is_named_log or is_across or bool(layout.sheet.restarts)
-        are_long = all(len(log) > 1 for log in logs)
-        if is_marked and (are_long or _fall(logs) or starts == {1}):
+        if self._is_named_log or self._clock not in layout.roles:
             return logs
-        if not are_long:
+        if min(map(len, logs)) == 1 and len(self._entries) < 3 * len(logs):
             return None
-        is_clear = len(self._entries) >= _CONVINCING_ROWS or self._has_ids
-        if (_fall(logs) and is_clear) or (self._clock == "nfev" and starts == {1}):
+        is_regular = len(starts) == 1
+        is_clear = _fall(logs) and len(self._entries) >= _CONVINCING_ROWS
+        is_from_start = self._clock == "nfev" and starts == {1}
+        if is_regular and (is_clear or is_from_start or layout.sheet.restarts):
             return logs
-        if _fall(logs) or (len(starts) == 1 and (len(logs) > 1 or self._clock == "step")):
+        if _fall(logs) or (is_regular and (len(logs) > 1 or self._clock == "step")):
             title = layout.sheet.titles[layout.roles[self._clock][0]]
             doubts.append(
                 f"each row is taken for a trial, though {title!r} counts up; give "
@@ -117,10 +116,10 @@ class Runs:
         if is_across := self._clock not in self._layout.roles:
             timed.sort(key=lambda pair: (pair[1].line, pair[0]))
         elif self._layout.has("trial") and len({t for t, _ in timed}) == len(timed):
-            timed.sort(key=lambda pair: pair[0])
+            timed.sort(key=lambda pair: (pair[1].block, pair[0]))
         logs = [[timed[0][1]]]
         for (before, earlier), (now, entry) in pairwise(timed):
-            is_restarted = entry.block != earlier.block and not self._has_ids
+            is_restarted = entry.block != earlier.block
             is_restarted |= is_across and entry.line != earlier.line
             # A logger may give its last evaluation twice.
             is_echo = now == before and entry.cost == earlier.cost and len(logs[-1]) > 1
@@ -169,9 +168,7 @@ class Runs:
             is_lacked = is_in_blocks and may_be_function
             if set(counts) != levels or not (is_even or is_lacked):
                 return False
-        if at in self._layout.roles.get("setting", []):
-            return True
-        if len(cell) > len(levels):
+        if at in self._layout.roles.get("setting", []) or len(cell) > len(levels):
             return True
         # With one row for each value, only the other samples show that it is by design.
         if len({own[0].line for own in cells}) < 2:

@@ -22,7 +22,7 @@ def leave_out(layout: Layout) -> None:
 def _drop_summary_rows(layout: Layout) -> None:
     """Such as Mean in place of a trial's number, or Rank below the functions."""
     roles, rows = layout.roles, layout.sheet.rows
-    counters = [at for r in ("trial", "seed", "index") for at in roles.get(r, [])]
+    counters = [at for r in ("trial", "seed", "index", "step") for at in roles.get(r, [])]
     names = roles.get("function", []) + roles.get("method", []) * bool(layout.levels)
     dropped = {}
     for line, cells in rows:

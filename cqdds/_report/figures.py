@@ -103,6 +103,8 @@ def _wipe(ax: Any) -> None:
     """Like `ax.clear`, but the ticks are kept for the next plot."""
     for artist in (*ax.lines, *ax.collections):
         artist.remove()
+    if ax.get_yscale() == "log":
+        ax.set_yscale("linear")
     ax.relim()
     ax.set_prop_cycle(None)
     ax.set_autoscale_on(True)

@@ -348,6 +348,10 @@ def test_missing_costs_are_failed_trials(missing):
         ("method,cost,nfev\nA,3,90\nA,1,500\nA,2,70\n", {"A": [3, 1, 2]}),
         ("method,cost,seed,dim\nA,3,7,30\nA,1,7,30\n", {"A": [3, 1]}),
         ("run,A\n1,3\n2,4\nrun,A\n1,5\n2,6\n", {"A": [3, 4, 5, 6]}),
+        (
+            "run,method,nfev,cost\n1,A,50,3\nrun,method,nfev,cost\n1,A,90,2\n",
+            {"A": [3, 2]},
+        ),
         ("host,method,cost\nx,A,3\ny,A,1\nx,B,2\n", {"A": [3, 1], "B": [2]}),
     ],
 )
