@@ -6,7 +6,6 @@ Code cannot tell, since it reads globals, attributes and files. So each is calle
 import math
 import random
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from cqdds._base.checks import Floats
+from cqdds._problem.constraints import ReturnedConstraint
 from cqdds._problem.space import Space
 from cqdds._problem.suites import SuiteFunction
 from cqdds._storage.evidence import Verdict, agree, judge
@@ -32,17 +32,48 @@ class NoEvidenceError(Exception):
     """The function could not be checked, for the reason given."""
 
 
+def constraint_limits(problem: Problem) -> list[list[list[float]]]:
+    pairs = [
+        (0, 0 if str(item["type"]).lower() == "eq" else math.inf)
+        if isinstance(item, Mapping)
+        else (item.lb, item.ub)
+        for item in problem.constraints
+    ]
+    return [[_numbers(side) for side in pair] for pair in pairs]
+
+
 def constraint_values(problem: Problem) -> list[float] | None:
-    """At one arbitrary point: a best point would not show that they were loosened."""
+    """At one arbitrary point: a best point would not show that they were loosened.
+
+    Stores keep these, so they are the user's own values, not the engine's form of them.
+    """
     low, high = problem.bounds.T
     low = np.where(np.isfinite(low), low, np.minimum(high, 1) - 1)
     high = np.where(np.isfinite(high), high, low + 1)
-    x = low + (high - low) * (np.arange(1, len(low) + 1) * (5**0.5 - 1) / 2 % 1)
-    # The objective is spared, unless the constraints need it.
-    for attempt in (replace(problem, fun=_free), problem):
-        with suppress(Exception):
-            return list(map(float, evaluator(attempt)(x)[3]))
-    return None
+    shares = np.arange(1, len(low) + 1) * (5**0.5 - 1) / 2 % 1
+    x = low * (1 - shares) + high * shares
+    x = np.where(problem.space.is_integer, np.rint(x), x)
+    try:
+        return [
+            value
+            for item in problem.constraints
+            for value in _numbers(_values(problem, item, x.copy()))
+        ]
+    except Exception:
+        return None
+
+
+def _values(problem: Problem, item: Any, x: Floats) -> Any:
+    if isinstance(item, Mapping):
+        return item["fun"](x, *item.get("args", ()))
+    if isinstance(item, ReturnedConstraint):
+        guards = (getattr(other, "keep_feasible", False) for other in problem.constraints)
+        return () if any(map(np.any, guards)) else problem.fun(x)[1]
+    return item.A @ x if hasattr(item, "A") else getattr(item, "fun", np.asarray)(x)
+
+
+def _numbers(values: Any) -> list[float]:
+    return list(np.asarray(values, float).ravel().tolist())
 
 
 def in_problem(
@@ -108,7 +139,7 @@ def in_method(
 
 def _play_back(method: Callable[..., Any], trace: Trace, constraints: Any) -> Verdict:
     """Tell the method the costs that it was told before, and watch what it asks."""
-    problem = Problem(_free, Space(trace.bounds, trace.integrality))
+    problem = Problem(lambda x: 0.0, Space(trace.bounds, trace.integrality))
     place = evaluator(problem)
 
     def choices() -> Floats:
@@ -165,7 +196,3 @@ def _as_first_released(
 
 def _is_free(problem: Problem) -> bool:
     return problem.is_benchmark or isinstance(problem.fun, SuiteFunction)
-
-
-def _free(x: Floats) -> float:
-    return 0.0

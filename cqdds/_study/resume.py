@@ -95,7 +95,7 @@ def _of_problem(problem: Problem) -> Definition:
     if problem.integrality is not None:
         settings["integrality"] = problem.integrality
     if problem.constraints:
-        settings["constraints"] = len(problem.constraints)
+        settings["constraints"] = changes.constraint_limits(problem)
     minimum = problem.minimum
     return Definition(settings, {} if minimum is None else {"minimum": minimum})
 

@@ -68,6 +68,8 @@ def test_a_change_that_spares_the_best_point(study):
         NonlinearConstraint(lambda x: x[0] - 3, -1, np.inf),
         NonlinearConstraint(lambda x: x[0] + 0.5, -1, np.inf),
         NonlinearConstraint(lambda x: x[0], -2, np.inf),
+        LinearConstraint([1, 1e-3, 0], -1),
+        {"type": "ineq", "fun": lambda x: x[0]},
         (),
     ],
 )
@@ -77,6 +79,17 @@ def test_changed_constraints(study, changed):
         study(method="adaptive", constraints=changed)
     same = NonlinearConstraint(lambda x: x[0], -1, np.inf)
     assert study(method="adaptive", constraints=same).trials == first.trials
+
+
+def test_changed_values_that_the_objective_returns(study):
+    def run(offset, limit):
+        rule = cqdds.ReturnedConstraint(limit)
+        return study(lambda x: (bowl(x), x[0] + offset), "adaptive", constraints=rule)
+
+    assert run(0, -1).trials == run(0, -1).trials
+    for looser in ((1, -1), (0, -2)):
+        with refused("constraints"):
+            run(*looser)
 
 
 def test_changed_integers(study):

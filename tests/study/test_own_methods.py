@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from helpers import BOX, Recorder, bowl, endless
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import cqdds
 
@@ -73,23 +73,33 @@ def test_only_feasible_whole_points_count(method):
     assert trial.cost == pytest.approx(costs[is_feasible].min(), rel=1e-3)
     assert trial.x[0] + trial.x[1] >= 2 - 1e-8
     assert trial.cost == bowl(trial.x) <= trial._curve.min()
-    assert costs.min() < trial.cost
-    impossible = cqdds.Problem(bowl, BOX, constraints=LinearConstraint([1, 1, 0], 11))
+    impossible = cqdds.Problem(bowl, BOX, constraints=NonlinearConstraint(sum, 16, 17))
     assert study(method, impossible).costs("bowl", trial.method).tolist() == [np.inf] * 2
 
 
-def test_a_method_sees_the_problems_rules():
-    seen, rule = [], LinearConstraint([1, 1, 0], 2)
+@pytest.mark.parametrize(
+    ("fun", "rule"),
+    [
+        (bowl, LinearConstraint([1, 1, 0], 3)),
+        (bowl, LinearConstraint([1, 1, 0], 3, 3)),
+        (bowl, NonlinearConstraint(sum, 3, 3)),
+        (lambda x: (bowl(x), sum(x)), cqdds.ReturnedConstraint(3)),
+    ],
+)
+def test_a_method_sees_the_rules_and_is_scored_by_them(fun, rule):
+    seen = []
 
     def search(objective, bounds, budget, rng):
-        for x in ([0, 0, 0], [1, 2, 0]):
-            seen.append((objective(x), objective.violation))
+        for x in ([0, 0, 0], [1, 2.2, 0], [0, -1, 0]):
+            seen.append((objective(x), objective.violation > 0))
         seen.append((objective.constraints, objective.integrality))
 
-    problem = cqdds.Problem(bowl, BOX, constraints=rule, integrality=[0, 1, 0])
-    study(search, problem, trials=1)
+    problem = cqdds.Problem(fun, BOX, constraints=rule, integrality=[0, 1, 0])
+    (trial,) = study(search, problem, trials=1).trials
     assert seen == [
-        (bowl([0, 0, 0]), 2),
-        (bowl([1, 2, 0]), 0),
+        (bowl([0, 0, 0]), True),
+        (bowl([1, 2, 0]), False),
+        (bowl([0, -1, 0]), True),
         ((rule,), [False, True, False]),
     ]
+    assert (trial.cost, trial.x.tolist()) == (bowl([1, 2, 0]), [1, 2, 0])

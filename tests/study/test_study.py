@@ -36,7 +36,7 @@ def test_bounds_that_arrive_misaligned_are_copied():
     shifted = [memoryview(b" " + buffer.raw().tobytes())[1:] for buffer in buffers]
     arrived = pickle.loads(message, buffers=shifted)
     assert shifted
-    for name in ("low", "high", "starts", "free", "integers"):
+    for name in ("low", "high", "starts", "integers"):
         assert getattr(arrived, name).flags.aligned
         np.testing.assert_array_equal(getattr(arrived, name), getattr(space, name))
 
