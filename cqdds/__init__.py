@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 __path__ = extend_path(__path__, __name__)
 
 from cqdds import benchmarks, well
+from cqdds._api.curve_fit import curve_fit
 from cqdds._api.least_squares import least_squares
 from cqdds._api.minimize import minimize
 from cqdds._api.optimizer import Optimizer
@@ -45,6 +46,7 @@ __all__ = [
     "Results",
     "ReturnedConstraint",
     "benchmarks",
+    "curve_fit",
     "least_squares",
     "minimize",
     "paper_settings",

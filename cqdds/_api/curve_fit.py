@@ -1,0 +1,142 @@
+"""`curve_fit`."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cqdds._api.fitting import options
+from cqdds._api.fitting.data import checked_data
+from cqdds._api.fitting.model import Model, parameter_names
+from cqdds._api.least_squares import least_squares
+from cqdds._base import checks
+from cqdds._methods.settings import Settings
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+
+def curve_fit(
+    f: Callable[..., Any],
+    xdata: Any,
+    ydata: ArrayLike,
+    p0: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: Any = (-np.inf, np.inf),
+    method: str | Settings | None = None,
+    jac: str | Callable[..., Any] | None = None,
+    *,
+    full_output: bool = False,
+    nan_policy: Literal["raise", "omit"] | None = None,
+    **kwargs: Any,
+) -> tuple[Any, ...]:
+    """Fit `f(xdata, *parameters)` to `ydata`, searching for the best fit of all.
+
+    It takes the arguments of `scipy.optimize.curve_fit`.
+
+    Args:
+        f: The model.
+        xdata: What `f` gets first. Lists, tuples and arrays become arrays of floats.
+        ydata: The values to fit. Masked points are left out.
+        p0: A guess. Of equally good fits, the nearest is returned. Without it, the
+            signature of `f` gives the number of parameters.
+        sigma: The standard deviation of all points or of each, or their covariance.
+        absolute_sigma: Take `sigma` as it is, and not as relative weights.
+        check_finite: False lets NaN in `xdata` through to `f`.
+        bounds: `(lower, upper)` or `scipy.optimize.Bounds`. Equal limits fix a parameter.
+        method: SciPy's names are accepted, and make no difference.
+        jac: A function `jac(xdata, *parameters)`, used for the covariance.
+        full_output: Also return `infodict`, `mesg` and `ier`. `infodict` has SciPy's
+            keys, and all that `least_squares` returns.
+        nan_policy: "omit" leaves out the points that hold NaN.
+        **kwargs: For `least_squares`, such as `loss`, `maxfev`, `rng` or `constraints`.
+
+    Returns:
+        `popt`, the best parameters, and `pcov`, their covariance.
+
+    Raises:
+        RuntimeError: If the fit fails. Its `cqdds_result` holds the best so far.
+
+    Warns:
+        OptimizeWarning: If a parameter is not determined. Its variance is then infinite.
+
+    Example:
+        >>> import numpy as np
+        >>> import cqdds
+        >>> def decay(t, height, rate):
+        ...     return height * np.exp(-rate * t)
+        >>> t, y = [0, 1, 2, 3, 4], [5.1, 2.9, 1.9, 1.1, 0.7]
+        >>> popt, pcov = cqdds.curve_fit(decay, t, y, rng=1)
+        >>> popt.round(2), np.sqrt(np.diag(pcov)).round(2)
+        (array([5.05, 0.51]), array([0.09, 0.02]))
+    """
+    if not callable(f):
+        raise TypeError(f"f must be a function f(xdata, *parameters), got {f!r}")
+    is_transposed = bool(kwargs.pop("col_deriv", False))
+    _translate(kwargs)
+    data = checked_data(xdata, ydata, sigma, check_finite, nan_policy)
+    model = Model(f, data, bool(absolute_sigma))
+    if p0 is None:
+        size = len(parameter_names(f)) or options.size_of(bounds)
+        if size is None:
+            raise ValueError(
+                "the signature of f does not show the number of parameters: give p0"
+            )
+        pairs = options.pairs_of(bounds, size)
+        p0, bounds = [_plain_start(*pair) for pair in pairs.tolist()], tuple(pairs.T)
+    result = least_squares(
+        model,
+        p0,
+        partial(model.derivative, jac, is_transposed) if callable(jac) else jac,
+        bounds,
+        "adaptive" if method is None else method,
+        **kwargs,
+    )
+    if not result.success:
+        error = RuntimeError(f"Optimal parameters not found: {result.message}")
+        vars(error)["cqdds_result"] = result
+        error.add_note("The best point so far is in this exception's cqdds_result.")
+        raise error
+    if not full_output:
+        return result.x, result.covariance
+    result.update(fvec=result.fun, **_factors(result))
+    return result.x, result.covariance, result, result.message, result.status
+
+
+def _translate(kwargs: dict[str, Any]) -> None:
+    """From the keywords of SciPy's `leastsq` to those of `least_squares`."""
+    for name in ("args", "kwargs"):
+        if name in kwargs:
+            raise ValueError(
+                f"curve_fit cannot take {name!r}: bind further arguments of f with a "
+                "lambda or functools.partial"
+            )
+    if (precision := kwargs.pop("epsfcn", None)) is not None:
+        step = math.sqrt(checks.number("epsfcn", precision, 0))
+        kwargs.setdefault("diff_step", step or None)
+    for hint in ("factor", "diag"):
+        kwargs.pop(hint, None)
+    if kwargs.get("maxfev") == 0:
+        del kwargs["maxfev"]
+
+
+def _plain_start(low: float, high: float) -> float:
+    """SciPy's start, so that what it finds without a guess is found here too."""
+    if math.isfinite(low):
+        return low / 2 + high / 2 if math.isfinite(high) else low + 1
+    return high - 1 if math.isfinite(high) else 1.0
+
+
+def _factors(result: "OptimizeResult") -> dict[str, Any]:
+    """The pivoted QR factors of the Jacobian, laid out as MINPACK's are."""
+    from scipy.linalg import qr
+
+    q, r, order = qr(result.jac, mode="economic", pivoting=True, check_finite=False)
+    fjac = np.zeros(result.jac.shape[::-1])
+    fjac[:, : len(r)] = r.T
+    return {"fjac": fjac, "ipvt": order, "qtf": result.fun @ q}

@@ -1,0 +1,1 @@
+"""The parts of `least_squares` and `curve_fit`."""

@@ -1,0 +1,90 @@
+"""Robust losses, as residuals whose squares sum to the robust cost."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cqdds._base import checks
+from cqdds._base.checks import Floats
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+class _Formulas(NamedTuple):
+    """rho(z) of z = (residual / f_scale)², its inverse, and its two derivatives."""
+
+    rho: Callable[[Floats], Any]
+    inverse: Callable[[Floats], Any]
+    derivatives: Callable[[Floats], Any]
+
+
+_NAMED = {
+    "soft_l1": _Formulas(
+        # This is 2 (√(1 + z) - 1), without its cancellation for small z.
+        lambda z: 2 * z / (np.sqrt(1 + z) + 1),
+        lambda rho: rho * (1 + rho / 4),
+        lambda z: ((1 + z) ** -0.5, -0.5 * (1 + z) ** -1.5),
+    ),
+    "huber": _Formulas(
+        lambda z: np.where(z > 1, 2 * np.sqrt(z) - 1, z),
+        lambda rho: np.where(rho > 1, (rho + 1) ** 2 / 4, rho),
+        lambda z: (np.maximum(z, 1) ** -0.5, np.where(z > 1, -0.5 * z**-1.5, 0)),
+    ),
+    "cauchy": _Formulas(np.log1p, np.expm1, lambda z: (1 / (1 + z), -((1 + z) ** -2))),
+    "arctan": _Formulas(
+        np.arctan, np.tan, lambda z: (1 / (1 + z * z), -2 * z / (1 + z * z) ** 2)
+    ),
+}
+
+
+class Loss:
+    """One of SciPy's named losses but "linear", or a function of SciPy's form."""
+
+    def __init__(self, loss: Any, scale: float) -> None:
+        if not callable(loss):
+            checks.choice("loss", loss, ("linear", *_NAMED))
+        self._loss, self._scale = loss, checks.positive("f_scale", scale)
+
+    def applied(self, residuals: Floats) -> Floats:
+        z = np.square(residuals / self._scale)
+        rho = self._own(z)[0] if callable(self._loss) else _NAMED[self._loss].rho(z)
+        # A bounded loss would make an overflow of the model look like one outlier.
+        return np.where(z < np.inf, self._root(rho, residuals), residuals)
+
+    def undone(self, applied: Floats) -> Floats:
+        """The residuals again, up to rounding; NaN for a loss of the user's own."""
+        if callable(self._loss):
+            return np.full_like(applied, np.nan)
+        z = _NAMED[self._loss].inverse(np.square(applied / self._scale))
+        return self._root(z, applied)
+
+    def weights(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """Each residual's factor in the gradient, and in the Jacobian.
+
+        The second makes JᵀJ the Gauss-Newton Hessian of the robust cost: Triggs et al.,
+        "Bundle adjustment: a modern synthesis" (2000).
+        """
+        z = np.square(residuals / self._scale)
+        slope, bend = (
+            self._own(z)[1:]
+            if callable(self._loss)
+            else _NAMED[self._loss].derivatives(z)
+        )
+        return slope, np.sqrt(np.maximum(slope + 2 * bend * z, _EPSILON))
+
+    def _root(self, squares: Floats, signs: Floats) -> Floats:
+        root: Floats = np.copysign(self._scale * np.sqrt(squares), signs)
+        return root
+
+    def _own(self, z: Floats) -> Floats:
+        rows = checks.floats("the value of loss", self._loss(z.flatten()))
+        if rows.shape != (3, z.size):
+            raise ValueError(
+                f"loss must return shape (3, {z.size}): rho(z) and its first two "
+                f"derivatives; got shape {rows.shape}"
+            )
+        if (rows[0] < -1e-12).any():
+            raise ValueError(f"loss must not be negative, got {np.nanmin(rows[0])}")
+        np.maximum(rows[0], 0, out=rows[0])
+        return rows.reshape(3, *z.shape)
