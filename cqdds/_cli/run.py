@@ -1,16 +1,23 @@
 """`cqdds run`."""
 
 import argparse
+import re
 import secrets
-import sys
 import traceback
-from contextlib import redirect_stdout
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
 from cqdds._api.minimize import minimize
+from cqdds._base import extras
 from cqdds._cli import arguments
+from cqdds._engine.output import stdout_to_stderr
+
+_PASSED_ON = (
+    *("maxfev", "maxiter", "maxtime", "target", "stall", "noisy", "batch"),
+    *("asynchronous", "timeout", "on_error", "checkpoint", "progress"),
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,9 +28,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--maxtime", type=float, metavar="SECONDS")
     add("--target", type=float, metavar="COST", help="stop at this cost")
     add("--stall", type=int, metavar="N", help="stop after N idle iterations")
-    add("--x0", metavar="X,Y,...", help="a point to start from")
+    add("--x0", metavar="X,Y,...", help="a point to start from; it needs no --bounds")
+    add("--f0", type=float, metavar="COST", help="the known cost of --x0")
     add("--seed", "--rng", type=int, help="drawn and shown if not given")
-    add("--workers", type=int, default=1, metavar="N", help="processes; -1 for all cores")
+    add("--noisy", action="store_true", help="each cost is a sample: minimise its mean")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--workers", type=int, default=1, metavar="N", help="-1 for all cores")
+    where("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--batch", type=int, metavar="N", help="points in each round")
+    add("--asynchronous", action="store_true", help="refill each worker when it is free")
+    add("--timeout", type=float, metavar="SECONDS", help="for one evaluation")
+    add(
+        "--on-error",
+        choices=("raise", "skip"),
+        default="raise",
+        help="skip counts an exception, time-out or dead worker as the worst cost",
+    )
     add("--checkpoint", metavar="FILE", help="save here, and resume from here")
     add("--progress", action="store_true", help="show a progress bar")
     arguments.add_json_option(parser)
@@ -33,49 +53,86 @@ def main(options: argparse.Namespace) -> int:
     seed = options.seed
     if seed is None and options.checkpoint is None:
         seed = secrets.randbits(32)
-    # Whatever the user's function prints must not get into the JSON.
-    with redirect_stdout(sys.stderr if options.json else sys.stdout):
-        result, code = _minimize(options, seed)
+    with ExitStack() as stack:
+        if options.json:  # whatever the user's function prints must not get into it
+            stack.enter_context(stdout_to_stderr())
+        result, code = _minimize(options, seed, stack)
     if options.json:
         arguments.print_json({"function": options.function, **result, "seed": seed})
         return code
-    x = np.array2string(result.x, precision=10, separator=", ", prefix=" " * 13)
-    for label, value in {
-        "function": options.function,
-        "method": result.method,
-        "seed": seed,
-        "best cost": f"{result.fun:.12g}",
-        "at x": x,
-        "evaluations": f"{result.nfev} in {result.nit} iterations",
-        "ended": result.message,
-    }.items():
+    error = f" ± {result.fun_error:.2g}" if result.get("fun_error", -1) >= 0 else ""
+    rows = [
+        ("function", options.function),
+        ("method", result.method),
+        ("seed", seed),
+        ("best cost", f"{result.fun:.12g}{error}"),
+        ("at x", _shown(result.x)),
+        ("maxcv", f"{result.maxcv:.3g}" if "maxcv" in result else None),
+        *(
+            ("next minimum", f"{cost:.12g} at {_shown(x)}")
+            for x, cost in zip(result.xl[1:4], result.funl[1:4], strict=True)
+        ),
+        ("evaluations", f"{result.nfev} in {result.nit} iterations"),
+        ("failed", result.nfail or None),
+        ("ended", result.message),
+    ]
+    for label, value in rows:
         if value is not None:
             print(f"{label:<13}{value}")
     return code
 
 
-def _minimize(options: argparse.Namespace, seed: int | None) -> tuple[Any, int]:
+def _shown(x: np.ndarray) -> str:
+    return np.array2string(x, precision=10, separator=", ", prefix=" " * 13)
+
+
+def _minimize(
+    options: argparse.Namespace, seed: int | None, stack: ExitStack
+) -> tuple[Any, int]:
     """The result, even of a run that was cut short, and the exit code."""
-    function, bounds = arguments.problem(options.function, options)
-    passed = ("maxfev", "maxiter", "maxtime", "target", "stall", "workers", "checkpoint")
+    x0 = None if options.x0 is None else _point(options.x0)
+    function, bounds = _problem(options, x0)
+    method, workers = arguments.method(options.method), options.workers
+    if options.scheduler is not None:
+        distributed = extras.require("distributed", "dask")
+        workers = stack.enter_context(distributed.Client(options.scheduler))
     try:
         result = minimize(
             function,
             bounds,
-            method=arguments.method(options.method),
-            x0=None if options.x0 is None else _point(options.x0),
+            method=method,
+            x0=x0,
+            f0=options.f0,
             rng=seed,
-            progress=options.progress,
-            **{name: getattr(options, name) for name in passed},
+            workers=workers,
+            **{name: getattr(options, name) for name in _PASSED_ON},
         )
-    except (Exception, KeyboardInterrupt) as error:
-        if not hasattr(error, "cqdds_result"):
+    except (Exception, KeyboardInterrupt, SystemExit) as error:
+        if (result := vars(error).get("cqdds_result")) is None:
             raise
         if isinstance(error, KeyboardInterrupt):
-            return error.cqdds_result, 130
+            return result, 130
         traceback.print_exc()
-        return error.cqdds_result, 1
+        return result, 1
     return result, 0 if result.success else 1
+
+
+def _problem(options: argparse.Namespace, x0: list[float] | None) -> tuple[Any, Any]:
+    """As for a study; but a side of the bounds may be empty, and x0 gives the size."""
+    given = argparse.Namespace(**vars(options))
+    if x0 is not None and ":" in given.function:
+        if given.dim not in (None, len(x0)):
+            raise ValueError(f"--dim is {given.dim}, but --x0 has {len(x0)} numbers")
+        if (
+            given.bounds is None
+            and type(own := arguments.load(given.function)) is not list
+        ):
+            return own, None
+        given.dim = len(x0)
+    if given.bounds is not None:
+        given.bounds = re.sub(r"(?<![^,]):", "-inf:", given.bounds)
+        given.bounds = re.sub(r":(?![^,])", ":inf", given.bounds)
+    return arguments.problem(given.function, given)
 
 
 def _point(text: str) -> list[float]:

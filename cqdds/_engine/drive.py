@@ -2,10 +2,10 @@
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 from cqdds._base.status import Status
 from cqdds._engine.evaluation import Advance
+from cqdds._engine.failures import add_note
 from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
 
@@ -34,9 +34,6 @@ def drive(
 
 
 def attach_result(error: BaseException, run: Run) -> None:
-    is_first = "cqdds_result" not in vars(error)
     result = vars(error)["cqdds_result"] = result_of(run)
-    # A frozen dataclass takes no note.
-    with suppress(AttributeError):
-        if is_first and result.nfev:
-            error.add_note("The best point so far is in this exception's cqdds_result.")
+    if result.nfev:
+        add_note(error, "The best point so far is in this exception's cqdds_result.")

@@ -1,126 +1,120 @@
-"""The ways to spread a batch of points over workers."""
+"""The forms that `workers` may take, and the pool for each."""
 
-import math
-import time
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
+from cqdds._base import checks
+from cqdds._engine.pools import (
+    ExecutorPool,
+    Job,
+    MapPool,
+    MultiprocessingPool,
+    Pool,
+    ThreadPool,
+)
 
-from cqdds._base.checks import Floats
-from cqdds._engine import processes
-
-# Gives each point's value in order, as it becomes known. It may change the points.
-Mapper: TypeAlias = Callable[[Floats], Iterator[Any]]
-
-# Quick evaluations are sent in groups that last about this long.
-_GROUP_SECONDS = 0.1
-
-
-@dataclass(frozen=True)
-class Stopped:
-    """A StopIteration from the objective, which `map` would take for its own end."""
-
-    error: StopIteration
-
-
-@dataclass(frozen=True)
-class Call:
-    fun: Callable[..., Any]
-
-    def __call__(self, x: Floats) -> Any:
-        try:
-            return self.fun(x)
-        except StopIteration as error:
-            return Stopped(error)
-
-
-class PointByPoint:
-    """Records each outcome as it arrives, so that a stop in mid-batch loses none."""
-
-    def __init__(self, run: Any, mapper: Mapper, awaited: Any) -> None:
-        self._run, self._mapper, self._awaited = run, mapper, awaited
-        self._keys: list[int] = []
-        self._values: Iterator[Any] = iter(())
-
-    def __call__(self, seconds: float, stepwise: bool) -> None:
-        if not self._keys:
-            points = self._awaited(self._run, 1)
-            self._keys = list(points)
-            self._values = self._mapper(np.array(list(points.values())))
-        value = next(self._values, None)
-        if value is None:
-            raise ValueError("workers(function, points) gave fewer values than points")
-        if isinstance(value, Stopped):
-            raise value.error
-        self._run.tell(self._keys.pop(0), value)
+MAX_WORKERS = 4096
+_LIBRARIES = ("concurrent", "distributed", "loky", "mpi4py", "multiprocessing")
 
 
 def checked(workers: Any) -> Any:
-    """A count, an executor or a map-like callable."""
-    if hasattr(workers, "submit") or callable(workers):
+    """A count, an executor, a `multiprocessing.Pool`, a Dask client or a plain map."""
+    # The pool behind a well-known map gives each result sooner than the map does.
+    if getattr(workers, "__name__", "") in ("map", "imap") and hasattr(
+        workers, "__func__"
+    ):
+        library = workers.__module__.partition(".")[0]
+        if library in _LIBRARIES and _takes_tasks(workers.__self__):
+            return workers.__self__
+    if _takes_tasks(workers) or callable(workers):
         return workers
-    return workers.map if hasattr(workers, "map") else processes.worker_count(workers)
+    return workers.map if hasattr(workers, "map") else _count(workers)
 
 
-def python_mapper(call: Call, workers: Any, stack: ExitStack) -> Mapper:
-    if isinstance(workers, int):
-        pool = stack.enter_context(processes.process_pool(workers, call, "the objective"))
-        return _Grouped(lambda points: pool.submit(_call_shared, points), workers)
-    if hasattr(workers, "submit"):
-        mapper = _Grouped(partial(workers.submit, _call_each, call), None)
-        stack.callback(mapper.cancel)
-        return mapper
-    return lambda points: iter(workers(call, list(points)))
+def _count(workers: Any) -> int:
+    count = checks.count("workers", workers, -1, MAX_WORKERS)
+    if count == 0:
+        raise ValueError("workers must be positive, or -1 for all cores; got 0")
+    if count > 0:
+        return count
+    import loky
+
+    return int(loky.cpu_count())
 
 
-def native_mapper(fun: Any, workers: Any, stack: ExitStack) -> Mapper:
-    """A pointer means nothing in another process, and needs no GIL: use threads."""
-    if not isinstance(workers, int):
-        raise TypeError("with a native objective, workers must be a number of threads")
-    threads = ThreadPoolExecutor(workers)
-    stack.callback(threads.shutdown, cancel_futures=True)
-    return _Grouped(lambda points: threads.submit(fun().on_rows, points), workers)
+def _is(workers: Any, module: str, name: str) -> bool:
+    """`isinstance`, with no need to import the module."""
+    return isinstance(workers, getattr(sys.modules.get(module), name, ()))
 
 
-class _Grouped:
-    """Submits groups of points. With workers of unknown number, each goes alone."""
-
-    def __init__(
-        self, submit: Callable[[Floats], Future[Any]], workers: int | None
-    ) -> None:
-        self._submit, self._workers = submit, workers
-        self._futures: deque[Future[Any]] = deque()
-        self._group_size = 1
-
-    def __call__(self, points: Floats) -> Iterator[Any]:
-        began = time.monotonic()
-        share = math.ceil(len(points) / (self._workers or len(points)))
-        # Equal groups, and as many for each worker, so that none stands idle.
-        size = math.ceil(share / math.ceil(share / self._group_size))
-        for first in range(0, len(points), size):
-            self._futures.append(self._submit(points[first : first + size]))
-        while self._futures:
-            values = self._futures[0].result()
-            self._futures.popleft()
-            if not self._futures:
-                seconds_each = max(time.monotonic() - began, 1e-6) / share
-                self._group_size = math.ceil(_GROUP_SECONDS / seconds_each)
-            yield from values
-
-    def cancel(self) -> None:
-        for future in self._futures:
-            future.cancel()
+def _takes_tasks(workers: Any) -> bool:
+    return hasattr(workers, "submit") or _is(workers, "multiprocessing.pool", "Pool")
 
 
-def _call_each(call: Call, points: Floats) -> list[Any]:
-    return [call(x.copy()) for x in points]
+def is_plain_map(workers: Any) -> bool:
+    return callable(workers) and not _takes_tasks(workers)
 
 
-def _call_shared(points: Floats) -> list[Any]:
-    return _call_each(processes.shared_object(), points)
+def is_cluster(workers: Any) -> bool:
+    return _is(workers, "distributed", "Client") or _is(
+        workers, "distributed.cfexecutor", "ClientExecutor"
+    )
+
+
+def shares_memory(workers: Any) -> bool:
+    """Whether they are known to work in this process."""
+    return (
+        workers is map
+        or isinstance(workers, ThreadPoolExecutor)
+        or _is(workers, "multiprocessing.pool", "ThreadPool")
+    )
+
+
+def pickled(job: Job, what: str, advice: str) -> bytes:
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(job))
+    except Exception as error:
+        raise TypeError(
+            f"{what} cannot be sent to worker processes ({error}). Open files, locks "
+            f"and connections inside the function, or {advice}"
+        ) from error
+
+
+def open_pool(
+    workers: Any,
+    job: Job,
+    what: str,
+    stack: ExitStack,
+    *,
+    is_native: bool = False,
+    timeout: float | None = None,
+    is_patient: bool = True,
+) -> Pool:
+    """`stack` will close it. `what` names the job if it cannot be sent."""
+    pool: Pool
+    advice = "use workers=1 or a ThreadPoolExecutor"
+    if isinstance(workers, int) and is_native:
+        # A pointer means nothing in another process, and needs no GIL.
+        pool = ThreadPool(workers, job)
+    elif isinstance(workers, int):
+        from cqdds._engine.processes import ProcessPool
+
+        if timeout is not None:
+            advice = "do without timeout, which needs a process that it can end"
+        pool = ProcessPool(workers, pickled(job, what, advice), timeout)
+    elif is_cluster(workers):
+        from cqdds._engine.cluster import ClusterPool
+
+        pool = ClusterPool(workers, pickled(job, what, advice), is_patient)
+    elif is_plain_map(workers):
+        pool = MapPool(workers, job)
+    elif hasattr(workers, "submit"):
+        pool = ExecutorPool(workers, job)
+    else:
+        pool = MultiprocessingPool(workers, job)
+    stack.callback(pool.close)
+    return pool

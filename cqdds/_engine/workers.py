@@ -1,11 +1,15 @@
 """Where and how points are evaluated."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
+from cqdds._base import checks
 from cqdds._engine import mappers
-from cqdds._engine.evaluation import Advance, awaited, evaluator_for, in_this_process
+from cqdds._engine.dispatch import Dispatch
+from cqdds._engine.evaluation import Advance, evaluator_for, in_this_process
+from cqdds._engine.failures import OnError
 from cqdds._engine.run import Run
+from cqdds._problem.evaluator import ConstraintFunctions, functions_of
 from cqdds._problem.objectives import BuiltInObjective, NativeObjective, Objective
 
 
@@ -16,23 +20,76 @@ class Workers:
         self, workers: Any = 1, timeout: float | None = None, on_error: str = "raise"
     ) -> None:
         self._workers = mappers.checked(workers)
-        if timeout is not None or on_error != "raise":
-            raise NotImplementedError("timeout and on_error")
+        self._timeout = None if timeout is None else checks.positive("timeout", timeout)
+        self._skips = checks.choice("on_error", on_error, ("raise", "skip")) == "skip"
+        if timeout is not None and not isinstance(self._workers, int):
+            raise ValueError(
+                "timeout cannot be enforced on an executor, a map or a cluster, whose "
+                "workers are not ours to end. Give workers as a number, or set a limit "
+                "inside the function, as subprocess.run(..., timeout=) does"
+            )
 
     @property
     def is_parallel(self) -> bool:
-        return bool(self._workers != 1)
+        return not isinstance(self._workers, int) or self._workers > 1
 
     def attach(self, run: Run, objective: Objective, stack: ExitStack) -> Advance:
-        """`stack` will close any workers."""
-        # A benchmark takes less time than any hand-over would.
-        if not self.is_parallel or isinstance(objective, BuiltInObjective):
-            return in_this_process(run, objective)
-        if isinstance(objective, NativeObjective):
-            mapper = mappers.native_mapper(
-                lambda: evaluator_for(run, objective), self._workers, stack
+        """`stack` will close any workers, and warn of what was skipped."""
+        on_error = OnError(self._skips)
+        if self._skips:
+            stack.push(on_error.warn)
+        is_serial = not self.is_parallel and self._timeout is None
+        # A benchmark takes less time than any hand-over would, and never hangs.
+        if is_serial or isinstance(objective, BuiltInObjective):
+            return in_this_process(run, objective, on_error)
+        is_native = isinstance(objective, NativeObjective)
+        if is_native:
+            self._check_native()
+        if run.is_asynchronous and mappers.is_plain_map(self._workers):
+            raise ValueError(
+                "asynchronous=True cannot use a plain map, which waits for all its "
+                "points; give workers as a number, an executor, a Pool or a Dask client"
             )
-        else:
-            call = mappers.Call(evaluator_for(run, objective))
-            mapper = mappers.python_mapper(call, self._workers, stack)
-        return mappers.PointByPoint(run, mapper, awaited)
+        unsent = None if is_native else self._unsent_constraints(run)
+        pool = mappers.open_pool(
+            self._workers,
+            evaluator_for(run, objective, is_alone=unsent is not None),
+            "the objective",
+            stack,
+            is_native=is_native,
+            timeout=self._timeout,
+            is_patient=not run.is_asynchronous,
+        )
+        if run.is_asynchronous and not (pool.width or run.manner.batch):
+            raise ValueError(
+                f"the size of this {type(self._workers).__name__} is not known: with "
+                "asynchronous=True, give its number of workers as batch"
+            )
+        return Dispatch(run, pool, on_error, unsent)
+
+    def _check_native(self) -> None:
+        if self._timeout is not None:
+            raise ValueError(
+                "timeout cannot be enforced on a native objective, which runs in "
+                "threads; call it from a Python function that loads it"
+            )
+        if not (isinstance(self._workers, int) or mappers.shares_memory(self._workers)):
+            raise TypeError(
+                "with a native objective, workers must be a number of threads or a "
+                "ThreadPoolExecutor"
+            )
+
+    def _unsent_constraints(self, run: Run) -> ConstraintFunctions | None:
+        """The constraints' functions, if they cannot go to the workers."""
+        functions = functions_of(run.constraints)
+        if functions is None or mappers.shares_memory(self._workers):
+            return None
+        with suppress(Exception):
+            if functions.pickled:
+                return None
+        if self._timeout is not None:
+            raise TypeError(
+                "timeout cannot be enforced on constraints that cannot be sent to worker "
+                "processes. Open files, locks and connections inside their functions"
+            )
+        return functions

@@ -3,7 +3,9 @@
 import ctypes
 from typing import Any
 
+from cqdds._base.checks import Floats
 from cqdds._core.engine.objective import Native
+from cqdds._problem.unraisable import Watch
 
 _ANY_C_FUNCTION = ctypes.CFUNCTYPE(None).__bases__
 _SIGNATURES = ("double (int, double *, void *)", "double (int, const double *, void *)")
@@ -17,7 +19,23 @@ def is_native(fun: Any) -> bool:
     )
 
 
-def compile_native(fun: Any, dim: int) -> Native:
+class CFunction:
+    """One that has the right signature. Threads may share it."""
+
+    def __init__(self, capsule: Any, owner: Any, dim: int) -> None:
+        self._parts = capsule, owner, dim
+
+    def for_one_thread(self) -> Native:
+        """To be called under a `Watch`."""
+        return Native(*self._parts)
+
+    def cost_of(self, point: Floats) -> float:
+        """Call it without the GIL, and raise whatever it raised."""
+        with Watch():
+            return float(self.for_one_thread().costs(point[None])[0])
+
+
+def compile_native(fun: Any, dim: int) -> CFunction:
     from scipy import LowLevelCallable
 
     if not _pointer(fun):
@@ -34,7 +52,7 @@ def compile_native(fun: Any, dim: int) -> Native:
         )
     # LowLevelCallable is a tuple that refuses indexing, and starts with its capsule.
     capsule = tuple.__getitem__(wrapped, 0)
-    return Native(capsule, (fun, wrapped), dim)
+    return CFunction(capsule, (fun, wrapped), dim)
 
 
 def _pointer(fun: Any) -> Any:

@@ -42,7 +42,10 @@ class NativeObjective(Objective):
         c_functions.compile_native(self.fun, space.dim)
 
     def compiled(self, dim: int, noise: Stream) -> Compiled:
-        return c_functions.compile_native(self.fun, dim)
+        return c_functions.compile_native(self.fun, dim).for_one_thread()
+
+    def pointwise(self, dim: int, noise: Stream) -> Callable[..., Any]:
+        return c_functions.compile_native(self.fun, dim).cost_of
 
 
 class BuiltInObjective(Objective):

@@ -1,80 +1,146 @@
 """Running a study's missing trials, wherever its workers are."""
 
 import time
-from collections import defaultdict
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
+from itertools import count, islice
 from typing import Any, TypeAlias
 
-from cqdds._engine import processes
+from cqdds._engine import mappers
+from cqdds._engine.failures import Cause, Failure
+from cqdds._engine.pools import Pool
+from cqdds._methods.settings import Settings
+from cqdds._problem import c_functions
 from cqdds._storage.trial import Trial
 from cqdds._study.cell import Cell
+from cqdds._study.mapping import run_on_map
 
 # Each cell, with the numbers of the trials that it lacks.
 Missing: TypeAlias = Sequence[tuple[Cell, Sequence[int]]]
 Timed: TypeAlias = tuple[list[Trial], float]
 Keep: TypeAlias = Callable[[list[Trial]], None]
-Submit: TypeAlias = Callable[[int, Sequence[int]], Future[Timed]]
+# A cell's place in `Missing`, and some of its numbers.
+Group: TypeAlias = tuple[int, Sequence[int]]
 
 # Quick trials travel in groups that last about this long.
 _GROUP_SECONDS = 0.1
+_WHAT = "a problem or method"
 
 
 def run_missing(missing: Missing, workers: Any, keep: Keep) -> None:
-    """Hand each finished group of trials to `keep`, in no fixed order."""
-    cells = [cell for cell, _ in missing]
-    groups = _Groups(missing)
-    if isinstance(workers, int):
-        workers = min(workers, sum(len(numbers) for _, numbers in missing))
-    if workers in (0, 1):
-        for index, numbers in groups:
-            keep(groups.timed(index, _run_group(cells[index], numbers)))
-    elif callable(workers):
-        jobs = [(cell, [number]) for cell, numbers in missing for number in numbers]
-        for trials, _ in workers(_run_job, jobs):
-            keep(trials)
+    """Hand trials to `keep` as they finish, in no fixed order."""
+    if mappers.is_plain_map(workers):
+        jobs = ((cell, number) for cell, numbers in missing for number in numbers)
+        run_on_map(jobs, workers, keep)
+    elif mappers.shares_memory(workers):
+        _run_on_pool(missing, workers, keep)
     else:
-        with ExitStack() as stack:
-            _run_on_executor(cells, groups, workers, keep, stack)
+        native = [pair for pair in missing if pair[1] and _is_native(pair[0])]
+        _run_on_pool([pair for pair in missing if not _is_native(pair[0])], workers, keep)
+        if native:
+            _run_native(native, workers, keep)
 
 
-def _run_on_executor(
-    cells: list[Cell], groups: "_Groups", workers: Any, keep: Keep, stack: ExitStack
-) -> None:
-    running: dict[Future[Timed], int] = {}
-    submit, backlog = _submitter(cells, workers, stack)
-    if not isinstance(workers, int):  # our own pool is killed instead
-        stack.callback(lambda: [future.cancel() for future in running])
+def _is_native(cell: Cell) -> bool:
+    return c_functions.is_native(cell.problem.fun)
 
-    def collect() -> None:
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            keep(groups.timed(running.pop(future), future.result()))
 
+def _is_ours(cell: Cell) -> bool:
+    """No user's code runs in its trials, so they take equal times and do not crash."""
+    problem = cell.problem
+    is_plain = problem.is_benchmark and not problem.constraints
+    return is_plain and isinstance(cell.settings, Settings)
+
+
+def _run_native(missing: Missing, workers: Any, keep: Keep) -> None:
+    if not isinstance(workers, int):
+        message = "a native objective cannot leave this process, so its trials run here"
+        warnings.warn(message, RuntimeWarning, stacklevel=5)
+        workers = 1
+    # A user's method holds the GIL, and may use the global random generators.
+    built_in = [pair for pair in missing if isinstance(pair[0].settings, Settings)]
+    _run_on_pool(built_in, workers, keep, is_native=True)
+    _run_here([pair for pair in missing if callable(pair[0].settings)], keep)
+
+
+def _run_here(missing: Missing, keep: Keep) -> None:
+    groups = _Groups(missing)
     for index, numbers in groups:
-        running[submit(index, numbers)] = index
-        if len(running) >= backlog:
-            collect()
-    while running:
-        collect()
+        keep(groups.timed(index, _run_group((missing[index][0], numbers))))
 
 
-def _submitter(cells: list[Cell], workers: Any, stack: ExitStack) -> tuple[Submit, int]:
-    """A way to submit a group, and how many groups to keep submitted."""
-    if isinstance(workers, int):
-        opened = processes.process_pool(workers, cells, "a problem or method")
-        pool: Any = stack.enter_context(opened)
-        return partial(pool.submit, _run_shared), 2 * workers
-    backlog = 256
-    if hasattr(workers, "get_executor"):  # a Dask client
-        backlog = max(16, 4 * sum(workers.nthreads().values()))
-        workers = workers.get_executor(pure=False)
+def _run_on_pool(
+    missing: Missing, workers: Any, keep: Keep, is_native: bool = False
+) -> None:
+    missing = [pair for pair in missing if pair[1]]
+    cells = [cell for cell, _ in missing]
+    if not missing or (isinstance(workers, int) and _needs_no_pool(missing, workers)):
+        _run_here(missing, keep)
+        return
+    # These get all the cells once. Any other executor gets one with each task.
+    has_cells = isinstance(workers, int) or mappers.is_cluster(workers)
+    job = partial(_run_by_index, cells) if has_cells else _run_group
+    with ExitStack() as stack:
+        pool = mappers.open_pool(workers, job, _WHAT, stack, is_native=is_native)
+        _Spreading(missing, pool, has_cells).run(keep)
 
-    def submit(index: int, numbers: Sequence[int]) -> Any:
-        return workers.submit(_run_group, cells[index], numbers)
 
-    return submit, backlog
+def _needs_no_pool(missing: Missing, workers: int) -> bool:
+    """Even a lone trial gets a process if it can, since it may be one that crashes."""
+    cell, numbers = missing[0]
+    if workers == 1 or len(missing) > 1 or len(numbers) > 1:
+        return workers == 1
+    with suppress(TypeError):
+        return _is_ours(cell) or not mappers.pickled(cell.run, _WHAT, "")
+    return True
+
+
+class _Spreading:
+    """Keeps a pool supplied with groups of trials."""
+
+    def __init__(self, missing: Missing, pool: Pool, has_cells: bool) -> None:
+        self._missing, self._pool, self._has_cells = missing, pool, has_cells
+        self._groups, self._keys = _Groups(missing), count()
+        self._out: dict[int, Group] = {}
+
+    def run(self, keep: Keep) -> None:
+        pool, groups = self._pool, iter(self._groups)
+        while True:
+            for group in islice(groups, pool.room()):
+                self._submit(group)
+            if not self._out:
+                return
+            try:
+                pool.work(0.2)
+            finally:
+                self._keep_finished(keep)
+
+    def _keep_finished(self, keep: Keep) -> None:
+        results = list(self._pool.finished)
+        self._pool.finished.clear()
+        if trials := [t for key, result in results for t in self._trials(key, result)]:
+            keep(trials)
+        for _, result in results:
+            if isinstance(result, Failure) and result.cause is not Cause.DIED:
+                raise result.error
+
+    def _submit(self, group: Group) -> None:
+        self._out[key := next(self._keys)] = group
+        index, numbers = group
+        item = group if self._has_cells else (self._missing[index][0], numbers)
+        self._pool.backlog.append((key, item))
+
+    def _trials(self, key: int, result: Timed | Failure) -> list[Trial]:
+        index, numbers = self._out.pop(key)
+        if not isinstance(result, Failure):
+            return self._groups.timed(index, result)
+        if result.cause is Cause.DIED and len(numbers) == 1:
+            return [self._missing[index][0].failed(numbers[0], result.reason)]
+        for number in numbers:  # to learn which of them is to blame
+            self._submit((index, [number]))
+        return []
 
 
 class _Groups:
@@ -82,39 +148,35 @@ class _Groups:
 
     def __init__(self, missing: Missing) -> None:
         self._missing = missing
-        self._sizes: dict[object, int] = defaultdict(lambda: 1)
+        self._sizes: dict[object, int] = {}
 
-    def __iter__(self) -> Iterator[tuple[int, Sequence[int]]]:
-        for index, (_, numbers) in enumerate(self._missing):
+    def __iter__(self) -> Iterator[Group]:
+        for index, (cell, numbers) in enumerate(self._missing):
             first = 0
             while first < len(numbers):
-                size = self._sizes[self._kind(index)]
+                size = self._sizes.get(self._kind(index), 1) if _is_ours(cell) else 1
                 yield index, numbers[first : first + size]
                 first += size
 
     def timed(self, index: int, outcome: Timed) -> list[Trial]:
         trials, seconds = outcome
-        if all(trial.error is None for trial in trials):
+        if _is_ours(self._missing[index][0]) and not any(t.error for t in trials):
             size = int(_GROUP_SECONDS * len(trials) / max(seconds, 1e-4))
             self._sizes[self._kind(index)] = max(1, min(size, 4 * len(trials)))
         return trials
 
     def _kind(self, index: int) -> object:
-        """Benchmarks of one size cost about the same. Other functions may not."""
+        """Benchmarks of one size cost about the same."""
         cell = self._missing[index][0]
-        problem = cell.problem
-        return cell.method, problem.space.dim if problem.is_benchmark else cell.function
+        return cell.method, cell.problem.space.dim
 
 
-def _run_group(cell: Cell, numbers: Sequence[int]) -> Timed:
-    began = time.monotonic()
+def _run_group(group: tuple[Cell, Sequence[int]]) -> Timed:
+    cell, numbers = group
+    began = time.perf_counter()
     trials = [cell.run(number) for number in numbers]
-    return trials, time.monotonic() - began
+    return trials, time.perf_counter() - began
 
 
-def _run_shared(index: int, numbers: Sequence[int]) -> Timed:
-    return _run_group(processes.shared_object()[index], numbers)
-
-
-def _run_job(job: tuple[Cell, Sequence[int]]) -> Timed:
-    return _run_group(*job)
+def _run_by_index(cells: list[Cell], group: Group) -> Timed:
+    return _run_group((cells[group[0]], group[1]))

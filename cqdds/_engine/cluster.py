@@ -1,0 +1,148 @@
+"""A Dask cluster as a pool."""
+
+import pickle
+import threading
+import time
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Container
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import dask  # type: ignore[import-not-found, unused-ignore]
+import distributed
+
+from cqdds._engine import output
+from cqdds._engine.failures import Cause, Failure, attempt_in_worker
+from cqdds._engine.pools import ExecutorPool, Keyed
+
+_COUNT_SECONDS = 0.25
+# With no workers: when to say so, and when to give up on those that were lost.
+_WARN_SECONDS = 10.0
+_GIVE_UP_SECONDS = 30.0
+# An adaptive cluster grows only if it sees tasks waiting.
+_LEAST_CAPACITY = 128
+
+
+class _Job(distributed.WorkerPlugin):  # type: ignore[misc]
+    """The scheduler hands a plugin to each worker once, even to one that joins later."""
+
+    def __init__(self, pickled: bytes) -> None:
+        self.pickled = pickled
+
+    def setup(self, worker: Any) -> None:
+        self.loaded = threading.local()
+
+
+def evaluate(name: str, item: Any) -> Any:
+    plugin = distributed.get_worker().plugins.get(name)
+    if plugin is None:  # the run ended as this task began
+        return None
+    if not hasattr(plugin.loaded, "job"):  # a copy each: it need not be thread-safe
+        plugin.loaded.job = pickle.loads(plugin.pickled)
+    result = attempt_in_worker(plugin.loaded.job, item)
+    output.flush()
+    return result
+
+
+class ClusterPool(ExecutorPool):
+    """Dask itself runs a dead worker's tasks again, and gives up after a few deaths.
+
+    It then blames all the tasks that were on that worker. If `is_patient`, each of them
+    is tried once more, alone, when the cluster has nothing else to do.
+    """
+
+    def __init__(self, workers: Any, job: bytes, is_patient: bool) -> None:
+        is_client = isinstance(workers, distributed.Client)
+        self._client = workers if is_client else workers._client
+        options = {} if is_client else workers._kwargs
+        # Dask would merge equal tasks if they were pure.
+        super().__init__(self._client.get_executor(**options | {"pure": False}), id)
+        self._name = f"cqdds-{uuid.uuid4().hex}"
+        self._task = partial(evaluate, self._name)
+        self._is_patient = is_patient
+        self._items: dict[int, Any] = {}
+        self._suspects: deque[Keyed] = deque()
+        self._alone: int | None = None
+        self._has_had_workers = self._has_warned = False
+        self._counted_at = self._staffed_at = time.monotonic()
+        self._count_workers()
+        self._client.register_plugin(_Job(job), name=self._name)
+
+    def cancel(self, keys: Container[int]) -> None:
+        self._suspects = deque(pair for pair in self._suspects if pair[0] not in keys)
+        super().cancel(keys)
+
+    def close(self) -> None:
+        if self._client.status != "running":
+            return
+        super().close()
+
+        def unregister() -> None:
+            with suppress(Exception):  # the cluster may close first
+                self._client.unregister_worker_plugin(self._name)
+
+        # That waits for every worker, and one may be stuck in compiled code.
+        thread = threading.Thread(target=unregister, daemon=True)
+        thread.start()
+        thread.join(1)
+
+    def _capacity(self) -> int:
+        if self._alone in self._futures:
+            return 1
+        return max(_LEAST_CAPACITY, super()._capacity())
+
+    def _start(self) -> None:
+        super()._start()
+        if self._suspects and not self._futures:
+            self._alone = self._suspects[0][0]
+            self._submit(*self._suspects.popleft())
+
+    def _submit(self, key: int, item: Any) -> None:
+        self._items[key] = item
+        super()._submit(key, item)
+
+    def _collect(self, seconds: float) -> None:
+        super()._collect(seconds)
+        if time.monotonic() >= self._counted_at + _COUNT_SECONDS:
+            self._count_workers()
+
+    def _settle(self, key: int, future: Any) -> None:
+        item = self._items.pop(key)
+        if future.cancelled():
+            raise RuntimeError("the Dask cluster was closed, or cancelled a task")
+        try:
+            super()._settle(key, future)
+        except distributed.KilledWorker as error:
+            if self._is_patient and key != self._alone:
+                self._suspects.append((key, item))
+            else:
+                self.finished.append((key, Failure(error, Cause.DIED)))
+
+    def _count_workers(self) -> None:
+        if self._client.status != "running":
+            raise RuntimeError("the Dask client is closed, or has lost its scheduler")
+        threads = sum(self._client.nthreads().values())
+        self.width, self._counted_at = max(1, threads), time.monotonic()
+        if threads:
+            self._has_had_workers, self._staffed_at = True, self._counted_at
+        waited = self._counted_at - self._staffed_at
+        if waited > self._patience():
+            raise RuntimeError(
+                f"the Dask cluster has had no workers for {waited:.0f} s. To wait "
+                "longer, set Dask's distributed.scheduler.no-workers-timeout"
+            )
+        if waited > _WARN_SECONDS and not self._has_warned:
+            self._has_warned = True
+            message = "the Dask cluster has no workers; waiting for some"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+    def _patience(self) -> float:
+        """First workers, and an adaptive cluster's, may sit in a job queue for hours."""
+        if limit := dask.config.get("distributed.scheduler.no-workers-timeout", None):
+            return float(dask.utils.parse_timedelta(limit))
+        is_adaptive = getattr(self._client.cluster, "_adaptive", None) is not None
+        is_lost = self._has_had_workers and not is_adaptive
+        return _GIVE_UP_SECONDS if is_lost else float("inf")

@@ -1,0 +1,158 @@
+"""Work that raised, took too long or killed its worker, and what a run makes of it."""
+
+import pickle
+import traceback
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from cqdds._base.checks import Floats
+from cqdds._problem import costs
+from cqdds._problem.costs import FAILURE, Outcome, shown_point
+
+
+class Cause(StrEnum):
+    RAISED = "raised an exception"
+    TIMED_OUT = "timed out"
+    DIED = "killed a worker"
+    # Ctrl-C, a return value of the wrong form, or a fault of the pool itself.
+    FATAL = "cannot be skipped"
+
+
+class WorkerTraceback(Exception):
+    """The text of a traceback in another process."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Stands in place of a result. It pickles, whatever its exception holds."""
+
+    error: BaseException
+    cause: Cause
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        text = "".join(traceback.format_exception(self.error))
+        return _unpacked, (_packed(self.error), self.reason, text, self.cause)
+
+    @property
+    def reason(self) -> str:
+        with suppress(Exception):
+            return f"{type(self.error).__name__}: {self.error}"
+        return type(self.error).__name__
+
+
+def attempt(job: Callable[[Any], Any], item: Any) -> Any:
+    """In the caller's thread, where Ctrl-C and a signal handler's exit must pass."""
+    try:
+        return job(item)
+    except Exception as error:
+        return Failure(error, Cause.FATAL if _is_from_reading(error) else Cause.RAISED)
+
+
+def attempt_in_worker(job: Callable[[Any], Any], item: Any) -> Any:
+    try:
+        return attempt(job, item)
+    except SystemExit as error:
+        return Failure(error, Cause.RAISED)
+    except BaseException as error:
+        return Failure(error, Cause.FATAL)
+
+
+def _is_from_reading(error: BaseException) -> bool:
+    """Whether the user's function returned, and `costs` refused the value."""
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        module = str(frame.f_globals.get("__name__"))
+        if module == costs.__name__ or not module.startswith("cqdds."):
+            return module == costs.__name__
+    return False
+
+
+def _packed(error: BaseException) -> bytes:
+    """By name if that works, so that the caller gets its own class. Else by value."""
+    import cloudpickle
+
+    kind = type(error)
+    bare = [(kind, error.args, vars(error)), (kind, tuple(map(repr, error.args)), {})]
+    for form in (error, *bare):
+        for dumps in (pickle.dumps, cloudpickle.dumps):
+            with suppress(Exception):
+                # Unpickling calls the class again, which may fail or change the text.
+                copy = _error_from(packed := bytes(dumps(form)))
+                if form is not error or str(copy) == str(error):
+                    return packed
+    return b""
+
+
+def _error_from(packed: bytes) -> BaseException:
+    form = pickle.loads(packed)
+    if isinstance(form, BaseException):
+        return form
+    kind, arguments, attributes = form
+    error: BaseException = kind.__new__(kind)
+    object.__setattr__(error, "args", arguments)
+    vars(error).update(attributes)
+    return error
+
+
+def _unpacked(packed: bytes, reason: str, text: str, cause: Cause) -> Failure:
+    try:
+        error = _error_from(packed)
+    except Exception:
+        error = RuntimeError(reason)
+    object.__setattr__(error, "__cause__", WorkerTraceback(f"\n{text.rstrip()}"))
+    return Failure(error, cause)
+
+
+def add_note(error: BaseException, note: str) -> None:
+    """Unlike `error.add_note`, it works on a frozen dataclass."""
+    notes = vars(error).setdefault("__notes__", [])
+    if isinstance(notes, list) and note not in notes:
+        notes.append(note)
+
+
+def name_points(error: BaseException, points: Floats) -> None:
+    if len(points) == 1:
+        add_note(error, f"It happened at {shown_point(points[0])}")
+    elif len(points):
+        add_note(error, f"It happened at one of the rows of\n{shown_point(points)}")
+
+
+class OnError:
+    """Raises each failure, or else skips it and warns once in the end."""
+
+    def __init__(self, skips: bool = False) -> None:
+        self.skips = skips
+        self._causes: list[Cause] = []
+        self._first = ""
+
+    def will_raise(self, result: Outcome | Failure) -> bool:
+        return isinstance(result, Failure) and (
+            not self.skips or result.cause is Cause.FATAL
+        )
+
+    def outcome(self, result: Outcome | Failure, point: Floats) -> Outcome:
+        if not isinstance(result, Failure):
+            return result
+        if self.will_raise(result):
+            name_points(result.error, point[None])
+            raise result.error
+        self._causes.append(result.cause)
+        self._first = self._first or f"{shown_point(point)}: {result.reason}"
+        return FAILURE
+
+    def warn(self, kind: type[BaseException] | None, *details: object) -> None:
+        """For `ExitStack.push`."""
+        if kind is None and (count := len(self._causes)):
+            tally = ", ".join(
+                f"{n} {cause}" for cause, n in Counter(self._causes).items()
+            )
+            warnings.warn(
+                f"{count} evaluation{'s' * (count > 1)} failed and counted as the worst "
+                f"cost ({tally}). The first, at {self._first}",
+                RuntimeWarning,
+                stacklevel=5,
+            )
