@@ -4,7 +4,17 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from helpers import BOX, TESTS, Recorder, bowl, run_python, start_python, wait_until
+from helpers import (
+    BOX,
+    TESTS,
+    Recorder,
+    bowl,
+    endless,
+    run_python,
+    start_python,
+    wait_until,
+)
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import cqdds
 from cqdds._study.cell import Cell
@@ -150,6 +160,31 @@ def test_version_1_still_opens_and_grows(path, ran):
     assert set(saved.trials) < set(grown.trials)
     assert [number for _, number in ran] == [2] * 6
     assert cqdds.Results.load(path).trials == grown.trials
+
+
+def version_2_study(path, fun=bowl, method=endless, limit=4, trials=2):
+    rules = [LinearConstraint([1, 1, 0], -3, 3), NonlinearConstraint(sum, -9, limit)]
+    fenced = cqdds.Problem(fun, BOX, minimum=-9, constraints=rules, integrality=[0, 1, 0])
+    methods = {"adaptive": "adaptive", "own": method}
+    problems = {"fenced": fenced, "F16": "F16"}
+    return study(path, problems=problems, methods=methods, trials=trials)
+
+
+@pytest.mark.filterwarnings("ignore:.*revision")
+def test_version_2_still_opens_and_grows(path, ran):
+    shutil.copy(TESTS / "samples" / "study-v2.sqlite", path)
+    saved = cqdds.Results.load(path)
+    assert saved.functions == ("fenced", "F16")
+    assert [t.revision for t in saved.trials[:4]] == [2, 2, None, None]
+    assert all(bowl(t.x) == t.cost and t._minimum == -9 for t in saved.trials[:4])
+    assert version_2_study(path).trials == saved.trials[:8]
+    (row,) = study(path, problems="F16", methods="random", centre_bias=True).centre_bias
+    assert (ran, row["biased"]) == ([], False)
+    for change in ({"fun": sum}, {"method": lambda *_: None}, {"limit": 5}):
+        with pytest.raises(ValueError, match="differs in"):
+            version_2_study(path, **change)
+    version_2_study(path, trials=3)
+    assert [number for _, number in ran] == [2] * 4
 
 
 def test_two_revisions_never_mix_in_silence(path, ran, monkeypatch):
