@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -170,7 +169,9 @@ def solve(
     space = Space(bounds, integrality, x0)
     objective.check(space)
     with ExitStack() as stack:
-        file = None if checkpoint is None else Checkpoint(Path(checkpoint), objective)
+        file = None
+        if checkpoint is not None:
+            file = stack.enter_context(Checkpoint(Path(checkpoint)))
         seed_words = file.saved_seed_words() if file and rng is None else None
         run = prepare(
             space,
@@ -185,14 +186,14 @@ def solve(
             has_f0=f0 is not None,
         )
         run.preload(known_outcomes(run, f0))
+        if file:
+            run = file.resumed(run, objective, workers)
         watchers: list[Callable[[], None]] = []
         if callback is not None:
             watchers.append(monitors.Callback(callback, run))
         advance = workers.attach(run, objective, stack)
         if file:
-            file.open(run)
-            watchers.append(partial(file.save_if_due, run))
-            stack.callback(file.save, run)
+            watchers.append(file.follow(run))
         if progress:
             watchers.append(monitors.progress_bar(run, stack))
         drive(run, advance, watchers, stepwise=callback is not None)

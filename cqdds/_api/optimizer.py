@@ -1,5 +1,6 @@
 """The ask/tell interface."""
 
+import math
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -7,17 +8,19 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cqdds._api import told
 from cqdds._api.prepare import known_outcomes, prepare
+from cqdds._base import checks
 from cqdds._base.checks import Floats, Seed
 from cqdds._base.files import PathLike
 from cqdds._base.status import Status
+from cqdds._base.warn import warn
 from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
 from cqdds._methods.rules import Manner, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem import seeding
-from cqdds._problem.costs import Outcome, as_costs
-from cqdds._problem.evaluator import completed
+from cqdds._problem.constraints import as_list
 from cqdds._problem.space import Space
 from cqdds._storage import checkpoint
 
@@ -28,7 +31,17 @@ if TYPE_CHECKING:
 class Optimizer:
     """A run that you drive: `ask` for points, evaluate them, and `tell` their costs.
 
-    The arguments are those of `minimize`, and a seed gives the same run as there.
+    The arguments are those of `minimize`, and a seed gives the same run as there. It
+    can be saved, pickled and copied at any moment.
+
+    Example:
+        >>> import cqdds
+        >>> optimizer = cqdds.Optimizer([(-5, 5)] * 2, maxfev=200, rng=1)
+        >>> while not optimizer.done:
+        ...     points = optimizer.ask()
+        ...     optimizer.tell([(x - 1) ** 2 + (y + 2) ** 2 for x, y in points])
+        >>> optimizer.result.x.round(3)
+        array([ 1., -2.])
     """
 
     def __init__(
@@ -52,12 +65,13 @@ class Optimizer:
         batch: int | None = None,
         asynchronous: bool = False,
     ) -> None:
+        self._constraints = as_list(constraints)
         run = prepare(
             Space(bounds, integrality, x0),
             method,
             StopRules(maxfev, maxiter, maxtime, target, stall),
             seeding.words(seeding.either(rng, seed)),
-            constraints=constraints,
+            constraints=self._constraints,
             manner=Manner(noisy, batch, asynchronous),
             history=history,
             has_f0=f0 is not None,
@@ -67,11 +81,19 @@ class Optimizer:
 
     def _begin(self, run: Run) -> None:
         self._run = run
-        self._deadline = time.monotonic() + (run.rules.maxtime or float("inf"))
+        self._deadline = time.monotonic() + (run.rules.maxtime or math.inf)
+        # Keys: of the points to hand out again, and of those that `ask` gave last.
+        self._lost = self._keys()
+        self._asked: list[int] = []
+        if _may_break_kept_constraints(run):
+            warn(
+                "keep_feasible cannot be honoured by ask and tell: ask() may give points "
+                "that break the constraint. Do not evaluate those, and tell inf for them"
+            )
 
     @property
     def done(self) -> bool:
-        """Whether a stop rule has fired."""
+        """Whether a stop rule has fired. Points that are out use no budget until told."""
         return self._run.done
 
     @property
@@ -79,24 +101,71 @@ class Optimizer:
         """The result so far."""
         return result_of(self._run)
 
-    def ask(self) -> Floats:
-        """Return the points to evaluate, one row each: the same ones until `tell`."""
+    @property
+    def pending(self) -> Floats:
+        """The points that were asked for and not yet told, oldest first."""
+        return self._points(self._keys())
+
+    def ask(self, count: int | None = None) -> Floats:
+        """Return points to evaluate, one row each. Raises `RuntimeError` once `done`.
+
+        Without `asynchronous`, they are the same ones until told. With it, they are
+        `count` new ones (by default `batch`, or 1). There are fewer, or none, when the
+        rest of the budget or of a small grid is out: `done` then waits for `tell`.
+        """
+        run = self._run
+        if count is not None and not run.manner.asynchronous:
+            raise ValueError(
+                "ask(count) needs asynchronous=True. For rounds of one size, give batch"
+            )
+        if count is None:
+            count = run.manner.batch or 1
+        count = checks.count("count", count, 0, checks.MAX_AGENTS)
         if self.done:
             raise RuntimeError(f"ask() after the run has ended. {self.result.message}")
-        return np.array(list(self._run.ask().values()))
+        if not run.manner.asynchronous:
+            return self._points(list(run.ask()))
+        if not run.is_asynchronous and not run.pending:  # there is only one point
+            self._lost = list(run.ask())
+        keys, self._lost = self._lost[:count], self._lost[count:]
+        if run.is_asynchronous:
+            keys += run.ask(count - len(keys))
+        self._asked = keys or self._asked
+        return self._points(keys)
 
-    def tell(self, costs: ArrayLike) -> None:
-        """Report a cost for each asked point, in order. An error changes nothing."""
-        if not self._run.driver.is_mid_batch:
+    def tell(
+        self,
+        costs: ArrayLike,
+        values: ArrayLike | None = None,
+        *,
+        points: ArrayLike | None = None,
+    ) -> None:
+        """Report results. An error changes nothing.
+
+        Args:
+            costs: One for each point. NaN and +inf count as the worst.
+            values: With a `ReturnedConstraint`, a row for each point. A point with the
+                worst cost may have None.
+            points: Which of the pending points these are, exactly as `ask` gave them,
+                in any number and order. They are taken even after `done`. Not needed
+                if all that is pending came from one `ask`, and is told in its order.
+        """
+        run, keys, lost = self._run, self._keys(), set(self._lost)
+        if points is not None:
+            # Of equal points, one that is out goes before one that would be asked again.
+            keys = told.keys_of(run, sorted(keys, key=lost.__contains__), points)
+        elif not keys:
             raise RuntimeError("tell() before ask(): no points await their costs")
-        asked = self._run.ask()
-        points = np.array(list(asked.values()))
-        outcomes = [Outcome(cost) for cost in as_costs(costs, points)]
-        outcomes = completed(outcomes, points, self._run.constraints)
-        for key, outcome in zip(asked, outcomes, strict=True):
-            self._run.tell(key, outcome)
+        elif run.manner.asynchronous:
+            keys = [key for key in keys if key not in lost]
+            if not keys or keys != self._asked:
+                raise ValueError("say which points these are: tell(costs, points=points)")
+        outcomes = told.outcomes_of(run, self._points(keys), costs, values)
+        for key, outcome in zip(keys, outcomes, strict=True):
+            run.tell(key, outcome)
+        self._lost = sorted(lost.difference(keys))
         if time.monotonic() >= self._deadline:
-            self._run.halted = Status.MAXTIME
+            run.halted = Status.MAXTIME
 
     def save(self, path: PathLike) -> None:
         """Write the whole state to a file, even between `ask` and `tell`."""
@@ -104,7 +173,53 @@ class Optimizer:
 
     @classmethod
     def load(cls, path: PathLike, *, constraints: Any = ()) -> Self:
-        """Go on from a file. A file holds no code, so give any constraints again."""
+        """Go on from a file. A file holds no code, so give any constraints again.
+
+        Points that were pending can be told. Until they are, `ask` gives them again.
+        """
         optimizer = cls.__new__(cls)
-        optimizer._begin(checkpoint.load(Path(path), constraints))
+        optimizer._constraints = as_list(constraints)
+        optimizer._begin(checkpoint.load(Path(path), optimizer._constraints))
         return optimizer
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Keys are made anew on loading, so each stands as its place among them."""
+        places = {key: place for place, key in enumerate(self._keys())}
+        asked = self._asked if places.keys() >= set(self._asked) else []
+        return vars(self) | {
+            "_run": (checkpoint.as_bytes(self._run), int(self._run.halted)),
+            "_deadline": self._deadline - time.monotonic(),
+            "_lost": [places[key] for key in self._lost],
+            "_asked": [places[key] for key in asked],
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        content, halted = state["_run"]
+        self._run = checkpoint.from_bytes(content, self._constraints)
+        self._run.halted = Status(halted)
+        self._deadline += time.monotonic()
+        keys = self._keys()
+        self._lost = [keys[place] for place in self._lost]
+        self._asked = [keys[place] for place in self._asked]
+
+    def _keys(self) -> list[int]:
+        return [key for key in self._run.pending if key not in self._run.early]
+
+    def _points(self, keys: list[int]) -> Floats:
+        rows = [self._run.pending[key][0] for key in keys]
+        return np.array(rows, float).reshape(-1, self._run.space.dim)
+
+
+def _may_break_kept_constraints(run: Run) -> bool:
+    """The search itself keeps linear constraints, but not on integers or for x0."""
+    if run.constraints is None:
+        return False
+    functions, guards = run.constraints.functions, run.constraints.guards
+    if any(np.any(part.keep_feasible) for part in functions):
+        return True
+    starts = run.space.starts[len(run.f0) :]
+    return bool(guards) and (
+        len(run.space.integers) > 0
+        or (len(starts) > 0 and any(g.forbids(g.values(starts)).any() for g in guards))
+    )

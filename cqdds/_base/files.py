@@ -1,6 +1,8 @@
 """Writing a file so that it is either whole or unchanged."""
 
 import os
+import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -8,14 +10,23 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 
 def write_atomically(path: Path, content: bytes) -> None:
+    """A link stays a link, and a file keeps its permissions."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: {path.parent} is not a folder")
-    partial = path.with_name(f"{path.name}.partial")
+    real = Path(os.path.realpath(path))
+    partial = real.with_name(f"{real.name}.partial")
     try:
         with partial.open("wb") as file:
+            with suppress(OSError):
+                shutil.copymode(real, partial)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        partial.replace(real)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror}") from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from cqdds._base.status import Status
 from cqdds._core.base.state import State
 from cqdds._core.engine.driver import Driver
 from cqdds._core.engine.limits import Limits
+from cqdds._core.engine.variables import Variables
 from cqdds._methods.rivals import RandomSearch
 from cqdds._methods.rules import Manner, StopRules
 from cqdds._methods.settings import Settings, Task
@@ -40,8 +42,12 @@ class Run:
         has_residuals: bool = False,
         manner: Manner = Manner(),  # noqa: B008 (it is frozen)
         history: bool = False,
+        starts: Floats | None = None,
     ) -> None:
+        """`starts` are the first points to hand out, if those are not x0."""
         self.space, self.settings, self.rules = space, settings, rules
+        self.starts = space.starts if starts is None else starts
+        self.f0: list[float] = []
         self.seed_words, self.constraints, self.manner = seed_words, constraints, manner
         self.returns = _returns(constraints, has_residuals)
         self.reduction = constraints.reduction if constraints else box_alone(space)
@@ -50,12 +56,12 @@ class Run:
         self.budget = settings._with_default_budget(rules, len(self.reduction.free))
         self.is_asynchronous = manner.asynchronous and not self.reduction.is_one_point
         if self.reduction.is_one_point:
-            settings = RandomSearch(max(1, len(space.starts)))
+            settings = RandomSearch(max(1, len(self.starts)))
             self.budget = replace(rules, maxfev=1)
         self.method = settings._build(self._task(settings, has_residuals))
         self.driver = Driver(
             self.method,
-            self.reduction.variables(space),
+            self._variables(),
             self.budget.driver_limits(),
             manner.noisy,
         )
@@ -82,9 +88,7 @@ class Run:
             reduction.high,
             reach=space.reach,
             is_integer=space.is_integer if is_whole else space.is_integer[reduction.free],
-            starts=space.starts
-            if is_whole
-            else space.starts.take(reduction.free, axis=1),
+            starts=self.starts if is_whole else self.starts.take(reduction.free, axis=1),
             rules=self.rules,
             budget=self.budget,
             horizon=settings._horizon(self.budget),
@@ -95,6 +99,38 @@ class Run:
             has_residuals=has_residuals,
             manner=self.manner,
         )
+
+    def _variables(self) -> Variables | None:
+        space, reduction = self.space, self.reduction
+        if self.starts is not space.starts and len(self.starts):
+            pairs = np.column_stack([space.low, space.high])
+            space = Space(pairs, space.is_integer, self.starts)
+        # Inequalities shrink the method's box, and a start outside it must not move.
+        if reduction.inequalities is not None and len(self.starts):
+            return Variables(space, reduction)
+        return reduction.variables(space)
+
+    def afresh(self, starts: Floats) -> "Run":
+        """The same problem, with nothing evaluated, to begin at these points."""
+        run = Run(
+            self.space,
+            self.settings,
+            self.rules,
+            self.seed_words,
+            constraints=self.constraints,
+            has_residuals=isinstance(self.returns, Residuals),
+            manner=self.manner,
+            history=self.driver.history is not None,
+            starts=starts,
+        )
+        run.f0 = self.f0
+        return run
+
+    @cached_property
+    def witness(self) -> tuple[Floats, Floats]:
+        """A point, and the values there by which to know the constraints' functions."""
+        x = self.reduction.some_point(self.space)
+        return x, self.constraints.values(x[None])[0] if self.constraints else np.empty(0)
 
     def bind(self, own_size: int) -> None:
         """Make room for outcomes, now that their size is known."""
@@ -143,6 +179,31 @@ class Run:
             points[self._hand_out(issued[1], issued[0])] = issued[1]
         return points
 
+    def hand_out_again(
+        self, points: Floats, tickets: Sequence[int] | None = None
+    ) -> list[int]:
+        """Keys for points that were out: under these tickets, or as the next starts."""
+        if tickets is None:
+            issued = [self.is_asynchronous and self.driver.issue() for _ in points]
+            tickets = [pair[0] if pair else 0 for pair in issued]
+        return [self._hand_out(*pair) for pair in zip(points, tickets, strict=True)]
+
+    def awaited(self) -> list[tuple[Floats, int, Outcome | None]]:
+        """Each point that the driver waits for, its ticket, and any early outcome."""
+        out = [(*pair, self.early.get(key)) for key, pair in self.pending.items()]
+        if self.is_asynchronous or self.agrees_with_driver():
+            return out
+        early = {x.tobytes(): outcome for x, _, outcome in out if outcome is not None}
+        batch = self.driver.ask() if self.driver.is_mid_batch else ()
+        return [(x, 0, early.pop(x.tobytes(), None)) for x in batch]
+
+    def agrees_with_driver(self) -> bool:
+        """Whether `pending` holds the driver's next points, which its own loop skips."""
+        if not self.driver.is_mid_batch:
+            return True
+        pairs = zip(self.pending.values(), self.driver.ask(), strict=False)
+        return bool(self.pending) and all((x == y).all() for (x, _), y in pairs)
+
     def _hand_out(self, point: Floats, ticket: int) -> int:
         self.pending[self.next_key] = point, ticket
         self.next_key += 1
@@ -175,23 +236,36 @@ class Run:
         self.failures += outcome.has_failed
         if self.is_asynchronous:
             del self.pending[key]
+            before = self.driver.status
             self.driver.accept(ticket, point, outcome.cost, outcome.values, is_counted)
+            # A late result does not call off a stop.
+            if before != Status.RUNNING == self.driver.status:
+                self.halted = Status(before)
             return
         self.early[key] = outcome
         while (first := next(iter(self.pending), None)) in self.early:
+            # Points that were handed out again may reach into the driver's next batch.
+            if not (self.driver.is_mid_batch or len(self.driver.ask())):
+                break
             del self.pending[first]
             cost, values, _ = self.early.pop(first)
             self.driver.tell(cost, values, is_counted)
 
     def preload(self, outcomes: Sequence[Outcome]) -> None:
         """Give the outcomes of the first rows of x0, which then cost no evaluations."""
+        self.f0 = [outcome.cost for outcome in outcomes]
         for outcome in outcomes:
-            if self.is_asynchronous:
-                for key in self._issue(1):
-                    self.tell(key, outcome, is_counted=False)
-            elif len(points := self.driver.ask()):
-                cost, values, _ = self.checked(points[0], outcome)
-                self.driver.tell(cost, values, False)
+            self.skip_start(outcome)
+
+    def skip_start(self, outcome: Outcome) -> None:
+        """Take the known outcome of the next start."""
+        if self.is_asynchronous:
+            if (issued := self.driver.issue()) is not None:
+                cost, values, _ = self.checked(issued[1], outcome)
+                self.driver.accept(*issued, cost, values, False)
+        elif len(points := self.driver.ask()):
+            cost, values, _ = self.checked(points[0], outcome)
+            self.driver.tell(cost, values, False)
 
 
 def _returns(constraints: Constraints | None, has_residuals: bool) -> Cost:

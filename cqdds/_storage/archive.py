@@ -3,59 +3,72 @@
 import hashlib
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from cqdds._base.files import write_atomically
+Header: TypeAlias = dict[str, Any]
+Arrays: TypeAlias = dict[str, np.ndarray]
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"cqdds checkpoint\n"
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _TYPES = {"f": "<f8", "i": "<i8", "u": "<u8"}
-_PARSING_ERRORS = (
+SURPRISES = (
     ArithmeticError,
     AttributeError,
-    KeyError,
+    LookupError,
     RecursionError,
     TypeError,
     ValueError,
 )
 
 
-def write(path: Path, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+def pack(header: Header, arrays: Arrays) -> bytes:
     layout = {name: [array.dtype.kind, array.shape] for name, array in arrays.items()}
     text = json.dumps({"version": VERSION, **header, "arrays": layout})
     data = [array.astype(_TYPES[array.dtype.kind]).tobytes() for array in arrays.values()]
     body = b"".join([_MAGIC, text.encode(), b"\n", *data])
-    write_atomically(path, body + hashlib.sha256(body).digest())
+    return body + hashlib.sha256(body).digest()
 
 
-def read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read(path: Path) -> tuple[Header, Arrays]:
     with path.open("rb") as file:
         if file.read(len(_MAGIC)) != _MAGIC:
             raise ValueError(f"{path} is not a cqdds checkpoint, or is damaged")
-        content = file.read()
+        return unpack(_MAGIC + file.read(), f"the checkpoint {path}")
+
+
+def unpack(content: bytes, name: str) -> tuple[Header, Arrays]:
+    """The contents, in the version that they were written in."""
     body, digest = content[:-_DIGEST_SIZE], content[-_DIGEST_SIZE:]
-    if hashlib.sha256(_MAGIC + body).digest() != digest:
-        raise ValueError(f"the checkpoint {path} is damaged: its checksum is wrong")
-    text, _, data = body.partition(b"\n")
-    try:
+    if hashlib.sha256(body).digest() != digest:
+        raise ValueError(f"{name} is damaged: its checksum is wrong")
+    text, _, data = body.removeprefix(_MAGIC).partition(b"\n")
+    with reading(name):
         header = json.loads(text)
         version = header["version"]
-        arrays = _unpack(header["arrays"], data) if version == VERSION else {}
-    except _PARSING_ERRORS as error:
-        raise ValueError(f"the checkpoint {path} is damaged: {error!r}") from None
-    if version != VERSION:
-        raise ValueError(
-            f"the checkpoint {path} has format version {version}, and this cqdds reads "
-            f"version {VERSION}; upgrade cqdds"
-        )
-    return header, arrays
+        if version in range(1, VERSION + 1):
+            return header, _arrays(header["arrays"], data)
+    raise ValueError(
+        f"{name} has format version {version}, and this cqdds reads versions up to "
+        f"{VERSION}; upgrade cqdds"
+    )
 
 
-def _unpack(layout: dict[str, Any], data: bytes) -> dict[str, np.ndarray]:
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Report any surprise in a file's contents as damage to that file."""
+    try:
+        yield
+    except SURPRISES as error:
+        raise ValueError(f"{name} is damaged: {error!r}") from None
+
+
+def _arrays(layout: dict[str, Any], data: bytes) -> Arrays:
     arrays, offset = {}, 0
     for name, (kind, shape) in layout.items():
         count = math.prod(int(length) for length in shape)

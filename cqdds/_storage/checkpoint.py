@@ -1,189 +1,163 @@
 """Saving a run, and going on from a saved one."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cqdds._engine.result import history_of
+from cqdds._base.files import write_atomically
+from cqdds._base.warn import warn
+from cqdds._engine.drive import attach_result
 from cqdds._engine.run import Run
-from cqdds._methods import catalogue
-from cqdds._methods.rules import StopRules
-from cqdds._problem import seeding
+from cqdds._engine.workers import Workers
 from cqdds._problem.constraints import Constraints
-from cqdds._problem.costs import as_cost
 from cqdds._problem.objectives import Objective
-from cqdds._problem.space import Space
-from cqdds._storage import archive
-from cqdds._storage.fingerprint import fingerprint
+from cqdds._storage import archive, identity, migration, record
+from cqdds._storage.archive import Arrays, Header
+from cqdds._storage.lock import exclusive
+from cqdds._storage.record import Saved
+from cqdds._storage.restore import restored
 
 
-def save(run: Run, path: Path, objective_digest: str | None = None) -> None:
-    header, arrays = _definition(run)
-    history = history_of(run.driver.history or [], run.space.dim)
-    arrays |= {f"history.{name}": history[name] for name in ("nfev", "fun", "x")}
-    arrays |= {f"state.{name}": field[0] for name, field in run.state.fields().items()}
-    archive.write(
-        path,
-        header | {"objective": objective_digest, "parts": run.method.parts()},
-        arrays,
-    )
+def as_bytes(run: Run, **further: np.ndarray) -> bytes:
+    header, arrays = record.contents(run)
+    return archive.pack(header, arrays | further)
 
 
-def load(path: Path, constraints: Any) -> Run:
-    """Rebuild a run from its file alone, but for the constraints' functions."""
-    header, arrays = archive.read(path)
-    with _reading(path):
-        needs_constraints = len(arrays["constraints"]) > 0
-        starts = arrays["x0"] if len(arrays["x0"]) else None
-        space = Space(arrays["bounds"], arrays["integrality"], starts)
-        settings = catalogue.with_fields(**header["method"])
-        rules = StopRules(**header["stop rules"])
-        seed_words = arrays["rng"].astype(np.uint64, casting="safe")
-        seed_words, history = seed_words.reshape(seeding.SHAPE), bool(header["history"])
-    if needs_constraints and not constraints:
-        raise ValueError(f"the run in {path} has constraints: pass them to load again")
-    run = Run(
-        space,
-        settings,
-        rules,
-        seed_words,
-        constraints=Constraints(constraints, space) if constraints else None,
-        history=history,
-    )
-    _check_same_problem(run, path, header, arrays)
-    run.method.rebuild(header.get("parts", []))
-    _restore(run, path, arrays)
-    return run
+def from_bytes(content: bytes, constraints: list[Any]) -> Run:
+    name = "the pickled Optimizer"
+    return _rebuilt(_saved(name, *archive.unpack(content, name)), constraints)
+
+
+def save(run: Run, path: Path) -> None:
+    with exclusive(path):
+        write_atomically(path, as_bytes(run))
+
+
+def load(path: Path, constraints: list[Any]) -> Run:
+    return _rebuilt(_read(path), constraints)
 
 
 class Checkpoint:
-    """The file behind `minimize(checkpoint=...)`."""
+    """The file behind `minimize(checkpoint=...)`, which it holds while entered."""
 
-    def __init__(self, path: Path, objective: Objective) -> None:
-        self._path, self._objective = path, objective
-        self._digest = fingerprint(objective.fun, objective.args)
-        self._saved = archive.read(path) if path.exists() else None
+    def __init__(self, path: Path) -> None:
+        self._path = path.absolute()  # the objective may change the working folder
+        self._saved: Saved | None = None
+        self._run: Run | None = None
+        self._benchmark = np.empty(0)
         self._due = 0.0
 
-    def saved_seed_words(self) -> np.ndarray | None:
-        if self._saved is None:
-            return None
-        with _reading(self._path):
-            words = self._saved[1]["rng"].astype(np.uint64, casting="safe")
-            return words.reshape(seeding.SHAPE)
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(exclusive(self._path))
+            self._saved = _read(self._path) if self._path.exists() else None
+            self._lock = stack.pop_all()
+        return self
 
-    def open(self, run: Run) -> None:
-        """Resume if the file is there. If not, write it, to learn now that we can."""
-        if self._saved is None:
-            self.save(run)
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        with self._lock:
+            try:
+                self._save()
+            except OSError as failure:
+                if error is None:
+                    raise
+                with suppress(AttributeError):  # a frozen dataclass takes no note
+                    error.add_note(f"The checkpoint is not up to date: {failure}.")
+
+    def saved_seed_words(self) -> NDArray[np.uint64] | None:
+        return None if self._saved is None else self._saved.seed_words
+
+    def resumed(self, run: Run, objective: Objective, workers: Workers) -> Run:
+        """The saved run, if there is one, under the stop rules of this new one."""
+        saved, self._benchmark = self._saved, identity.benchmark_mark(objective)
+        if saved is None:
+            return run
+        run, reason = _checked(saved, run)
+        try:
+            identity.check_objective(saved, run, objective, workers)
+        except BaseException as error:
+            if "cqdds_result" in vars(error):  # which is only that of the check
+                attach_result(error, run)
+            raise
+        _tell_changes(saved, run, reason)
+        return run
+
+    def follow(self, run: Run) -> Callable[[], None]:
+        """Save now, to learn that we can, and at the end. Call the answer in between."""
+        if self._saved is None or not run.done:
+            self._run = run
+            self._save()
+        return self._save_if_due
+
+    def _save_if_due(self) -> None:
+        if time.monotonic() >= self._due:
+            self._save()
+
+    def _save(self) -> None:
+        if self._run is None:
             return
-        header, arrays = self._saved
-        _check_same_problem(run, self._path, header, arrays)
-        run.method.rebuild(header.get("parts", []))
-        _restore(run, self._path, arrays)
-        if header.get("objective") != self._digest and run.driver.progress[0]:
-            self._check_same_objective(run)
-
-    def save(self, run: Run) -> None:
         began = time.monotonic()
-        save(run, self._path, self._digest)
+        try:
+            write_atomically(self._path, as_bytes(self._run, benchmark=self._benchmark))
+        except BaseException as error:
+            attach_result(error, self._run)
+            raise
         ended = time.monotonic()
         # At most ten times a second, and at most 3% of the time.
         self._due = ended + max(0.1, 30 * (ended - began))
 
-    def save_if_due(self, run: Run) -> None:
-        if time.monotonic() >= self._due:
-            self.save(run)
 
-    def _check_same_objective(self, run: Run) -> None:
-        best, saved_cost, _ = run.driver.incumbent
-        noise = seeding.noise_stream(run.seed_words)
-        cost = as_cost(
-            self._objective.pointwise(len(best), noise)(
-                best.copy(), *self._objective.args
-            ),
-            best,
+def _read(path: Path) -> Saved:
+    return _saved(f"the checkpoint {path}", *archive.read(path))
+
+
+def _saved(name: str, header: Header, arrays: Arrays) -> Saved:
+    with archive.reading(name):
+        return Saved(name, *migration.upgraded(header, arrays))
+
+
+def _rebuilt(saved: Saved, given: list[Any]) -> Run:
+    """A run from its file alone, but for the constraints."""
+    if (saved.has_constraints or saved.returns == "values") and not given:
+        raise ValueError(f"{saved.name} has constraints: pass them to load again")
+    if given and not saved.settings._is_adaptive:
+        raise ValueError(f"{saved.name} has no constraints, and its method takes none")
+    constraints = Constraints(given, saved.space) if given else None
+    with archive.reading(saved.name):
+        like = Run(
+            saved.space,
+            saved.settings,
+            saved.rules,
+            saved.seed_words,
+            constraints=constraints,
+            has_residuals=saved.returns == "residuals",
+            manner=saved.manner,
+            history=saved.history is not None,
         )
-        if not np.isclose(np.fmin(cost, np.inf), saved_cost, rtol=1e-12, atol=0):
-            raise ValueError(
-                f"the checkpoint {self._path} is from another problem: its best point "
-                f"cost {saved_cost}, but this objective gives {cost}"
-            )
+    like.f0 = saved.f0
+    run, reason = _checked(saved, like)
+    _tell_changes(saved, run, reason)
+    return run
 
 
-def _definition(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """All that decides a run's course, under the names that users know it by."""
-    header = {
-        "method": catalogue.describe(run.settings),
-        "stop rules": dict(vars(run.rules)),
-        "history": run.driver.history is not None,
-    }
-    return header, {
-        "bounds": np.column_stack([run.space.low, run.space.high]),
-        "integrality": run.space.is_integer.astype(np.int64),
-        "x0": run.space.starts,
-        "constraints": run.constraints.signature() if run.constraints else np.empty(0),
-        "rng": run.seed_words,
-    }
+def _checked(saved: Saved, like: Run) -> tuple[Run, str | None]:
+    identity.check_definition(saved, like)
+    identity.check_constraints(saved, like)
+    return restored(saved, like)
 
 
-def _check_same_problem(
-    run: Run, path: Path, header: dict[str, Any], arrays: dict[str, np.ndarray]
-) -> None:
-    our_header, our_arrays = _definition(run)
-    with _reading(path):
-        differing = [
-            name
-            for name, array in our_arrays.items()
-            if not np.array_equal(array, arrays[name])
-        ]
-        differing += [
-            name for name in ("method", "history") if our_header[name] != header[name]
-        ]
-        differing += _differing_rules(run.rules, StopRules(**header["stop rules"]))
-    if differing:
-        raise ValueError(
-            f"the checkpoint {path} is from another problem or run: it differs in "
-            f"{', '.join(differing)}. Use another file, or delete it to start afresh"
+def _tell_changes(saved: Saved, run: Run, reason: str | None) -> None:
+    if saved.best is None:
+        return
+    if reason and not run.done:
+        warn(
+            f"{saved.name} {reason}. Its results are kept, and a new search goes on from "
+            "its best point with the budget that is left"
         )
-
-
-def _differing_rules(ours: StopRules, saved: StopRules) -> list[str]:
-    differing = [name for name, value in vars(ours).items() if value != vars(saved)[name]]
-    # The time limit is for each call, and matters only if it is the sole budget.
-    if "maxtime" in differing and ours.has_budget == saved.has_budget:
-        differing.remove("maxtime")
-    return differing
-
-
-def _restore(run: Run, path: Path, arrays: dict[str, np.ndarray]) -> None:
-    with _reading(path):
-        values = {}
-        for name, (field, low, high) in run.state.fields().items():
-            value = values[name] = arrays.get(f"state.{name}", field)
-            if (value.shape, value.dtype.kind) != (field.shape, field.dtype.kind):
-                raise ValueError(f"{name} has the wrong shape or type")
-            if low is not None and not ((low <= value) & (value <= high)).all():
-                raise ValueError(f"{name} is out of range")
-        if run.driver.history is not None:
-            counts, costs = arrays["history.nfev"], arrays["history.fun"]
-            points = arrays["history.x"].reshape(len(counts), run.space.dim)
-            run.driver.history = [
-                (int(count), float(cost), point.astype(float).tobytes())
-                for count, cost, point in zip(counts, costs, points, strict=True)
-            ]
-    run.state.assign(values)
-    run.driver.resume()
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Report any surprise in a file's contents as damage to that file."""
-    try:
-        yield
-    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
-        raise ValueError(f"the checkpoint {path} is damaged: {error!r}") from None
+    if saved.history is None and run.driver.history is not None:
+        warn(f"{saved.name} kept no history, so this one begins at its best point")

@@ -1,13 +1,14 @@
 """Any file is read or refused with a ValueError."""
 
 import hashlib
+import warnings
 
 import numpy as np
 import pytest
 from helpers import BOX, TESTS
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import Bounds
+from stored_runs import circle, limits
 
 import cqdds
 from cqdds._methods.catalogue import METHODS
@@ -16,6 +17,13 @@ from cqdds._storage import archive
 edits = st.lists(
     st.tuples(st.integers(0, 10**6), st.binary(max_size=3)), min_size=1, max_size=5
 )
+KINDS = {
+    "constrained": {"constraints": limits()},
+    "equality": {"constraints": circle()},
+    "integers": {"integrality": [1, 0, 1]},
+    "noisy": {"noisy": True},
+    "asynchronous": {"asynchronous": True, "batch": 3},
+}
 huge_counts = st.sampled_from([2**60, 2**62])  # the largest allowed, and beyond
 json_values = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
@@ -37,16 +45,16 @@ def advance(optimizer, steps):
         if not optimizer.done:
             points = optimizer.ask()
             assert np.isfinite(points).all()
-            optimizer.tell(abs(points / 2 - 0.7).max(axis=1))
+            optimizer.tell(abs(points / 2 - 0.7).max(axis=1), points=points)
 
 
 def saved_run(path, name, steps):
-    constraints = Bounds(0, 1) if name == "constrained" else ()
-    method = "adaptive" if constraints else name
-    optimizer = cqdds.Optimizer(
-        BOX, method, maxfev=6000, rng=0, history=True, constraints=constraints
-    )
+    options = KINDS.get(name, {"method": name})
+    constraints = options.get("constraints", ())
+    optimizer = cqdds.Optimizer(BOX, maxfev=6000, rng=0, history=True, **options)
     advance(optimizer, steps)
+    if steps % 2 and not optimizer.done:
+        optimizer.ask()
     optimizer.save(path)
     header, arrays = archive.read(path)
     return header, {key: array.copy() for key, array in arrays.items()}, constraints
@@ -54,16 +62,17 @@ def saved_run(path, name, steps):
 
 def resume_or_refuse(path, constraints=()):
     try:
-        optimizer = cqdds.Optimizer.load(path, constraints=constraints)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            optimizer = cqdds.Optimizer.load(path, constraints=constraints)
     except ValueError as error:
-        return str(error)
+        return str(error) if str(path) in str(error) else ""
     advance(optimizer, 12)
     return optimizer.result.message
 
 
 @given(
-    st.sampled_from([*METHODS, *["adaptive", "constrained"] * 4]),
-    st.integers(0, 400),
+    st.sampled_from([*METHODS, *["adaptive", *KINDS] * 2]),
+    st.integers(0, 200),
     st.data(),
 )
 def test_any_state_under_a_valid_checksum(path, name, steps, data):
@@ -74,17 +83,18 @@ def test_any_state_under_a_valid_checksum(path, name, steps, data):
         counts = st.integers(0 if array.dtype.kind == "u" else -2, 300) | huge_counts
         value = data.draw(st.floats() if array.dtype.kind == "f" else counts)
         array.flat[:: data.draw(st.integers(1, 9))] = value
-    archive.write(path, header, arrays)
+    path.write_bytes(archive.pack(header, arrays))
     assert resume_or_refuse(path, constraints)
 
 
 @given(st.sampled_from(["adaptive", "cqdds", "fa"]), st.data())
 def test_any_header_under_a_valid_checksum(path, name, data):
     header, arrays, _ = saved_run(path, name, 3)
-    parts = [header, header["method"], header["method"]["fields"], header["stop rules"]]
+    parts = [header, header["method"]["fields"]]
+    parts += [header[name] for name in ("method", "stop rules", "manner", "search")]
     part = data.draw(st.sampled_from(parts))
     part[data.draw(st.sampled_from(list(part)))] = data.draw(json_values)
-    archive.write(path, header, arrays)
+    path.write_bytes(archive.pack(header, arrays))
     assert resume_or_refuse(path)
 
 

@@ -1,0 +1,206 @@
+"""Whether a checkpoint is of the problem at hand: by its definition, then by evidence."""
+
+import math
+from contextlib import ExitStack
+from typing import NoReturn
+
+import numpy as np
+
+from cqdds._base.checks import Floats
+from cqdds._engine.drive import drive
+from cqdds._engine.result import Best, best_of
+from cqdds._engine.run import Run
+from cqdds._engine.workers import Workers
+from cqdds._methods import catalogue
+from cqdds._methods.rules import Manner, StopRules
+from cqdds._problem import seeding
+from cqdds._problem.objectives import BuiltInObjective, Objective
+from cqdds._problem.returns import CostAndValues, Residuals
+from cqdds._storage.evidence import agree, judge
+from cqdds._storage.record import RETURNS, Saved, definition
+
+# Where failures are skipped, a point that once had a cost is tried this often.
+_MOST_TRIES = 4
+# A mean has moved if it is this many of their ranges away from this many samples.
+_SAMPLE_RANGES, _MOST_SAMPLES = 3, 8
+# A relative step of a few dozen roundings, and the most that rounding may explain.
+_NUDGE, _MOST_ROUNDING = 1e-14, 1e-6
+
+
+def check_definition(saved: Saved, run: Run) -> None:
+    # The first release kept only the limits of the constraints.
+    differing = [
+        name.partition(".")[0]
+        for name, array in definition(run).items()
+        if not np.array_equal(array, saved.arrays.get(name, array), equal_nan=True)
+    ]
+    if catalogue.describe(run.settings) != catalogue.describe(saved.settings):
+        differing.append("method")
+    if RETURNS[type(run.returns)] != saved.returns:
+        differing.append("what the function returns")
+    if differing:
+        _refuse(saved, f"it differs in {', '.join(dict.fromkeys(differing))}")
+    for rule, spent in (
+        ("maxfev", saved.evaluations + len(saved.pending.x)),
+        ("maxiter", saved.iteration),
+    ):
+        limit = getattr(run.rules, rule)
+        if limit not in (None, getattr(saved.rules, rule)) and limit < spent:
+            raise ValueError(
+                f"{saved.name} differs in {rule}: it has spent or begun {spent}, and "
+                f"{rule} is {limit}. Raise {rule} to go on, or use another file"
+            )
+
+
+def check_constraints(saved: Saved, run: Run) -> None:
+    """Call their functions at the witness and at the best point."""
+    constraints = run.constraints
+
+    def values_at(x: Floats) -> Floats:
+        return constraints.values(x[None])[0] if constraints else np.empty(0)
+
+    def check(x: Floats, values: Floats, scale: Floats | float = 0.0) -> None:
+        if judge(values, lambda: values_at(x), scale) == "changed":
+            _refuse(saved, "a constraint's function gives other values than it did")
+
+    if saved.witness is not None:
+        check(*saved.witness)
+    if constraints is None or (best := saved.best) is None or saved.cost == math.inf:
+        return
+    if saved.values is not None and saved.witness is not None:
+        values, others = saved.values[saved.own_size or 0 :], saved.witness[1]
+        # An active constraint is what is left of terms that are about as large as this.
+        is_known = np.isfinite(others).all() and others.shape == values.shape
+        check(best, values, np.minimum(1.0, abs(others)) if is_known else 0.0)
+        return
+    blank, terms = run.afresh(run.starts), abs(constraints.linear.matrix * best)
+    verdict = judge(
+        saved.maxcv,
+        lambda: blank.driver.appraise(best, 0.0, values_at(best))[2],
+        terms.sum(axis=1).max(initial=0),
+    )
+    if verdict == "changed":
+        _refuse(saved, "its best point meets these constraints to another degree")
+
+
+def benchmark_mark(objective: Objective) -> Floats:
+    """A built-in function is free to call, and with one seed its noise hides nothing."""
+    if not isinstance(objective, BuiltInObjective):
+        return np.empty(0)
+    low, high = objective.fun.bounds.T
+    shares = np.linspace(0.31, 0.83, len(low))
+    return np.array([objective.fun(low + shares * (high - low), rng=0)])
+
+
+def check_objective(
+    saved: Saved, run: Run, objective: Objective, workers: Workers
+) -> None:
+    """Evaluate the best point of a restored run again."""
+    mark = benchmark_mark(objective)
+    if len(mark) == len(saved.benchmark) and not agree(mark, saved.benchmark).all():
+        _refuse(saved, f"it is of another benchmark or instance than {objective.fun}")
+    best = best_of(run)
+    is_given = any(
+        (x == best.x).all() and cost == best.cost
+        for x, cost in zip(run.space.starts, run.f0, strict=False)
+    )
+    # With no cost yet, a run that goes on has nothing that could be stale.
+    if is_given or (best.cost == math.inf and not (run.done and run.driver.has_result)):
+        return
+    probe = _Probe(run, objective, workers, best)
+    old = probe.figures(run, best)
+    if saved.error > 0:  # the cost is a mean
+        is_changed = probe.is_far_from_mean(saved) or (
+            len(old) > 1 and judge(old[1:], lambda: probe.measure()[1:]) == "changed"
+        )
+    else:
+        is_changed = judge(old, probe.measure) == "changed"
+    if is_changed and not probe.is_within_rounding(old):
+        cost = probe.results[0][0]
+        is_in_values = agree(old[0], cost).all()
+        now = "returns other values with it" if is_in_values else f"gives {cost}"
+        _refuse(saved, f"its best point cost {best.cost}, but this objective {now}")
+
+
+class _Probe:
+    """Evaluates a point as the run would: on its workers, under its time-out."""
+
+    def __init__(
+        self, run: Run, objective: Objective, workers: Workers, best: Best
+    ) -> None:
+        self._run, self._objective, self._workers = run, objective, workers
+        self._x, self._has_cost = best.x, best.cost < math.inf
+        self._calls = 0
+        self.results: list[Floats] = []
+
+    def figures(self, run: Run, best: Best) -> Floats:
+        """The cost, and whatever else the objective itself returned."""
+        values = run.driver.best_values if best.values is None else best.values
+        return np.append(best.cost, values[: (run.own_size or 0) * self._has_cost])
+
+    def measure(self) -> Floats:
+        self.results.append(self._at(self._x))
+        return self.results[-1]
+
+    def is_within_rounding(self, old: Floats) -> bool:
+        """Whether the last digits of x matter as much as the difference does.
+
+        A cost near zero is mostly rounding, which differs between processors and
+        with the number of points in a vectorised call.
+        """
+        fresh, space = self.results[0], self._run.space
+        if fresh.shape != old.shape or not np.isfinite([old, fresh]).all():
+            return False
+        gaps = np.where(agree(old, fresh), 0.0, abs(old - fresh))
+        if (gaps > _MOST_ROUNDING * np.maximum(1.0, abs(old))).any():
+            return False
+        step = _NUDGE * self._x * ~space.is_integer * np.cos(np.arange(space.dim))
+        nudged = (
+            self._at((self._x + s).clip(space.low, space.high)) for s in (step, -step)
+        )
+        return all(
+            n.shape == old.shape and (abs(n - fresh) >= gaps).all() for n in nudged
+        )
+
+    def is_far_from_mean(self, saved: Saved) -> bool:
+        """A mean lies among fresh samples, or near them if noise is rare."""
+        most_deviation = saved.error * math.sqrt(saved.evaluations)
+        costs: list[float] = []
+        while len(costs) < _MOST_SAMPLES:
+            costs.append(float(self.measure()[0]))
+            reach = max(most_deviation, _SAMPLE_RANGES * (max(costs) - min(costs)))
+            if abs(costs[-1] - saved.cost) <= reach or agree(costs[-1], saved.cost).all():
+                return False
+        return True
+
+    def _at(self, x: Floats) -> Floats:
+        for _ in range(_MOST_TRIES if self._has_cost else 1):
+            trial = self._evaluated(x)
+            if not trial.failures:
+                break
+        return self.figures(trial, best_of(trial))
+
+    def _evaluated(self, x: Floats) -> Run:
+        run, self._calls = self._run, self._calls + 1
+        trial = Run(
+            run.space,
+            run.settings,
+            StopRules(maxfev=1),
+            seeding.words(self._calls),  # fresh noise, and none from the run's own stream
+            constraints=run.constraints
+            if isinstance(run.returns, CostAndValues)
+            else None,
+            has_residuals=isinstance(run.returns, Residuals),
+            manner=Manner(batch=1),
+            starts=x[None],
+        )
+        with ExitStack() as stack:
+            drive(trial, self._workers.attach(trial, self._objective, stack))
+        return trial
+
+
+def _refuse(saved: Saved, evidence: str) -> NoReturn:
+    raise ValueError(
+        f"{saved.name} is from another problem or run: {evidence}. Use another file, or "
+        "delete it to start afresh"
+    )

@@ -1,0 +1,60 @@
+"""From the contents of an earlier checkpoint to those of today's."""
+
+import numpy as np
+
+from cqdds._storage.archive import Arrays, Header
+
+_KEPT = ("evaluations", "iteration", "is_cut_short", "improved_at", "status")
+_BEST = ("best.x", "best.cost", "best.violation", "best.maxcv")
+
+
+def upgraded(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    return _from_version_1(header, arrays) if header["version"] == 1 else (header, arrays)
+
+
+def _from_version_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """It had only a search state, of revision 1, from which the record is read."""
+    pending = _pending_points(arrays)
+    arrays = arrays | _last_batch(header, arrays)
+    header = header | {
+        "manner": {},
+        "returns": "cost",
+        "own size": 0,
+        "has best": arrays["state.evaluations"] > 0,
+        "failures": 0,
+        "search": {"revision": 1, "parts": []},
+    }
+    return header, arrays | {
+        "f0": np.empty(0),
+        **{name: arrays[f"state.{name}"] for name in (*_KEPT, *_BEST)},
+        "best.error": np.array(np.nan),
+        "pending.x": pending,
+        "pending.costs": np.full(len(pending), np.nan),
+        "pending.values": np.empty((len(pending), 0)),
+        "search.starts": arrays["x0"],
+        "search.tickets": np.zeros(len(pending), np.int64),
+    }
+
+
+def _pending_points(arrays: Arrays) -> np.ndarray:
+    """Its batch held only the variables that are not fixed, and did not round them."""
+    first, end = int(arrays["state.batch.row"]), int(arrays["state.batch.size"])
+    batch, (low, high) = arrays["state.batch.points"][first:end], arrays["bounds"].T
+    points = np.tile(low, (len(batch), 1))
+    if (low < high).any():
+        points[:, low < high] = batch
+    whole = 0.0 + np.rint(points).clip(low, high)
+    return np.where(arrays["integrality"], whole, points)
+
+
+def _last_batch(header: Header, arrays: Arrays) -> Arrays:
+    """It cut the last batch to the budget, and counted it without learning from it."""
+    evaluations, maxfev = int(arrays["state.evaluations"]), header["stop rules"]["maxfev"]
+    is_spent = evaluations == maxfev
+    iteration = int(arrays["state.iteration"]) - is_spent
+    changes = {"state.iteration": iteration, "state.is_cut_short": int(is_spent)}
+    # With more budget, a swarm needs all of its first positions.
+    has_started = arrays.get("state.has_started", iteration >= 2)
+    if arrays["state.batch.size"] and not has_started:
+        changes["state.batch.size"] = len(arrays["state.batch.costs"])
+    return {name: np.array(value, np.int64) for name, value in changes.items()}

@@ -1,0 +1,159 @@
+"""What a checkpoint holds: a record that every revision can read, and a search state."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cqdds._base import checks
+from cqdds._base.checks import Floats
+from cqdds._engine.result import history_of
+from cqdds._engine.run import Run
+from cqdds._methods import catalogue
+from cqdds._methods.rules import Manner, StopRules
+from cqdds._methods.settings import Settings
+from cqdds._problem import seeding
+from cqdds._problem.costs import Outcome
+from cqdds._problem.returns import Cost, CostAndValues, Residuals
+from cqdds._problem.space import Space
+from cqdds._storage.archive import Arrays, Header
+
+# Fields of the state that every method has, and that the record repeats.
+COUNTS = ("evaluations", "iteration", "is_cut_short", "improved_at", "status")
+FIGURES = ("best.cost", "best.violation", "best.maxcv", "best.error")
+RETURNS = {Cost: "cost", CostAndValues: "values", Residuals: "residuals"}
+
+
+def contents(run: Run) -> tuple[Header, Arrays]:
+    state = {name: field[0] for name, field in run.state.fields().items()}
+    header = {
+        "method": catalogue.describe(run.settings),
+        "stop rules": dict(vars(run.rules)),
+        "manner": dict(vars(run.manner)),
+        "history": run.driver.history is not None,
+        "returns": RETURNS[type(run.returns)],
+        "own size": run.own_size,
+        "has best": run.driver.has_result,
+        "failures": run.failures,
+        "search": {"revision": run.settings._REVISION, "parts": run.method.parts()},
+    }
+    history, awaited = history_of(run.driver.history or [], run.space.dim), run.awaited()
+    values = run.driver.best_values
+    rows = np.full((len(awaited), len(values)), np.nan)
+    costs = np.full(len(awaited), np.nan)
+    for row, (_, _, outcome) in enumerate(awaited):
+        if outcome is not None:
+            costs[row] = np.fmin(outcome.cost, np.inf)
+            rows[row] = np.nan if outcome.values is None else outcome.values
+    return header, {
+        **definition(run),
+        "witness.x": run.witness[0],
+        "witness.values": run.witness[1],
+        **{name: state[name] for name in (*COUNTS, *FIGURES, "best.x")},
+        "best.values": values,
+        **{f"history.{name}": history[name] for name in ("nfev", "fun", "x")},
+        "pending.x": np.reshape([x for x, _, _ in awaited], (-1, run.space.dim)),
+        "pending.costs": costs,
+        "pending.values": rows,
+        "search.starts": run.starts,
+        "search.tickets": np.array([ticket for _, ticket, _ in awaited], np.int64),
+        **{f"state.{name}": field for name, field in state.items()},
+    }
+
+
+def definition(run: Run) -> Arrays:
+    """The arrays that say which problem this is, each under a name that users know."""
+    space, constraints = run.space, run.constraints
+    limits = sides = linear = np.empty(0)
+    if constraints is not None:
+        item = constraints.returned and constraints.returned[1]
+        size = max(np.size(item.lb), np.size(item.ub)) if item else 0
+        limits, columns = constraints.signature(), constraints.columns(size)
+        is_equality = np.arange(len(columns.signs)) < columns.equalities
+        sides = np.column_stack([columns.sources, columns.signs * ~is_equality])
+        linear = np.column_stack(constraints.linear[:3])
+    return {
+        "bounds": np.column_stack([space.low, space.high]),
+        "integrality": space.is_integer.astype(np.int64),
+        "x0": space.starts,
+        "f0": np.array(run.f0, float),
+        "constraints": limits,
+        "constraints.sides": sides,
+        "constraints.linear": linear,
+        "rng": run.seed_words,
+    }
+
+
+class Pending(NamedTuple):
+    x: Floats
+    outcomes: list[Outcome | None]  # of those that finished out of turn
+
+
+class Saved:
+    """A checkpoint's contents. Raises if the record is not in order."""
+
+    def __init__(self, name: str, header: Header, arrays: Arrays) -> None:
+        self.name, self.arrays = name, arrays
+        self.settings: Settings = catalogue.with_fields(**header["method"])
+        self.rules = StopRules(**header["stop rules"])
+        self.manner = Manner(**header["manner"])
+        self.returns = checks.choice("returns", header["returns"], RETURNS.values())
+        starts = arrays["x0"] if len(arrays["x0"]) else None
+        self.space = Space(arrays["bounds"], arrays["integrality"], starts)
+        words = arrays["rng"].astype(np.uint64, casting="safe")
+        self.seed_words = words.reshape(seeding.SHAPE)
+        self.f0: list[float] = self._reals("f0", -1).tolist()
+        self.has_constraints = len(arrays["constraints"]) > 0
+
+        self.fields = {name: arrays[name] for name in (*COUNTS, *FIGURES)}
+        self.evaluations, self.iteration = (int(arrays[name]) for name in COUNTS[:2])
+        self.status = int(arrays["status"])
+        self.failures = checks.count("failures", header["failures"], 0)
+        self.best = self.points("best.x")[0] if header["has best"] else None
+        self.cost, _, self.maxcv, self.error = (float(arrays[name]) for name in FIGURES)
+        # The first release kept no values, nor a witness.
+        self.values = self._reals("best.values", -1) if "best.values" in arrays else None
+        self.witness = None
+        if "witness.x" in arrays:
+            self.witness = self.points("witness.x")[0], self._reals("witness.values", -1)
+        self.benchmark = arrays.get("benchmark", np.empty(0)).astype(float).ravel()
+        self.own_size: int | None = header["own size"]
+        if self.own_size is not None:
+            most = (
+                0 if self.values is None or self.returns == "cost" else len(self.values)
+            )
+            self.own_size = checks.count("own size", self.own_size, 0, most)
+        self.history = self._history() if header["history"] else None
+        self.pending = self._pending()
+        self.search: dict[str, Any] = dict(header["search"])
+        self.revision = checks.count("revision", self.search["revision"])
+
+    def points(self, name: str) -> Floats:
+        points = self._reals(name, (-1, self.space.dim))
+        is_inside = (self.space.low <= points) & (points <= self.space.high)
+        if not (is_inside & np.isfinite(points)).all():
+            raise ValueError(f"{name} is outside the bounds")
+        return points
+
+    def _reals(self, name: str, shape: int | tuple[int, ...]) -> Floats:
+        """A copy, since the file's own bytes may be misaligned."""
+        return self.arrays[name].astype(float).reshape(shape)
+
+    def _history(self) -> list[tuple[int, float, bytes]]:
+        counts = self.arrays["history.nfev"].astype(np.int64, casting="safe")
+        columns = counts, self._reals("history.fun", -1), self.points("history.x")
+        return [
+            (int(count), float(cost), point.tobytes())
+            for count, cost, point in zip(*columns, strict=True)
+        ]
+
+    def _pending(self) -> Pending:
+        points = self.points("pending.x")
+        width = 0 if self.values is None else len(self.values)
+        rows = self._reals("pending.values", (len(points), width))
+        costs = self._reals("pending.costs", len(points)).tolist()
+        is_bound = self.own_size is not None
+        outcomes = [
+            None if np.isnan(cost) else Outcome(cost, row if is_bound else None)
+            for cost, row in zip(costs, rows, strict=True)
+        ]
+        return Pending(points, outcomes)

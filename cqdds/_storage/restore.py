@@ -1,0 +1,130 @@
+"""From a checkpoint's contents to a run: by its search state, or by its record alone."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from cqdds._base.status import Status
+from cqdds._engine.run import Run
+from cqdds._methods.settings import Swarm
+from cqdds._problem.costs import Outcome
+from cqdds._problem.evaluator import completed
+from cqdds._storage import archive
+from cqdds._storage.archive import Arrays
+from cqdds._storage.record import Saved
+
+# A method's own reasons to stop, as its field "converged" numbers them.
+_ENDINGS: dict[int, int] = {Status.CONVERGED: 1, Status.EXHAUSTED: 2}
+
+
+def restored(saved: Saved, like: Run) -> tuple[Run, str | None]:
+    """A run of `like`'s problem and rules, and why it has a new search, if it has."""
+    reason = _obstacle(saved, like)
+    if reason is None:
+        with suppress(*archive.SURPRISES):
+            return _with_search(saved, like), None
+        reason = "holds a search that does not fit this version of the method"
+    best = _best_outcome(saved, like)
+    with archive.reading(saved.name):
+        return _from_record(saved, like, best), reason
+
+
+def _obstacle(saved: Saved, like: Run) -> str | None:
+    if saved.revision != like.settings._REVISION:
+        return (
+            f"is from revision {saved.revision} of the method {like.settings._name()!r}, "
+            f"and this is revision {like.settings._REVISION}"
+        )
+    changed = [
+        f"{name}={value}"
+        for name, value in vars(saved.manner).items()
+        if value != vars(like.manner)[name]
+    ]
+    return f"was made with {' and '.join(changed)}" if changed else None
+
+
+def _with_search(saved: Saved, like: Run) -> Run:
+    run = _blank(saved, like, saved.points("search.starts"))
+    if saved.search["parts"]:
+        run.method.rebuild(saved.search["parts"])
+    prefix = "state."
+    fields = {
+        name.removeprefix(prefix): array
+        for name, array in saved.arrays.items()
+        if name.startswith(prefix)
+    }
+    _go_on(run, saved, fields)
+    tickets = saved.arrays["search.tickets"].astype(np.intp, casting="same_kind")
+    keys = run.hand_out_again(saved.pending.x, tickets.reshape(-1).tolist())
+    if keys and not (run.is_asynchronous or run.agrees_with_driver()):
+        raise ValueError("its pending points are not those of the search")
+    _tell_early(run, keys, saved)
+    return run
+
+
+def _from_record(saved: Saved, like: Run, best: Outcome | None) -> Run:
+    """A new search, which begins at the best point and those that were out."""
+    known = [] if saved.best is None else [saved.best]
+    reached = len(saved.f0) + saved.evaluations + len(saved.pending.x)
+    starts = [*known, *saved.pending.x, *like.space.starts[reached:]]
+    if isinstance(like.settings, Swarm):
+        starts = starts[: like.settings.agents]
+    run = _blank(saved, like, np.reshape(starts, (-1, like.space.dim)))
+    if best is not None:
+        run.skip_start(best)
+    pending = saved.pending.x[: len(starts) - len(known)]
+    keys = run.hand_out_again(pending)
+    if keys and not run.is_asynchronous:
+        run.driver.ask()  # a swarm looks at its starts only while nothing is counted
+    fields = saved.fields | {"converged": np.array(_ENDINGS.get(saved.status, 0))}
+    if not run.manner.noisy:
+        del fields["best.error"]
+    _go_on(run, saved, fields)
+    _tell_early(run, keys, saved)
+    return run
+
+
+def _best_outcome(saved: Saved, like: Run) -> Outcome | None:
+    if saved.best is None:
+        return None
+    if saved.cost == math.inf:
+        return Outcome(math.inf)
+    if saved.values is None:
+        return completed([Outcome(saved.cost)], saved.best[None], like.constraints)[0]
+    return Outcome(saved.cost, saved.values)
+
+
+def _blank(saved: Saved, like: Run, starts: np.ndarray) -> Run:
+    run = like.afresh(starts)
+    if run.own_size is None and saved.own_size is not None:
+        run.bind(saved.own_size)
+    return run
+
+
+def _go_on(run: Run, saved: Saved, fields: Arrays) -> None:
+    """Set these fields of the state and the history, and apply today's stop rules."""
+    values = {}
+    for name, (field, low, high) in run.state.fields().items():
+        value = values[name] = fields.get(name, field)
+        if (value.shape, value.dtype.kind) != (field.shape, field.dtype.kind):
+            raise ValueError(f"{name} has the wrong shape or type")
+        if low is not None and not ((low <= value) & (value <= high)).all():
+            raise ValueError(f"{name} is out of range")
+    if run.rules != saved.rules and saved.best is not None and not len(saved.pending.x):
+        values["status"] = np.array(Status.MAXFEV)  # any stop has the rules tested anew
+    run.state.assign(values)
+    run.driver.resume()
+    run.failures = saved.failures
+    if saved.history is not None:
+        run.driver.history = list(saved.history)
+    elif run.driver.history is not None:
+        x, cost, _ = run.driver.incumbent
+        run.driver.history = [(saved.evaluations, cost, x.tobytes())] * (cost < math.inf)
+
+
+def _tell_early(run: Run, keys: Sequence[int], saved: Saved) -> None:
+    for key, outcome in zip(keys, saved.pending.outcomes, strict=False):
+        if outcome is not None:
+            run.tell(key, outcome)

@@ -1,0 +1,77 @@
+"""A method's points and search state change only along with its revision."""
+
+import hashlib
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pytest
+from helpers import BOX
+from stored_runs import Noisy, circle, limits, ripple
+
+import cqdds
+from cqdds._methods.catalogue import METHODS
+from cqdds._storage import archive
+
+RUNS = {name: {"method": name} for name in METHODS} | {
+    "adaptive": {"maxfev": 6000},
+    "loose": {"bounds": [(0, 1e6), (None, None), (-1e20, 1e20)]},
+    "constrained": {"constraints": limits()},
+    "equality": {"constraints": circle()},
+    "residuals": {"bounds": (-5, 5), "x0": [1, 2, 3]},
+    "integers": {"integrality": [1, 0, 1]},
+    "noisy": {"noisy": True},
+    "batch": {"batch": 16},
+    "asynchronous": {"asynchronous": True},
+}
+# A digest that has to change needs a higher `_REVISION`, unless that is unreleased.
+PINNED = {
+    "adaptive": (2, "639b4420e4a2d6d6"),
+    "cqdds": (1, "642ed74e357ade51"),
+    "qdds": (1, "4394a63e97c845c2"),
+    "sca": (1, "f42a448a436d30f9"),
+    "dfa": (1, "8dbfdc6cb8a168c1"),
+    "alo": (1, "da0509452a97e6f0"),
+    "woa": (1, "2ee4b26ab0d0d1c1"),
+    "fa": (1, "670ec7abc6e158c1"),
+    "qpso": (1, "8baa7a2661b0a9d6"),
+    "pso-damped": (1, "c648284ccb093b99"),
+    "pso": (1, "5937403e6599ecc8"),
+    "random": (1, "ca880fe4612f1500"),
+    "loose": (2, "d7bd2ae9cd46713b"),
+    "constrained": (2, "a1ca25feec220319"),
+    "equality": (2, "f9063bc798937c88"),
+    "residuals": (2, "cc637b27d831a273"),
+    "integers": (2, "514b5160226b9890"),
+    "noisy": (2, "910f7b25afa0f484"),
+    "batch": (2, "9f58c97a93230869"),
+    "asynchronous": (2, "29f0f367fd97445b"),
+}
+
+
+def revision_of(name):
+    return METHODS.get(name, METHODS["adaptive"])._REVISION
+
+
+def digest_of(name):
+    digest = hashlib.sha256()
+    cost = Noisy(ripple) if name == "noisy" else ripple
+
+    def objective(x):
+        digest.update(x.astype("<f8").tobytes())
+        return [cost(x), *(x[1:] - x[0] * x[0])] if name == "residuals" else cost(x)
+
+    solve = cqdds.least_squares if name == "residuals" else cqdds.minimize
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "run"
+        options = {"bounds": BOX, "maxfev": 1500, "rng": 1} | RUNS[name]
+        solve(objective, checkpoint=path, **options)
+        _, arrays = archive.read(path)
+    fields = [(key, np.shape(arrays[key])) for key in arrays if key.startswith("state.")]
+    digest.update(repr(sorted(fields)).encode())
+    return digest.hexdigest()[:16]
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_seeded_run_is_that_of_its_revision(name):
+    assert (revision_of(name), digest_of(name)) == PINNED[name]

@@ -1,0 +1,128 @@
+"""The checkpoints that each release wrote open whole."""
+
+import json
+import shutil
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+from helpers import BOX, TESTS, Recorder, bowl, finish
+from scipy.optimize import LinearConstraint
+from stored_runs import LATER, circle, figures, limits
+
+import cqdds
+from cqdds import Optimizer
+from cqdds._methods.catalogue import METHODS, resolve
+
+
+@pytest.fixture
+def unpack(in_tmp_path):
+    """Gives the results that the release itself reported, if those were kept."""
+
+    def unpacked(*versions):
+        for version in versions:
+            shutil.unpack_archive(TESTS / "samples" / f"checkpoints-{version}.zip")
+        return json.loads((in_tmp_path / "results.json").read_text())
+
+    return unpacked
+
+
+def told_of_revision(is_other=True):
+    return pytest.warns(RuntimeWarning, match="revision") if is_other else nullcontext()
+
+
+def test_version_1_of_each_method(method, unpack):
+    """Each sample stopped part of the way through 2,000 evaluations of `bowl`."""
+    ends, is_other = unpack("v1", "v1-more")["ends"], resolve(method)._REVISION > 1
+    with told_of_revision(is_other):
+        optimizer = Optimizer.load(method)
+    saved = optimizer.result
+    assert saved.method == method
+    assert 200 <= saved.nfev < 400
+    assert saved.fun == bowl(saved.x) == saved.history.fun[-1]
+    result = finish(optimizer)
+    assert result.nfev == 2000
+    assert result.history[: len(saved.history)].tobytes() == saved.history.tobytes()
+    assert result.fun <= saved.fun
+    assert is_other or figures(result) == ends[method]
+
+
+@pytest.mark.parametrize(
+    "name", ["asked", "asked-first", "asked-constrained", "sca-asked", "sca-asked-cut"]
+)
+def test_version_1_between_ask_and_tell(name, unpack):
+    old, is_other = unpack("v1-more"), name.startswith("asked")
+    given = limits() if name == "asked-constrained" else ()
+    with told_of_revision(name == "asked"):
+        Optimizer.load(name, constraints=given).save(name)
+    optimizer, points = Optimizer.load(name, constraints=given), old["asked"][name]
+    assert optimizer.ask().tolist() == points
+    before = optimizer.result.nfev
+    assert not before or figures(optimizer.result) == old["saved"][name]
+    optimizer.tell([bowl(x) for x in points])
+    result = optimizer.result
+    assert (result.nfev, result.fun) == (before + len(points), bowl(result.x))
+    result = finish(optimizer)
+    assert result.nfev == 600 if is_other else figures(result) == old["ends"][name]
+
+
+FINISHED = {
+    "finished": {"maxfev": 301, "history": True},
+    "converged": {},
+    "reached": {"maxfev": 600, "target": 0.01},
+    "circle": {"maxfev": 3000, "constraints": circle()},
+    "without-hop": {"maxfev": 100, "method": cqdds.Adaptive(without="hop")},
+    "pso-finished": {"maxfev": 30, "method": "pso"},
+    "cqdds-finished": {"maxfev": 150, "method": "cqdds"},
+}
+
+
+@pytest.mark.parametrize("name", FINISHED)
+def test_version_1_finished(name, unpack):
+    saved, recorder = unpack("v1-more")["saved"][name], Recorder()
+    options = {"rng": 1, "checkpoint": name, **FINISHED[name]}
+    assert figures(cqdds.minimize(recorder, BOX, **options)) == saved
+    assert len(recorder.costs) == 1
+    with pytest.raises(ValueError, match="another problem"):
+        cqdds.minimize(lambda x: bowl(x) + 1, BOX, **options)
+    more = {"maxfev": saved["nfev"] + 200, "target": None}
+    with told_of_revision(not name.endswith("-finished")):
+        result = cqdds.minimize(recorder, BOX, **options | more)
+    assert (result.nfev, len(recorder.costs)) == (more["maxfev"], 202)
+    assert (result.success, result.fun <= saved["fun"]) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "given"), [("mid-batch", ()), ("constrained", limits())]
+)
+def test_version_1_interrupted(name, given, unpack):
+    saved, recorder = unpack("v1-more")["saved"][name], Recorder()
+    with told_of_revision():
+        result = cqdds.minimize(
+            recorder, BOX, maxfev=600, constraints=given, checkpoint=name
+        )
+    assert (result.nfev, len(recorder.costs)) == (600, 601 - saved["nfev"])
+    assert (result.success, result.fun < saved["fun"]) == (True, True)
+
+
+def test_version_1_with_a_constraint_that_its_best_point_now_breaks(unpack):
+    unpack("v1-more")
+    given = [LinearConstraint([[0.9, 0.9, 0]], -np.inf, -6), limits()[1]]
+    with pytest.raises(ValueError, match="another problem"):
+        Optimizer.load("constrained", constraints=given)
+
+
+@pytest.mark.parametrize("name", [*METHODS, *LATER])
+def test_version_2(name, unpack):
+    """Each was saved between ask and tell, with 600 evaluations of `bowl` to go to."""
+    old, options = unpack("v2")[name], LATER.get(name, {"method": name})
+    is_other = old["revision"] != resolve(options.get("method", "adaptive"))._REVISION
+    with told_of_revision(is_other):
+        optimizer = Optimizer.load(name, constraints=options.get("constraints", ()))
+    assert figures(optimizer.result) == old["saved"]
+    points = optimizer.pending
+    assert points.tolist() == old["asked"]
+    optimizer.tell([bowl(x) for x in points], points=points)
+    result = finish(optimizer)
+    assert result.nfev == 600
+    assert is_other or figures(result) == old["end"]

@@ -1,0 +1,49 @@
+"""The problems of the sample checkpoints, which are the same to the bit everywhere."""
+
+import numpy as np
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+MIXED = [(-5, 5), (-5, 5), (-5, 5), (2, 2)]
+WHOLE = [0, 0, 1, 0]
+
+
+def disc(x):
+    return x[0] * x[0] + x[1] * x[1]
+
+
+def limits(width=3):
+    """Half of the box is outside the first."""
+    row = [[1, 1, 0, 0][:width]]
+    return [LinearConstraint(row, -np.inf, -6), NonlinearConstraint(disc, 0, 30)]
+
+
+def circle():
+    return NonlinearConstraint(disc, 4, 4)
+
+
+def ripple(x):
+    """A triangle wave on a bowl: many minima, and only sums and products."""
+    return sum(0.1 * v * v + abs((v + 0.3) % 1.0 - 0.5) for v in map(float, x))
+
+
+class Noisy:
+    def __init__(self, function, size=0.1):
+        self.function, self.size, self.calls = function, size, 0
+        self.noise = np.random.Generator(np.random.PCG64(0))
+
+    def __call__(self, x):
+        self.calls += 1
+        return self.function(x) + self.size * (self.noise.random() - 0.5)
+
+
+# What version 2 has samples of, beside each method.
+LATER = {
+    "constrained": {"constraints": limits(), "integrality": [0, 0, 1]},
+    "noisy": {"noisy": True},
+    "asynchronous": {"asynchronous": True, "batch": 4},
+}
+
+
+def figures(result):
+    names = ("fun", "nfev", "nit", "status", "success")
+    return {"x": result.x.tolist()} | {name: result[name] for name in names}
