@@ -10,7 +10,7 @@ from helpers import Recorder
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, sparse
+from scipy import interpolate, optimize, sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 import cqdds
@@ -154,6 +154,11 @@ def test_the_slope_of_a_parameter_near_zero(offset):
     assert_allclose(result.jac, slopes(answer), atol=1e-7)
 
 
+def test_a_slope_that_rounding_hides_in_all_residuals_but_one():
+    result = fit(lambda p: p[0] * T + p[1] - 2 * T, [2, 1e-32], target=1e-30)
+    assert_allclose(result.jac, np.column_stack([T, np.ones(30)]), atol=1e-7)
+
+
 def test_the_slope_of_a_narrow_peak_far_from_zero():
     def peak(p):
         return p[0] * np.exp(-(((T + 1e9 - p[1]) / p[2]) ** 2))
@@ -257,6 +262,20 @@ def test_an_overflow_far_from_the_start_is_only_a_bad_point():
     assert result.nfail > 0
     with pytest.raises((ValueError, OverflowError)):
         fit(brittle, on_error="raise")
+
+
+def test_so_is_a_point_that_scipy_refuses_but_not_one_that_the_model_does():
+    def strict(p):
+        if p[1] > 5:
+            raise ValueError("too fast")
+        return decay(p)
+
+    table = interpolate.interp1d([0, 5], [0, 5])
+    result = fit(lambda p: decay([p[0], table(p[1]), p[2]]))
+    assert result.nfail > 0
+    assert_allclose(result.x, fit().x, 1e-6)
+    with pytest.raises(ValueError, match=r"too fast(.|\n)*on_error='skip'"):
+        fit(strict)
 
 
 @pytest.mark.parametrize("x0", [START, None])

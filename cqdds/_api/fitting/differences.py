@@ -75,7 +75,7 @@ class Differences:
                 column.slope,
                 max(truncation, noise, self._rounding(column)),
             )
-        return rows.T, errors
+        return rows.T, errors.clip(max=1.0)
 
     def _refined(self, j: int, first: _Column) -> _Column:
         best = self._two_sided(j, first)
@@ -93,11 +93,11 @@ class Differences:
                 break
             step = self._longer(best) if is_growing else self._shorter(best)
             trial = self._two_sided(j, self._one_sided(j, step))
-            is_flat = best.length == trial.length == 0
-            if is_flat or self._doubt(trial) < 0.5 * self._doubt(best):
+            is_lost = self._rounding(best) >= 1
+            if best.length == trial.length == 0 or self._doubt(trial) < 0.5 * self._doubt(best):
                 if is_growing and is_rough:
                     self._noise = max(self._noise, best.bend * best.change)
-                best, may_turn = trial, False
+                best, may_turn = trial, may_turn and is_lost
                 self._terms[j] = self._term(j, best)
             elif may_turn and is_rough:
                 is_growing, may_turn = not is_growing, False
@@ -109,9 +109,9 @@ class Differences:
         step = abs(column.step)
         if not column.length:
             return max(1e3 * step, FIRST_STEP)
-        for_rounding = min(20 * self._rounding(column) / _SETTLED_ROUNDING, 1e6)
-        for_noise = min(column.bend / _SETTLED_BEND, 1e3) if column.bend > 0 else 0.0
-        return step * max(10.0, for_rounding, for_noise)
+        for_rounding = step * 20 * self._rounding(column) / _SETTLED_ROUNDING
+        for_noise = step * min(column.bend / _SETTLED_BEND, 1e3) if column.bend > 0 else 0.0
+        return max(10 * step, min(for_rounding, max(1e6 * step, FIRST_STEP)), for_noise)
 
     @staticmethod
     def _shorter(column: _Column) -> float:
@@ -119,7 +119,7 @@ class Differences:
 
     def _rounding(self, column: _Column) -> float:
         change = column.change
-        return min(1.0, _EPSILON * max(self._terms.values()) / change) if change else 1.0
+        return _EPSILON * max(self._terms.values()) / change if change else math.inf
 
     def _doubt(self, column: _Column) -> float:
         """Bend is rounding in full, or else the square root of the truncation error."""

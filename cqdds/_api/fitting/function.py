@@ -1,6 +1,7 @@
 """The user's function of residuals: as the search gets it, and as it is called after."""
 
 import math
+import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,11 +16,10 @@ from cqdds._problem.costs import as_array, as_rows, as_values
 from cqdds._problem.objectives import Objective
 
 _DOMAIN_ERRORS = (
-    "math domain error",
-    # The same, as Python words it from 3.14.
+    *("math domain error", "cannot convert float NaN to integer"),
+    # The first, as Python words it from 3.14.
     *("expected a positive input", "expected a nonnegative input"),
     *("expected a finite input", "expected a number in range from"),
-    "array must not contain infs or NaNs",
 )
 
 
@@ -93,10 +93,12 @@ def checked_jacobian(matrix: Floats, rows: int | None, columns: int) -> Floats:
 
 
 def is_out_of_range(error: BaseException) -> bool:
-    """Whether it is what `math` or LAPACK raises where NumPy would give inf or NaN."""
-    return isinstance(error, ArithmeticError | np.linalg.LinAlgError) or (
-        isinstance(error, ValueError) and str(error).startswith(_DOMAIN_ERRORS)
-    )
+    """Whether `math`, NumPy or SciPy refused a number, as an interpolator does."""
+    if not isinstance(error, ValueError | RuntimeError):
+        return isinstance(error, ArithmeticError)
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    return package in ("numpy", "scipy") or str(error).startswith(_DOMAIN_ERRORS)
 
 
 class Probe:

@@ -206,7 +206,7 @@ class Report:
         if (constraints := run.constraints) is None:
             return np.empty((0, len(x)))
         linear, columns = constraints.linear, constraints.columns(0)
-        rows = linear.matrix[(linear.lower == linear.upper) | (linear.sizes >= 0)]
+        rows: Floats = linear.matrix[(linear.lower == linear.upper) | (linear.sizes >= 0)]
         if not columns.equalities:
             return rows
         function = partial(
