@@ -38,7 +38,12 @@ _DASHES = ("-", "--", ":")
 
 
 def double_well(a: float = 0.5, k: float = 5, ax: "Axes | None" = None) -> "Axes":
-    """Figure 1: wells at ±a, and the even wave function of equation 14."""
+    """Figure 1: wells at ±a, and the even wave function of equation 14.
+
+    >>> from matplotlib.figure import Figure
+    >>> double_well(ax=Figure().add_subplot()).get_xlabel()
+    'r'
+    """
     a, k, ax = checks.positive("a", a), checks.positive("k", k), _axes(ax)
     r = np.linspace(-4 * a, 4 * a, 801)
     wave = np.exp(-k * abs(r - a)) + np.exp(-k * abs(r + a))
@@ -56,7 +61,12 @@ def double_well(a: float = 0.5, k: float = 5, ax: "Axes | None" = None) -> "Axes
 def chebyshev_weights(
     iterations: int = 1000, rng: Seed = 0, ax: "Axes | None" = None
 ) -> "Axes":
-    """Figure 2: the weights of equation 27."""
+    """Figure 2: the weights of equation 27.
+
+    >>> from matplotlib.figure import Figure
+    >>> chebyshev_weights(ax=Figure().add_subplot()).get_xlabel()
+    'iteration'
+    """
     weights, ax = _weights(iterations, rng), _axes(ax)
     ax.plot(np.arange(3, iterations + 1), weights, ".", markersize=3)
     ax.set(xlabel="iteration", ylabel="weight ρ")
@@ -66,7 +76,12 @@ def chebyshev_weights(
 def chebyshev_histogram(
     iterations: int = 1000, rng: Seed = 0, ax: "Axes | None" = None
 ) -> "Axes":
-    """Figure 3: their histogram, beside the arcsine law that they follow."""
+    """Figure 3: their histogram, beside the arcsine law that they follow.
+
+    >>> from matplotlib.figure import Figure
+    >>> chebyshev_histogram(ax=Figure().add_subplot()).get_xlabel()
+    'weight ρ'
+    """
     weights, ax = _weights(iterations, rng), _axes(ax)
     edges = np.linspace(0, 1, 21)
     ax.hist(weights, edges.tolist(), edgecolor="white", label="drawn")
@@ -78,7 +93,14 @@ def chebyshev_histogram(
 
 
 def surface(benchmark: Benchmark, ax: Any = None) -> Any:
-    """Table 9: the first two variables, with the rest at the minimum. Needs 3-D axes."""
+    """Table 9: the first two variables, with the rest at the minimum. Needs 3-D axes.
+
+    >>> import cqdds
+    >>> from matplotlib.figure import Figure
+    >>> ax = Figure().add_subplot(projection="3d")
+    >>> surface(cqdds.benchmarks.get("F17"), ax).get_title()
+    'F17 branin'
+    """
     ax = _axes(ax, projection="3d")
     if not hasattr(ax, "plot_surface"):
         raise TypeError("surface needs axes made with projection='3d'")
@@ -91,7 +113,15 @@ def surface(benchmark: Benchmark, ax: Any = None) -> Any:
 def trajectory(
     benchmark: Benchmark, result: "OptimizeResult", ax: "Axes | None" = None
 ) -> "Axes":
-    """Table 19: the best point's path in the first two variables, over contours."""
+    """Table 19: the best point's path in the first two variables, over contours.
+
+    >>> import cqdds
+    >>> from matplotlib.figure import Figure
+    >>> branin = cqdds.benchmarks.get("F17")
+    >>> result = cqdds.minimize(branin, maxfev=100, history=True)
+    >>> trajectory(branin, result, Figure().add_subplot()).get_title()
+    'F17 branin'
+    """
     if "history" not in result or not len(result["history"]):
         raise ValueError("trajectory needs a result from minimize(..., history=True)")
     ax = _axes(ax)
@@ -109,7 +139,14 @@ def trajectory(
 
 
 def precision(results: TrialSet, function: str, ax: "Axes | None" = None) -> "Axes":
-    """Table 18: the share of trials within each tenth of that method's own range."""
+    """Table 18: the share of trials within each tenth of that method's own range.
+
+    >>> import cqdds
+    >>> from matplotlib.figure import Figure
+    >>> results = cqdds.study("F16", ["pso", "random"], 2, 100, 0, 1, progress=False)
+    >>> precision(results, "F16", Figure().add_subplot()).get_ylabel()
+    'share of trials'
+    """
     ax = _axes(ax)
     tenths = np.linspace(0.1, 1, 10)
     for index, method in enumerate(results.methods):
@@ -125,7 +162,14 @@ def precision(results: TrialSet, function: str, ax: "Axes | None" = None) -> "Ax
 
 
 def convergence(results: TrialSet, function: str, ax: "Axes | None" = None) -> "Axes":
-    """The median best cost against evaluations, in a band between the quartiles."""
+    """The median best cost against evaluations, in a band between the quartiles.
+
+    >>> import cqdds
+    >>> from matplotlib.figure import Figure
+    >>> results = cqdds.study("F16", ["pso", "random"], 2, 100, 0, 1, progress=False)
+    >>> convergence(results, "F16", Figure().add_subplot()).get_ylabel()
+    'above the minimum'
+    """
     ax = _axes(ax)
     least = results._grid.minimum(function)
     is_positive, outlines, colors = True, [], []

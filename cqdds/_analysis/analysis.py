@@ -99,8 +99,9 @@ def comparison(grid: Grid, reference: str) -> Table:
     if undecided := [row["function"] for row in table if row["verdict"] == TOO_FEW]:
         others = len(grid.methods) - 1
         needed = next(n for n in count(2) if others * _least_p(n, n) < SIGNIFICANCE)
+        where = "" if len(undecided) == len(table) else f" on {listed(undecided)}"
         table.notes = (
-            f"Too few trials on {listed(undecided)}: no outcome could be significant. "
+            f"Too few trials{where}: no outcome could be significant. "
             f"With {others + 1} methods, each needs at least {needed}.",
         )
     return table

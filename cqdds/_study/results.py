@@ -24,6 +24,15 @@ class Results(TrialSet):
         methods: The methods' names, in order.
         sources: How `load` read each file.
         centre_bias: A table of verdicts on the methods, if the study tested for it.
+
+    >>> import cqdds
+    >>> results = cqdds.study("F16", ["pso", "random"], 2, 100, 0, 1, progress=False)
+    >>> results.costs("F16", "pso").shape, len(results.summary()), len(results.ranks())
+    ((2,), 2, 2)
+    >>> results.compare("pso")[0]["verdict"]
+    'too few trials'
+    >>> results.replay("F16", "pso", 1) == results.trials[1]
+    True
     """
 
     def __init__(self, trials: Iterable[Trial], cells: Iterable[Cell] = ()) -> None:
