@@ -26,7 +26,7 @@ SANITIZED_BUILD = [
 def run(*command: str | Path, **variables: str) -> None:
     print("$", Path(command[0]).name, *command[1:6], flush=True)
     if code := subprocess.call(command, cwd=ROOT, env=os.environ | variables):
-        sys.exit(code)
+        sys.exit(f"{Path(command[0]).name} failed with code {code}")
 
 
 def requirements() -> list[str]:
@@ -56,6 +56,13 @@ def sanitizer_variables() -> dict[str, str]:
     }
 
 
+def test(tools: Path, arguments: list[str], sanitize: bool) -> None:
+    variables = sanitizer_variables() if sanitize else {}
+    # The tests already fill every core, and idle BLAS threads spin.
+    variables["OMP_NUM_THREADS"] = "1"
+    run(tools / "pytest", "-q", "-n", "auto", *arguments, **variables)
+
+
 def main(arguments: list[str]) -> None:
     sanitize = "--sanitize" in arguments
     folder = ROOT / (".venv-sanitize" if sanitize else ".venv-test")
@@ -63,22 +70,23 @@ def main(arguments: list[str]) -> None:
     if not tools.exists():
         venv.create(folder, with_pip=True)
     os.environ["PATH"] = f"{tools}{os.pathsep}{os.environ['PATH']}"
-    # Packages are installed uncompiled, so let each module be compiled once, on use.
+    # Packages are installed uncompiled, the build's own too, so let each module be
+    # compiled once, on use.
+    os.environ["PIP_COMPILE"] = "false"
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     pip = (tools / "python", "-m", "pip", "--quiet")
     options = [f"--config-settings=setup-args={x}" for x in SANITIZED_BUILD if sanitize]
     with TemporaryDirectory() as wheels, ThreadPoolExecutor() as background:
-        build = background.submit(
-            run, *pip, "wheel", "--no-deps", "-w", wheels, *options, "."
-        )
-        run(*pip, "install", "--no-compile", *requirements())
-        if not sanitize:
-            lint(tools)
+        wheel = ("wheel", "--no-deps", "-w", wheels, *options, ".")
+        # Each build has new paths, so a compiler cache would only add its own time.
+        build = background.submit(run, *pip, *wheel, CCACHE_DISABLE="1")
+        run(*pip, "install", *requirements())
+        linting = None if sanitize else background.submit(lint, tools)
         build.result()
         run(*pip, "install", "--no-deps", "--force-reinstall", *Path(wheels).iterdir())
-    variables = sanitizer_variables() if sanitize else {}
-    passed_on = [argument for argument in arguments if argument != "--sanitize"]
-    run(tools / "pytest", "-q", "-n", "auto", *passed_on, **variables)
+        test(tools, [word for word in arguments if word != "--sanitize"], sanitize)
+        if linting:
+            linting.result()
 
 
 if __name__ == "__main__":
