@@ -1,7 +1,7 @@
-project('cqdds', 'c', 'cython',
+project('cqdds', 'c',
   version: '0.1.0',
   meson_version: '>=1.4',
-  default_options: ['buildtype=release', 'c_std=c11'],
+  default_options: ['buildtype=release', 'b_ndebug=if-release', 'c_std=c11'],
 )
 
 py = import('python').find_installation(pure: false)

@@ -1,40 +1,33 @@
 # How each module is compiled:
 #   tuned   once for each instruction set; cqdds/_core/__init__.py picks among them
 #   plain   once, since wider vectors would gain it little
-#   light   once and optimised lightly, which builds sooner; it does little for each point
 #   inline  not at all: it has only a .pxd
 modules = {
   'base': {
     'tuned': ['box', 'stream'],
-    'plain': ['projection'],
-    'light': ['state'],
+    'plain': ['projection', 'state'],
     'inline': ['dense', 'maths', 'ranking', 'rows'],
   },
   'engine': {
-    'plain': ['driver', 'objective'],
-    'light': ['limits', 'method', 'variables'],
+    'plain': ['driver', 'limits', 'method', 'objective', 'variables'],
     'inline': ['timer'],
   },
   'paper': {
     'tuned': ['dfa', 'fa', 'functions', 'pso', 'qdds', 'qpso', 'sca', 'well'],
-    'plain': ['alo', 'population', 'woa'],
-    'light': ['particles'],
+    'plain': ['alo', 'particles', 'population', 'woa'],
     'inline': ['chebyshev'],
   },
   'adaptive': {
     'tuned': ['swarm'],
-    'plain': ['line', 'search'],
-    'light': ['ground', 'memo', 'polytope', 'record', 'schedule'],
+    'plain': ['ground', 'line', 'memo', 'polytope', 'record', 'schedule', 'search'],
   },
   'adaptive/cmaes': {
     'tuned': ['cmaes', 'shape'],
-    'plain': ['well_step'],
-    'light': ['averaging', 'lagrangian', 'restarts', 'settling', 'survey'],
+    'plain': ['averaging', 'lagrangian', 'restarts', 'settling', 'survey', 'well_step'],
     'inline': ['mirror'],
   },
   'adaptive/local': {
-    'plain': ['marquardt', 'stencil', 'step'],
-    'light': ['descent', 'merit', 'quasi_newton'],
+    'plain': ['descent', 'marquardt', 'merit', 'quasi_newton', 'stencil', 'step'],
     'inline': ['chart'],
   },
 }
@@ -55,80 +48,75 @@ if host_machine.cpu_family() == 'x86_64' and cc.links(
   'int main(void) { return __builtin_cpu_supports("avx512vl"); }',
   name: 'run-time CPU detection',
 )
-  modules += {'base': modules['base'] + {'light': modules['base']['light'] + 'cpu'}}
+  modules += {'base': modules['base'] + {'plain': modules['base']['plain'] + 'cpu'}}
   instruction_sets = {
     'avx2': ['-mavx2'],
     'avx512': ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mprefer-vector-width=512'],
   }
 endif
 
-checked = get_option('boundscheck') ? 'True' : 'False'
-cython = [
-  meson.get_compiler('cython').cmd_array(), '-3',
-  '-X', 'boundscheck=@0@,initializedcheck=@0@'.format(checked),
-  '-X', 'wraparound=False,cdivision=True,cpow=True,auto_pickle=False,binding=False',
+fs = import('fs')
+declarations = []
+compiled = []
+foreach folder, kinds : modules
+  foreach kind, names : kinds
+    foreach name : names
+      stem = 'cqdds/_core' / folder / name
+      if fs.exists(stem + '.pxd')
+        declarations += files(stem + '.pxd')
+      endif
+      if kind != 'inline'
+        compiled += [[stem, kind == 'tuned' ? instruction_sets : {}]]
+      endif
+    endforeach
+  endforeach
+endforeach
+
+# In a cross build `py` may not run here, so meson's own Python is used.
+translate = [
+  meson.is_cross_build() ? find_program('translate.py') : [py, files('translate.py')],
+  '--boundscheck=@0@'.format(get_option('boundscheck')),
 ]
 common = {
   'dependencies': [dependency('numpy'), cc.find_library('m', required: false)],
   'install': true,
 }
 
-# Cython's memoryview support, built once instead of into every module.
-py.extension_module('_cyutility',
-  custom_target(output: '_cyutility.c', command: [cython, '--generate-shared=@OUTPUT@']),
-  c_args: c_args,
-  override_options: ['optimization=1'],
-  subdir: 'cqdds/_core',
-  kwargs: common,
-)
-
-fs = import('fs')
-declarations = []
-foreach folder, kinds : modules
-  foreach kind, names : kinds
-    foreach name : names
-      if fs.exists('cqdds/_core' / folder / name + '.pxd')
-        declarations += files('cqdds/_core' / folder / name + '.pxd')
-      endif
-    endforeach
-  endforeach
-endforeach
-
-foreach folder, kinds : modules
-  compiled = []
+# Starting Cython takes as long as translating four modules, so each of two processes
+# gets half of them. The second adds _cyutility: the memoryview support that all share.
+foreach half : [0, 1]
   inputs = []
   outputs = []
-  foreach kind : ['tuned', 'plain', 'light']
-    foreach name : kinds.get(kind, [])
-      compiled += [[name, kind]]
-      inputs += 'cqdds/_core' / folder / name + '.pyx'
-      outputs += name + '.c'
-    endforeach
+  foreach index : range(half, compiled.length(), 2)
+    inputs += compiled[index][0] + '.pyx'
+    outputs += fs.name(compiled[index][0]) + '.c'
   endforeach
-  # Starting Cython takes longer than translating a module, so it gets a folder at once.
   sources = custom_target(
     input: inputs,
-    output: outputs,
+    output: outputs + (half == 1 ? ['_cyutility.c'] : []),
     depend_files: declarations,
-    command: [
-      cython, '--shared=cqdds._core._cyutility', '-I', meson.current_source_dir(),
-      '@INPUT@', '-o', '@OUTDIR@',
-    ],
+    command: [translate, half == 1 ? '--shared' : [], '@OUTDIR@', '@INPUT@'],
   )
-  foreach index : range(compiled.length())
-    name = compiled[index][0]
-    kind = compiled[index][1]
+  foreach index : range(inputs.length())
+    module = compiled[2 * index + half]
+    name = fs.name(module[0])
     variants = {name: []}
-    foreach level, flags : kind == 'tuned' ? instruction_sets : {}
+    foreach level, flags : module[1]
       variants += {f'@name@_@level@': flags}
     endforeach
     foreach variant, flags : variants
       py.extension_module(variant, sources[index],
         c_args: c_args + flags,
-        override_options: kind == 'light' ? ['optimization=1'] : [],
-        subdir: 'cqdds/_core' / folder,
+        subdir: fs.parent(module[0]),
         kwargs: common,
       )
     endforeach
   endforeach
 endforeach
+
+py.extension_module('_cyutility', sources[-1],
+  c_args: c_args,
+  override_options: ['optimization=1'],
+  subdir: 'cqdds/_core',
+  kwargs: common,
+)
