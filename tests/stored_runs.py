@@ -3,18 +3,14 @@
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-MIXED = [(-5, 5), (-5, 5), (-5, 5), (2, 2)]
-WHOLE = [0, 0, 1, 0]
-
 
 def disc(x):
     return x[0] * x[0] + x[1] * x[1]
 
 
-def limits(width=3):
-    """Half of the box is outside the first."""
-    row = [[1, 1, 0, 0][:width]]
-    return [LinearConstraint(row, -np.inf, -6), NonlinearConstraint(disc, 0, 30)]
+def limits():
+    """Most of the box is outside the first."""
+    return [LinearConstraint([[1, 1, 0]], -np.inf, -6), NonlinearConstraint(disc, 0, 30)]
 
 
 def circle():
@@ -27,13 +23,12 @@ def ripple(x):
 
 
 class Noisy:
-    def __init__(self, function, size=0.1):
-        self.function, self.size, self.calls = function, size, 0
+    def __init__(self, function):
+        self.function = function
         self.noise = np.random.Generator(np.random.PCG64(0))
 
     def __call__(self, x):
-        self.calls += 1
-        return self.function(x) + self.size * (self.noise.random() - 0.5)
+        return self.function(x) + 0.1 * (self.noise.random() - 0.5)
 
 
 # What version 2 has samples of, beside each method.

@@ -172,14 +172,24 @@ class Optimizer:
         checkpoint.save(self._run, Path(path))
 
     @classmethod
-    def load(cls, path: PathLike, *, constraints: Any = ()) -> Self:
+    def load(
+        cls,
+        path: PathLike,
+        *,
+        constraints: Any = (),
+        maxfev: int | None = None,
+        maxiter: int | None = None,
+    ) -> Self:
         """Go on from a file. A file holds no code, so give any constraints again.
 
         Points that were pending can be told. Until they are, `ask` gives them again.
+        `maxfev` and `maxiter` replace the saved ones, so that a finished run can go on.
         """
+        given = {"maxfev": maxfev, "maxiter": maxiter}
+        budget = {name: limit for name, limit in given.items() if limit is not None}
         optimizer = cls.__new__(cls)
         optimizer._constraints = as_list(constraints)
-        optimizer._begin(checkpoint.load(Path(path), optimizer._constraints))
+        optimizer._begin(checkpoint.load(Path(path), optimizer._constraints, budget))
         return optimizer
 
     def __getstate__(self) -> dict[str, Any]:

@@ -13,6 +13,9 @@ def write_atomically(path: Path, content: bytes) -> None:
     """A link stays a link, and a file keeps its permissions."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: {path.parent} is not a folder")
+    if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+        path.write_bytes(content)
+        return
     real = Path(os.path.realpath(path))
     partial = real.with_name(f"{real.name}.partial")
     try:

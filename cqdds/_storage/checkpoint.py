@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from cqdds._base.files import write_atomically
 from cqdds._base.warn import warn
 from cqdds._engine.drive import attach_result
+from cqdds._engine.failures import add_note
 from cqdds._engine.run import Run
 from cqdds._engine.workers import Workers
 from cqdds._problem.constraints import Constraints
@@ -30,7 +32,7 @@ def as_bytes(run: Run, **further: np.ndarray) -> bytes:
 
 def from_bytes(content: bytes, constraints: list[Any]) -> Run:
     name = "the pickled Optimizer"
-    return _rebuilt(_saved(name, *archive.unpack(content, name)), constraints)
+    return _rebuilt(_saved(name, *archive.unpack(content, name)), constraints, {})
 
 
 def save(run: Run, path: Path) -> None:
@@ -38,8 +40,8 @@ def save(run: Run, path: Path) -> None:
         write_atomically(path, as_bytes(run))
 
 
-def load(path: Path, constraints: list[Any]) -> Run:
-    return _rebuilt(_read(path), constraints)
+def load(path: Path, constraints: list[Any], budget: dict[str, Any]) -> Run:
+    return _rebuilt(_read(path), constraints, budget)
 
 
 class Checkpoint:
@@ -66,8 +68,7 @@ class Checkpoint:
             except OSError as failure:
                 if error is None:
                     raise
-                with suppress(AttributeError):  # a frozen dataclass takes no note
-                    error.add_note(f"The checkpoint is not up to date: {failure}.")
+                add_note(error, f"The checkpoint is not up to date: {failure}.")
 
     def saved_seed_words(self) -> NDArray[np.uint64] | None:
         return None if self._saved is None else self._saved.seed_words
@@ -121,8 +122,9 @@ def _saved(name: str, header: Header, arrays: Arrays) -> Saved:
         return Saved(name, *migration.upgraded(header, arrays))
 
 
-def _rebuilt(saved: Saved, given: list[Any]) -> Run:
-    """A run from its file alone, but for the constraints."""
+def _rebuilt(saved: Saved, given: list[Any], budget: dict[str, Any]) -> Run:
+    """A run from its file alone, but for the constraints and any new budget."""
+    rules = replace(saved.rules, **budget)
     if (saved.has_constraints or saved.returns == "values") and not given:
         raise ValueError(f"{saved.name} has constraints: pass them to load again")
     if given and not saved.settings._is_adaptive:
@@ -132,7 +134,7 @@ def _rebuilt(saved: Saved, given: list[Any]) -> Run:
         like = Run(
             saved.space,
             saved.settings,
-            saved.rules,
+            rules,
             saved.seed_words,
             constraints=constraints,
             has_residuals=saved.returns == "residuals",

@@ -1,6 +1,7 @@
 """Whether a checkpoint is of the problem at hand: by its definition, then by evidence."""
 
 import math
+import warnings
 from contextlib import ExitStack
 from typing import NoReturn
 
@@ -194,7 +195,9 @@ class _Probe:
             manner=Manner(batch=1),
             starts=x[None],
         )
-        with ExitStack() as stack:
+        with warnings.catch_warnings(), ExitStack() as stack:
+            # A failure here is tried again, and is not one of the run's.
+            warnings.filterwarnings("ignore", "1 evaluation failed", RuntimeWarning)
             drive(trial, self._workers.attach(trial, self._objective, stack))
         return trial
 

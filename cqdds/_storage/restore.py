@@ -66,19 +66,21 @@ def _with_search(saved: Saved, like: Run) -> Run:
 
 def _from_record(saved: Saved, like: Run, best: Outcome | None) -> Run:
     """A new search, which begins at the best point and those that were out."""
-    known = [] if saved.best is None else [saved.best]
-    reached = len(saved.f0) + saved.evaluations + len(saved.pending.x)
-    starts = [*known, *saved.pending.x, *like.space.starts[reached:]]
-    if isinstance(like.settings, Swarm):
-        starts = starts[: like.settings.agents]
-    run = _blank(saved, like, np.reshape(starts, (-1, like.space.dim)))
-    if best is not None:
+    pending, fields = saved.pending.x, dict(saved.fields)
+    reached = len(saved.f0) + saved.evaluations + len(pending)
+    starts = np.concatenate([pending, like.space.starts[reached:]])
+    is_full = isinstance(like.settings, Swarm) and len(starts) >= like.settings.agents
+    if saved.best is not None and is_full:
+        fields |= {"best.x": saved.best, "best.point": saved.best[like.reduction.free]}
+    elif saved.best is not None:
+        starts = np.vstack([saved.best, starts])
+    run = _blank(saved, like, starts)
+    if best is not None and not is_full:
         run.skip_start(best)
-    pending = saved.pending.x[: len(starts) - len(known)]
     keys = run.hand_out_again(pending)
     if keys and not run.is_asynchronous:
         run.driver.ask()  # a swarm looks at its starts only while nothing is counted
-    fields = saved.fields | {"converged": np.array(_ENDINGS.get(saved.status, 0))}
+    fields["converged"] = np.array(_ENDINGS.get(saved.status, 0))
     if not run.manner.noisy:
         del fields["best.error"]
     _go_on(run, saved, fields)
@@ -125,6 +127,6 @@ def _go_on(run: Run, saved: Saved, fields: Arrays) -> None:
 
 
 def _tell_early(run: Run, keys: Sequence[int], saved: Saved) -> None:
-    for key, outcome in zip(keys, saved.pending.outcomes, strict=False):
+    for key, outcome in zip(keys, saved.pending.outcomes, strict=True):
         if outcome is not None:
             run.tell(key, outcome)

@@ -1,6 +1,8 @@
 import errno
 import itertools
 import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +12,8 @@ from stored_runs import circle, limits
 
 import cqdds
 from cqdds import Optimizer
+from cqdds._base.files import write_atomically
+from cqdds._methods.catalogue import METHODS
 from cqdds._storage import archive, checkpoint
 
 OPTIONS = {"maxfev": 600, "rng": 0}
@@ -287,6 +291,29 @@ def test_each_kind_of_run_resumes_bit_for_bit(path, kind):
     assert (bits(result), result.xl.tolist()) == (bits(expected), expected.xl.tolist())
 
 
+def test_results_that_came_early_are_not_paid_for_again(path):
+    x0, recorder = np.linspace([-4] * 3, [4] * 3, 4), Recorder()
+    is_over = threading.Event()
+
+    def first_is_slow(x):
+        return is_over.wait(60) if x[0] == -4 else bowl(x)
+
+    def stop_once_they_are_in(self):
+        if len(self._run.early) == 3:
+            raise KeyboardInterrupt
+
+    options = {"x0": x0, "batch": 4, **OPTIONS}
+    with ThreadPoolExecutor(4) as pool, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(checkpoint.Checkpoint, "_save_if_due", stop_once_they_are_in)
+        with pytest.raises(KeyboardInterrupt):
+            cqdds.minimize(first_is_slow, BOX, workers=pool, checkpoint=path, **options)
+        is_over.set()
+    assert Optimizer.load(path).result.nfev == 3
+    result = cqdds.minimize(recorder, BOX, checkpoint=path, **options)
+    assert bits(result) == bits(cqdds.minimize(bowl, BOX, **options))
+    assert len(recorder.costs) == 1 + 600 - 3
+
+
 def next_revision(monkeypatch, settings=cqdds.Adaptive):
     monkeypatch.setattr(settings, "_REVISION", settings._REVISION + 1)
 
@@ -332,12 +359,36 @@ def test_another_revision_keeps_points_that_are_out_or_early(path, monkeypatch, 
     assert finish(loaded).nfev == 600
 
 
-def test_another_revision_of_a_swarm(path, monkeypatch):
-    first = cqdds.minimize(bowl, BOX, method="sca", maxfev=120, rng=0, checkpoint=path)
-    next_revision(monkeypatch, cqdds.SCA)
+@pytest.mark.parametrize("name", ["sca", "pso"])
+def test_another_revision_of_a_swarm(path, monkeypatch, name):
+    optimizer = Optimizer(BOX, name, **OPTIONS)
+    for _ in range(2):
+        optimizer.tell([bowl(x) for x in optimizer.ask()])
+    points = optimizer.ask()
+    optimizer.save(path)
+    next_revision(monkeypatch, type(METHODS[name]))
     with pytest.warns(RuntimeWarning, match="revision"):
-        result = cqdds.minimize(bowl, BOX, method="sca", checkpoint=path, **OPTIONS)
-    assert (result.nfev, result.fun <= first.fun) == (600, True)
+        loaded = Optimizer.load(path)
+    assert bits(loaded.result) == bits(optimizer.result)
+    assert loaded.ask().tolist() == points.tolist()
+    assert finish(loaded).nfev == 600
+
+
+def test_a_finished_optimizer_can_be_given_more(path):
+    optimizer, recorder = Optimizer(BOX, maxfev=25, rng=0), Recorder()
+    finish(optimizer)
+    optimizer.save(path)
+    assert Optimizer.load(path).done
+    result = finish(Optimizer.load(path, maxfev=70), recorder)
+    assert (result.nfev, len(recorder.costs)) == (70, 45)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a named pipe")
+def test_a_pipe_is_written_to_and_not_replaced(path):
+    os.mkfifo(path)
+    with os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as pipe:
+        write_atomically(path, b"table")
+        assert (pipe.read(), path.is_fifo()) == (b"table", True)
 
 
 @pytest.mark.parametrize(

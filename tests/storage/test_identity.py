@@ -171,3 +171,15 @@ def test_an_error_in_the_check_carries_the_saved_result():
     with pytest.raises(ZeroDivisionError) as caught:
         cqdds.minimize(**PROBLEM | {"fun": lambda x: 1 / 0})
     assert bits(caught.value.cqdds_result) == bits(first)
+
+
+def test_where_failures_are_skipped_the_check_tries_again():
+    calls = itertools.count()
+    problem = PROBLEM | {"on_error": "skip", "maxfev": 30}
+    problem["fun"] = lambda x: bowl(x) if next(calls) % 3 == 2 else 1 / 0
+    with pytest.warns(RuntimeWarning, match="20 evaluations failed"):
+        first = cqdds.minimize(**problem)
+    again = cqdds.minimize(**problem)
+    assert (bits(again), again.nfail) == (bits(first), 20)
+    with pytest.raises(ValueError, match="gives inf"):
+        cqdds.minimize(**problem | {"fun": lambda x: 1 / 0})

@@ -1,6 +1,7 @@
 """The checkpoints that each release wrote open whole."""
 
 import json
+import pickle
 import shutil
 from contextlib import nullcontext
 
@@ -126,3 +127,12 @@ def test_version_2(name, unpack):
     result = finish(optimizer)
     assert result.nfev == 600
     assert is_other or figures(result) == old["end"]
+
+
+def test_a_pickle_of_version_2(unpack, in_tmp_path):
+    old = unpack("v2")["asynchronous"]
+    with told_of_revision(old["revision"] != cqdds.Adaptive._REVISION):
+        optimizer = pickle.loads((in_tmp_path / "asynchronous.pickle").read_bytes())
+    assert figures(optimizer.result) == old["saved"]
+    optimizer.tell([bowl(x) for x in old["asked"]])
+    assert finish(optimizer).nfev == 600
