@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cqdds._api.fitting import options
 from cqdds._api.fitting.data import checked_data
+from cqdds._api.fitting.guesses import first_guesses
 from cqdds._api.fitting.model import Model, parameter_names
 from cqdds._api.least_squares import least_squares
 from cqdds._base import checks
@@ -17,6 +18,8 @@ from cqdds._methods.settings import Settings
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
+
+_EVALUATIONS_FOR_EACH_GUESS = 10
 
 
 def curve_fit(
@@ -44,7 +47,7 @@ def curve_fit(
         xdata: What `f` gets first. Lists, tuples and arrays become arrays of floats.
         ydata: The values to fit. Masked points are left out.
         p0: A guess. Of equally good fits, the nearest is returned. Without it, the
-            signature of `f` gives the number of parameters.
+            signature of `f` gives the number of parameters, and the data their sizes.
         sigma: The standard deviation of all points or of each, or their covariance.
         absolute_sigma: Take `sigma` as it is, and not as relative weights.
         check_finite: False lets NaN in `xdata` through to `f`.
@@ -88,7 +91,11 @@ def curve_fit(
                 "the signature of f does not show the number of parameters: give p0"
             )
         pairs = options.pairs_of(bounds, size)
-        p0, bounds = [_plain_start(*pair) for pair in pairs.tolist()], tuple(pairs.T)
+        p0, bounds = first_guesses(data, pairs), tuple(pairs.T)
+        budget = options.budget_of(kwargs.get("maxfev"), kwargs.get("max_nfev"))
+        # A checkpoint must meet the same starts again, whatever its next budget.
+        if budget is not None and kwargs.get("checkpoint") is None:
+            p0 = p0[: 1 + budget // _EVALUATIONS_FOR_EACH_GUESS]
     result = least_squares(
         model,
         p0,
@@ -123,13 +130,6 @@ def _translate(kwargs: dict[str, Any]) -> None:
         kwargs.pop(hint, None)
     if kwargs.get("maxfev") == 0:
         del kwargs["maxfev"]
-
-
-def _plain_start(low: float, high: float) -> float:
-    """SciPy's start, so that what it finds without a guess is found here too."""
-    if math.isfinite(low):
-        return low / 2 + high / 2 if math.isfinite(high) else low + 1
-    return high - 1 if math.isfinite(high) else 1.0
 
 
 def _factors(result: "OptimizeResult") -> dict[str, Any]:

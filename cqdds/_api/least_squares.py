@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 # With no rule to stop by, a fit whose restarts never agree ends after this many
 # iterations without a gain. Each is ten evaluations for each variable.
-_DEFAULT_STALL = 50
+_DEFAULT_STALL = 100
 
 
 def least_squares(

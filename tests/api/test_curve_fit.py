@@ -146,12 +146,13 @@ def test_missing_points_are_left_out(name, sigma):
 
 
 def test_without_a_guess_it_finds_what_scipy_misses():
-    def wave(t, height, frequency):
-        return height * np.sin(frequency * t)
+    def peak(x, height, centre, width):
+        return height * np.exp(-(((x - centre) / width) ** 2))
 
-    y = wave(T, 2, 7)
-    assert abs(scipys(wave, T, y)[0][1] - 7) > 1
-    assert_allclose(fit(wave, T, y, bounds=(0, [np.inf, 15]), maxfev=None)[0], [2, 7])
+    x, y = T + 650, peak(T, 3, 2.5, 0.4)
+    with pytest.warns(OptimizeWarning):
+        assert_array_equal(scipys(peak, x, y)[0], 1)
+    assert_allclose(fit(peak, x, y, maxfev=None)[0], [3, 652.5, 0.4])
 
 
 def test_the_bounds_can_give_the_number_of_parameters():

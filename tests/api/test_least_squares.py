@@ -133,7 +133,7 @@ def test_a_fit_that_is_cut_short_is_no_success():
 def test_without_a_budget_it_stops_soon():
     result = fit(maxfev=None)
     assert result.success
-    assert result.nfev < 6_000
+    assert result.nfev < 10_000
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)
@@ -333,6 +333,36 @@ def test_each_way_to_evaluate_gives_the_same_fit(loss):
     for other in threaded, fit(on_columns, loss=loss, maxfev=300, vectorized=True):
         assert_allclose(other.x, plain.x, 1e-6)
         assert_allclose(other.stderr, plain.stderr, 1e-4)
+
+
+def test_a_checkpoint_resumes_to_the_same_fit(tmp_path):
+    def failing(p):
+        if len(recorder.points) == 200:
+            raise KeyboardInterrupt
+        return decay(p)
+
+    recorder = Recorder(failing)
+    with pytest.raises(KeyboardInterrupt):
+        fit(recorder, checkpoint=tmp_path / "fit")
+    resumed, whole = fit(recorder, checkpoint=tmp_path / "fit"), fit()
+    assert len(recorder.points) < 610
+    for field in ("x", "fun", "stderr", "nfev"):
+        assert_array_equal(resumed[field], whole[field])
+
+
+@pytest.mark.parametrize("loss", ["linear", "huber"])
+def test_a_checkpoints_budget_can_be_raised(tmp_path, loss):
+    recorder, options = Recorder(decay), {"checkpoint": tmp_path / "fit", "loss": loss}
+    first = fit(recorder, maxfev=200, **options)
+    again = fit(recorder, maxfev=200, **options)
+    assert (again.nfev, again.stderr.tolist()) == (first.nfev, first.stderr.tolist())
+    recorder.points.clear()
+    longer = fit(recorder, maxfev=400, **options)
+    assert len(recorder.points) < 220 < 380 < longer.nfev <= 400
+    assert_allclose(longer.stderr, first.stderr, 1e-5)
+    with pytest.raises(ValueError, match="another problem") as caught:
+        fit(args=(OUTLYING,), **options)
+    assert not hasattr(caught.value, "cqdds_result")
 
 
 def test_nan_in_the_data_is_named_at_the_first_call():

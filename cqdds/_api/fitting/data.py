@@ -26,7 +26,7 @@ def checked_data(
     y = _numbers("ydata", without_units("ydata", ydata))
     if y.ndim < 2 or y.size == max(y.shape):
         y = y.ravel()
-    x, x_numbers = _predictors(xdata)
+    x, x_numbers = predictors(xdata)
     spread = None if sigma is None else _spread(sigma, y.shape)
     if check_finite is False and nan_policy is None:
         x_numbers = None  # the model may know what to do with a NaN
@@ -67,7 +67,7 @@ def _numbers(name: str, value: Any) -> Floats:
     return checks.floats(name, value)
 
 
-def _predictors(xdata: Any) -> tuple[Any, Floats | None]:
+def predictors(xdata: Any) -> tuple[Any, Floats | None]:
     """What the model gets, and the numbers in it, if it is numbers.
 
     As in SciPy, lists, tuples and arrays become arrays of floats, and the rest is

@@ -71,10 +71,8 @@ class Differences:
             column = columns.pop(j)
             truncation = FIRST_STEP if math.isnan(column.bend) else column.bend**2
             noise = self._noise / column.change if column.change else 1.0
-            rows[j], errors[j] = (
-                column.slope,
-                max(truncation, noise, self._rounding(column)),
-            )
+            rows[j] = column.slope
+            errors[j] = max(truncation, noise, self._rounding(column))
         return rows.T, errors.clip(max=1.0)
 
     def _refined(self, j: int, first: _Column) -> _Column:
@@ -91,10 +89,12 @@ class Differences:
                 is_rough or self._rounding(best) > _SETTLED_ROUNDING
             ):
                 break
+            is_growing |= not is_rough
             step = self._longer(best) if is_growing else self._shorter(best)
             trial = self._two_sided(j, self._one_sided(j, step))
             is_lost = self._rounding(best) >= 1
-            if best.length == trial.length == 0 or self._doubt(trial) < 0.5 * self._doubt(best):
+            is_flat = best.length == trial.length == 0
+            if is_flat or self._doubt(trial) < 0.5 * self._doubt(best):
                 if is_growing and is_rough:
                     self._noise = max(self._noise, best.bend * best.change)
                 best, may_turn = trial, may_turn and is_lost
@@ -110,7 +110,9 @@ class Differences:
         if not column.length:
             return max(1e3 * step, FIRST_STEP)
         for_rounding = step * 20 * self._rounding(column) / _SETTLED_ROUNDING
-        for_noise = step * min(column.bend / _SETTLED_BEND, 1e3) if column.bend > 0 else 0.0
+        for_noise = (
+            step * min(column.bend / _SETTLED_BEND, 1e3) if column.bend > 0 else 0.0
+        )
         return max(10 * step, min(for_rounding, max(1e6 * step, FIRST_STEP)), for_noise)
 
     @staticmethod

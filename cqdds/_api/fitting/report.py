@@ -22,8 +22,8 @@ from cqdds._problem.evaluator import completed
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-# Relative to a bound's size or to the start's, a variable this near is at the bound.
-_AT_BOUND = 1e-10
+# A variable this near is at its bound: relative to its size, and to that of its start.
+_AT_BOUND, _AT_ZERO = 1e-10, 1e-15
 # The relative error that a Jacobian of the user's own is taken to have.
 _EXACT = 1e-14
 # A fit was cut short if its cost fell by this share in its last evaluations (so many for
@@ -197,7 +197,7 @@ class Report:
         x, space = self.result["x"], self._run.space
         reach = _AT_BOUND * abs(x)
         if len(space.starts):
-            reach = np.maximum(reach, _AT_BOUND**1.5 * abs(space.starts[0]))
+            reach = np.maximum(reach, _AT_ZERO * abs(space.starts[0]))
         return np.asarray(np.where(x - space.low <= reach, -1, space.high - x <= reach))
 
     def _equalities(self) -> Floats:
