@@ -237,9 +237,8 @@ def _print_summary(result: "OptimizeResult") -> None:
 
 
 def _warn(report: Report, model: Model | None) -> None:
-    # A root has no errors and needs none, but a curve's user asked for its covariance.
     if model is not None and not report.result["success"]:
-        return
+        return  # curve_fit raises
     if report.undetermined:
         names = parameter_names(model.f) if model else []
         fallback = "popt" if model else "x"
@@ -252,6 +251,7 @@ def _warn(report: Report, model: Model | None) -> None:
             "residuals do not depend on such a parameter, or others can make up for it"
         )
     elif report.no_errors and model is not None:
+        # A root has no errors and needs none, but a curve's covariance was asked for.
         text = report.no_errors
     else:
         return
