@@ -54,7 +54,7 @@ def double_well(a: float = 0.5, k: float = 5, ax: "Axes | None" = None) -> "Axes
     ax.plot([-a, a], [-0.55, -0.55], "kv")
     ax.set_xticks([-a, 0, a], ["−a", "0", "a"])
     ax.set(xlabel="r", yticks=[0, 1])
-    ax.legend(fontsize="small", loc="upper left")
+    ax.legend(fontsize="small", loc="lower left", handlelength=1.2, frameon=False)
     return ax
 
 

@@ -50,7 +50,8 @@ def classify(sheet: Sheet, named: Mapping[str, Sequence[str]]) -> Columns:
         if not any(level[at] for level in sheet.levels[:-1]):
             role = _role(sheet, at, cells, is_text, is_long)
         if role in ("step", "index") and not (is_long or is_leading):
-            role = None  # among the methods, it is one of them
+            # Among the methods, it is one of them unless it counts the rows.
+            role = role if vocabulary.is_counter(sheet.column(at)) else None
         if role and role not in settled:
             columns.add(role, at)
         elif is_text and not role and (is_leading or kind_of(cells) == "function"):

@@ -341,6 +341,7 @@ def test_missing_costs_are_failed_trials(missing):
         ("mean,median\n1,2\n", {"mean": [1], "median": [2]}),
         ("D,E,F,best\n2,3,4,9\n", {"D": [2], "E": [3], "F": [4], "best": [9]}),
         ("A,best,B,step\n1,5,9,2\n", {"A": [1], "best": [5], "B": [9], "step": [2]}),
+        ("A,#\n5,1\n7,2\n", {"A": [5, 7]}),
         ("F1,F2\n1,2\n", {"F1": [1], "F2": [2]}),
         ("None,L2\n1,2\n", {"None": [1], "L2": [2]}),
         ("Runs,30\nMy method,B\n1,2\n", {"My method": [1], "B": [2]}),
