@@ -28,7 +28,7 @@ ATTRIBUTE = """\
 #if defined(__clang__)
 #define RARELY_RUN __attribute__((cold))
 #elif defined(__GNUC__)
-#define RARELY_RUN __attribute__((optimize("Og")))
+#define RARELY_RUN __attribute__((optimize("O0")))
 #else
 #define RARELY_RUN
 #endif
