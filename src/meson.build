@@ -5,7 +5,7 @@
 modules = {
   'base': {
     'tuned': ['box', 'stream'],
-    'plain': ['projection', 'state'],
+    'plain': ['projection', 'seeds', 'state'],
     'inline': ['dense', 'maths', 'ranking', 'rows'],
   },
   'engine': {
@@ -13,9 +13,9 @@ modules = {
     'inline': ['timer'],
   },
   'paper': {
-    'tuned': ['dfa', 'fa', 'functions', 'pso', 'qdds', 'qpso', 'sca', 'well'],
-    'plain': ['alo', 'particles', 'population', 'woa'],
-    'inline': ['chebyshev'],
+    'tuned': ['alo', 'dfa', 'fa', 'functions', 'pso', 'qdds', 'qpso', 'sca', 'well'],
+    'plain': ['particles', 'population', 'woa'],
+    'inline': ['chebyshev', 'unshared'],
   },
   'adaptive': {
     'tuned': ['swarm'],

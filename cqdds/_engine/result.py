@@ -1,6 +1,7 @@
 """How a run ended, in SciPy's form."""
 
 import math
+from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -47,18 +48,22 @@ def best_of(run: Run) -> Best:
     return best
 
 
-def result_of(run: Run, with_history: bool = True) -> "OptimizeResult":
+@cache
+def _result_class() -> type["OptimizeResult"]:
     # Importing scipy.optimize takes longer than most runs, and workers never need it.
     from scipy.optimize import OptimizeResult
 
+    return OptimizeResult  # type: ignore[no-any-return]
+
+
+def result_of(run: Run, with_history: bool = True) -> "OptimizeResult":
     best, status = best_of(run), run.status
     nfev, nit = run.driver.progress
     reason, failure = _REASONS[status], _failure(run, best)
     if run.reduction.is_one_point and status == Status.MAXFEV:
         reason = "Every variable is fixed by its bounds or by linear equalities."
     has_point = run.driver.has_result or math.isfinite(best.cost)
-    result = OptimizeResult()
-    result.update(
+    result = _result_class()(
         x=best.x if has_point else np.full_like(best.x, np.nan),
         fun=best.cost,
         nfev=nfev + len(run.early),
@@ -98,7 +103,7 @@ def _minima(run: Run, best: Best) -> tuple[Floats, Floats]:
     if best.violation or not math.isfinite(best.cost):
         return np.empty((0, run.space.dim)), np.empty(0)
     if (others := run.method.minima()) is None:
-        return best.x[None].copy(), np.array([best.cost])
+        return np.array([best.x]), np.array([best.cost])
     points = run.reduction.expanded(run.space, others[0])
     return np.concatenate([best.x[None], points]), np.append(best.cost, others[1])
 

@@ -25,6 +25,8 @@ METHODS: dict[str, Settings] = {
 
 
 def resolve(method: str | Settings) -> Settings:
+    if type(method) is str and method in METHODS:
+        return METHODS[method]
     if isinstance(method, Settings):
         return method
     name = method.lower() if isinstance(method, str) else method

@@ -6,24 +6,30 @@ from dataclasses import dataclass
 from cqdds._base import checks
 
 
-@dataclass(frozen=True)
+# Every run makes one of each. A frozen class's own __init__ sets its fields slowly.
+@dataclass(frozen=True, init=False)
 class StopRules:
-    maxfev: int | None = None
-    maxiter: int | None = None
-    maxtime: float | None = None
-    target: float | None = None
-    stall: int | None = None
+    maxfev: int | None
+    maxiter: int | None
+    maxtime: float | None
+    target: float | None
+    stall: int | None
 
-    def __post_init__(self) -> None:
-        for name, check in (
-            ("maxfev", checks.count),
-            ("maxiter", checks.count),
-            ("maxtime", checks.positive),
-            ("target", checks.number),
-            ("stall", checks.count),
-        ):
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, check(name, value))
+    def __init__(
+        self,
+        maxfev: int | None = None,
+        maxiter: int | None = None,
+        maxtime: float | None = None,
+        target: float | None = None,
+        stall: int | None = None,
+    ) -> None:
+        vars(self).update(
+            maxfev=None if maxfev is None else checks.count("maxfev", maxfev),
+            maxiter=None if maxiter is None else checks.count("maxiter", maxiter),
+            maxtime=None if maxtime is None else checks.positive("maxtime", maxtime),
+            target=None if target is None else checks.number("target", target),
+            stall=None if stall is None else checks.count("stall", stall),
+        )
 
     @property
     def has_budget(self) -> bool:
@@ -38,15 +44,19 @@ class StopRules:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Manner:
-    noisy: bool = False
-    batch: int | None = None
-    asynchronous: bool = False
+    noisy: bool
+    batch: int | None
+    asynchronous: bool
 
-    def __post_init__(self) -> None:
-        for name in ("noisy", "asynchronous"):
-            object.__setattr__(self, name, checks.flag(name, getattr(self, name)))
-        if self.batch is not None:
-            batch = checks.count("batch", self.batch, most=checks.MAX_AGENTS)
-            object.__setattr__(self, "batch", batch)
+    def __init__(
+        self, noisy: bool = False, batch: int | None = None, asynchronous: bool = False
+    ) -> None:
+        if batch is not None:
+            batch = checks.count("batch", batch, most=checks.MAX_AGENTS)
+        vars(self).update(
+            noisy=checks.flag("noisy", noisy),
+            batch=batch,
+            asynchronous=checks.flag("asynchronous", asynchronous),
+        )

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -87,13 +87,15 @@ class Swarm(Settings):
     def _method(self, task: Task) -> Method: ...
 
     def _with_default_budget(self, rules: StopRules, dim: int) -> StopRules:
-        return rules if rules.has_budget else replace(rules, maxiter=PAPER_ITERATIONS)
+        if rules.has_budget:
+            return rules
+        return StopRules(None, PAPER_ITERATIONS, None, rules.target, rules.stall)
 
     def _horizon(self, rules: StopRules) -> int:
-        limits = [rules.maxiter] if rules.maxiter else []
-        if rules.maxfev:
-            limits.append(max(1, self._iterations_to_spend(rules.maxfev)))
-        return min(limits, default=PAPER_ITERATIONS)
+        if not rules.maxfev:
+            return rules.maxiter or PAPER_ITERATIONS
+        iterations = max(1, self._iterations_to_spend(rules.maxfev))
+        return min(iterations, rules.maxiter or iterations)
 
     def _build(self, task: Task) -> Method:
         checks.count("agents × variables", self.agents * len(task.low), most=MAX_CELLS)

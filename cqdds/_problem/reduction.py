@@ -53,7 +53,7 @@ class Reduction(NamedTuple):
 
 
 def box_alone(space: Space, is_free: NDArray[np.bool_] | None = None) -> Reduction:
-    free = (space.low < space.high if is_free is None else is_free).nonzero()[0]
+    free = space.free if is_free is None else is_free.nonzero()[0]
     is_one_point = len(free) == 0
     if is_one_point:
         free = np.arange(1, dtype=np.intp)

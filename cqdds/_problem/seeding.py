@@ -1,10 +1,13 @@
 """From a user's seed to the words that start a run's private streams."""
 
+import os
+
 import numpy as np
 from numpy.typing import NDArray
 
 from cqdds._base import checks
 from cqdds._base.checks import Seed
+from cqdds._core.base.seeds import fill_words
 from cqdds._core.base.state import State
 from cqdds._core.base.stream import SEED_WORDS, Stream
 
@@ -19,9 +22,13 @@ def either(rng: Seed, seed: Seed) -> Seed:
 
 
 def words(rng: Seed) -> NDArray[np.uint64]:
-    if type(rng) is int and rng >= 0:
-        return np.random.PCG64(rng).random_raw(SHAPE)  # the same words, sooner
-    return checks.generator("rng", rng).integers(2**64, size=SHAPE, dtype=np.uint64)
+    if rng is None:
+        rng = int.from_bytes(os.urandom(16))
+    if type(rng) is not int or not 0 <= rng < 2**128:
+        return checks.generator("rng", rng).integers(2**64, size=SHAPE, dtype=np.uint64)
+    same_words = np.empty(SHAPE, np.uint64)
+    fill_words(same_words, *divmod(rng, 2**64))
+    return same_words
 
 
 def noise_stream(seed_words: NDArray[np.uint64], state: State | None = None) -> Stream:

@@ -36,6 +36,7 @@ class Space:
         self.has_moved_starts = False
         if len(self.integers):
             self._snap_to_integers()
+        self.free = (self.low < self.high).nonzero()[0]
         self.is_finite = self.reach <= _HALF_OF_ALL_FLOATS or bool(
             (self.high / 2 - self.low / 2 <= _HALF_OF_ALL_FLOATS).all()
         )

@@ -5,10 +5,26 @@ import numpy as np
 import pytest
 import reference
 from cqdds._core.adaptive.cmaes.well_step import WellStep
+from hypothesis import example, given
+from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from cqdds._core.paper.qdds import chebyshev_weights
 from cqdds._problem import seeding
+
+
+@given(st.integers(0, 140).flatmap(lambda n: st.integers(0, 2**n)))
+@example(2**32)
+@example(2**64)
+@example(2**128 - 1)
+@example(2**128)
+def test_an_integer_seed_gives_the_words_of_numpys_generator(seed):
+    expected = np.random.default_rng(seed).bit_generator.random_raw(seeding.SHAPE)
+    np.testing.assert_array_equal(seeding.words(seed), expected)
+
+
+def test_no_seed_gives_new_words():
+    assert not (seeding.words(None) == seeding.words(None)).any()
 
 
 def test_each_lane_is_numpys_sfc64():

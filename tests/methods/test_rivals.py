@@ -12,15 +12,15 @@ from cqdds._paper import experiment
 
 LOW, HIGH = np.transpose(BOX)
 WIDTH = HIGH - LOW
-AGENTS, T = 6, 12
+T = 12
 
 
 class Plain:
     """The rivals as their descriptions read, fed the compiled ones' draws."""
 
-    def __init__(self):
-        self.stream, self.seen = stream_for(4, 3), []
-        self.x = np.array([self.evaluate(LOW + self.u() * WIDTH) for _ in range(AGENTS)])
+    def __init__(self, agents):
+        self.stream, self.seen, self.agents = stream_for(4, 3), [], agents
+        self.x = np.array([self.evaluate(LOW + self.u() * WIDTH) for _ in range(agents)])
         self.memory = self.x.copy()
 
     def u(self, *shape):
@@ -70,7 +70,7 @@ class Plain:
                     y = (
                         self.g
                         if abs(a) < 1
-                        else self.x[(self.u() * AGENTS).astype(int), range(3)]
+                        else self.x[(self.u() * self.agents).astype(int), range(3)]
                     )
                     x[:] = y - a * abs(c * y - x)
             self.evaluate_all()
@@ -87,7 +87,7 @@ class Plain:
             self.evaluate_all()
 
     def dfa(self):
-        steps = np.array([LOW + self.u() * WIDTH for _ in range(AGENTS)])
+        steps = np.array([LOW + self.u() * WIDTH for _ in range(self.agents)])
         for tau in np.arange(1, T) / T:
             radius, w, q = (
                 WIDTH * (0.25 + 2 * tau),
@@ -134,12 +134,12 @@ class Plain:
             m = sum(t / T > edge for edge in (0.1, 0.5, 0.75, 0.9, 0.95))
             shrink = 1 + 10 ** (m + 1) * t / T if m else 1
             elite, ants = self.g, []
-            for _ in range(AGENTS):
+            for _ in range(self.agents):
                 chosen = antlions[np.argmax(wheel > self.u(1) * wheel[-1])]
                 walks = [self.walk(y, t, shrink) for y in (chosen, elite)]
                 ants.append(self.evaluate(np.mean(walks, axis=0)))
             order = np.argsort(costs + [bowl(x) for x in ants], kind="stable")
-            antlions = [self.g, *np.array(antlions + ants)[order[1:AGENTS]]]
+            antlions = [self.g, *np.array(antlions + ants)[order[1 : self.agents]]]
 
     def walk(self, centre, t, shrink):
         u, heights = self.u(5), _walk_pool(T)[t - 1].astype(float)
@@ -172,10 +172,19 @@ class Plain:
 
 @pytest.mark.parametrize("name", ["sca", "woa", "fa", "dfa", "alo", "qpso", "pso-damped"])
 def test_each_point_matches_the_description(name):
-    plain, recorder = Plain(), Recorder()
+    check_each_point(name, 6)
+
+
+@pytest.mark.parametrize("name", ["fa", "dfa"])
+def test_so_does_a_swarm_that_is_handled_in_several_groups(name):
+    check_each_point(name, 37)
+
+
+def check_each_point(name, agents):
+    plain, recorder = Plain(agents), Recorder()
     getattr(plain, name.replace("-", "_"))()
     cqdds.minimize(
-        recorder, BOX, method=replace(METHODS[name], agents=AGENTS), maxiter=T, rng=4
+        recorder, BOX, method=replace(METHODS[name], agents=agents), maxiter=T, rng=4
     )
     np.testing.assert_allclose(recorder.points, plain.seen, atol=1e-9)
 

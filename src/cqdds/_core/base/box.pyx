@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport fabs
 
 from .maths cimport clamp
+from .state cimport State
 
 import numpy as np
 
@@ -24,9 +25,14 @@ def split_bounds(const double[:, ::1] pairs) -> tuple:
 
 @cython.final
 cdef class Box:
-    def __init__(self, low, high) -> None:
-        self.dim = len(low)
-        self.low, self.high, self.width = low, high, high - low
+    def __init__(
+        self, State state, const double[::1] low, const double[::1] high
+    ) -> None:
+        cdef double[::1] width = state.scratch(low.shape[0])
+        cdef Py_ssize_t j
+        for j in range(low.shape[0]):
+            width[j] = high[j] - low[j]
+        self.dim, self.low, self.high, self.width = low.shape[0], low, high, width
 
     cdef void clip(self, double* point) noexcept nogil:
         cdef Py_ssize_t j

@@ -60,7 +60,7 @@ cdef class Driver:
         else:
             self.points = np.zeros((capacity, variables.low.shape[0]))
 
-        self.best = state.reals("best.x", self.points.shape[1])
+        self.best = state.row("best.x", self.points.shape[1])
         state.real("best.maxcv", &self.maxcv, INFINITY)
         state.real("best.error", &self.error, NAN)
         state.count("batch.size", &self.batch_size, 0, 0, capacity)

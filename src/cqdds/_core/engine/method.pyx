@@ -12,17 +12,17 @@ cdef class Method:
         """Prepare for batches of up to `capacity` points."""
         cdef State state = task.state
         self.state = state
-        self.box = Box(task.low, task.high)
+        self.box = Box(state, task.low, task.high)
         self.dim = self.box.dim
         self.stream = Stream(state, "stream", task.seed_words, self.dim)
         self.starts = task.starts
         self.horizon = task.horizon
 
         self.points = state.reals("batch.points", (capacity, self.dim))
-        self.costs = state.reals("batch.costs", capacity)
-        self.violations = state.reals("batch.violations", capacity)
+        self.costs = state.row("batch.costs", capacity)
+        self.violations = state.row("batch.violations", capacity)
 
-        self.best = state.reals("best.point", self.dim)
+        self.best = state.row("best.point", self.dim)
         state.real("best.cost", &self.best_cost, INFINITY)
         state.real("best.violation", &self.best_violation, INFINITY)
         state.count("evaluations", &self.evaluations, 0)
@@ -75,7 +75,7 @@ cdef class Method:
                 copy_row(&self.points[row, 0], &self.starts[row, 0], self.dim)
 
     cdef bint propose_one(self) noexcept nogil:
-        """Write the first row, whatever results are still to come, if there is a point."""
+        """Write the first row, if there is a point, whatever results are to come."""
         return False
 
     cdef void calibrate(self, Py_ssize_t row) noexcept nogil:

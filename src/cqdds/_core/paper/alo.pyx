@@ -42,6 +42,7 @@ cdef class ALO(Population):
     cdef double[::1] wheel  # running sums of 1 / cost
     cdef double[:, ::1] survivors
     cdef Py_ssize_t[::1] order, spare
+    cdef double[::1] picked  # one height for each variable
     cdef Py_ssize_t step
     cdef double shrink
 
@@ -51,6 +52,7 @@ cdef class ALO(Population):
         self.wheel = self.state.reals("alo.wheel", self.agents)
         self.survivors = np.empty((self.agents, self.dim))
         self.order, self.spare = np.empty((2, self.agents), np.intp)
+        self.picked = self.state.scratch(self.dim)
 
     cdef void start(self) noexcept nogil:
         cdef double running = 0.0
@@ -94,7 +96,10 @@ cdef class ALO(Population):
         cdef double z, offset
         cdef Py_ssize_t j
         for j in range(self.dim):
-            z = heights[<int>(u[j] * WALKS)]
+            self.picked[j] = heights[<int>(u[j] * WALKS)]
+        # Apart from the look-ups, this vectorises.
+        for j in range(self.dim):
+            z = self.picked[j]
             offset = (1.0 - z) * low * self.box.low[j] + z * high * self.box.high[j]
             x[j] += 0.5 * (centre[j] + offset)
 

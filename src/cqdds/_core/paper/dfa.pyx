@@ -5,9 +5,8 @@ from libc.math cimport INFINITY, fabs
 
 from ..base.maths cimport clamp, power
 from .population cimport Population
-from ..base.rows cimport copy_row, fill_row
-
-import numpy as np
+from ..base.rows cimport copy_row, fill_row, padded
+from .unshared cimport Unshared
 
 # Mantegna's scale for Lévy steps of index 1.5.
 cdef double LEVY_SCALE = 0.6965745025576967
@@ -23,20 +22,37 @@ cdef class DFA(Population):
     cdef double inertia, flocking, k_separation, k_alignment, k_cohesion, k_food
     cdef double[::1] radius
     # For one move.
-    cdef double[::1] separation, alignment, normals
+    cdef double[::1] separation, alignment, normals, is_neighbour
+    cdef Py_ssize_t[::1] neighbours
+
+    # The survey's copies, padded for whole vectors: a row of each variable's values,
+    # and each agent's position followed by its step, with one spare pair.
+    cdef double[::1] columns, rows
 
     def __init__(self, task, settings) -> None:
         Population.__init__(self, task, settings)
         self.steps = self.state.reals("dfa.steps", (self.agents, self.dim))
         self.enemy = self.state.reals("dfa.enemy", self.dim)
         self.state.real("dfa.enemy_cost", &self.enemy_cost, -INFINITY)
-        self.radius, self.separation, self.alignment = np.zeros((3, self.dim))
-        self.normals = np.empty(2 * self.dim)
+        self.radius = self.state.scratch(self.dim)
+        self.separation = self.state.scratch(padded(self.dim))
+        self.alignment = self.state.scratch(padded(self.dim))
+        self.normals = self.state.scratch(2 * padded(self.dim))
+        self.is_neighbour = self.state.scratch(padded(self.agents))
+        self.neighbours = self.state.index_scratch(self.agents + 3)
+        self.columns = self.state.scratch(self.dim * padded(self.agents))
+        self.rows = self.state.scratch((self.agents + 1) * 2 * padded(self.dim))
+
+    def resume(self) -> None:
+        cdef Py_ssize_t agent
+        for agent in range(self.agents):
+            self.copy_for_survey(agent)
 
     cdef void start(self) noexcept nogil:
         cdef Py_ssize_t agent
         for agent in range(self.agents):
             self.box.scatter(&self.steps[agent, 0], self.stream)
+            self.copy_for_survey(agent)
         self.update_enemy(self.agents)
 
     cdef void prepare(self) noexcept nogil:
@@ -71,6 +87,7 @@ cdef class DFA(Population):
             here[j] += step[j]
         self.box.clip(here)
         copy_row(x, here, self.dim)
+        self.copy_for_survey(agent)
 
     cdef void absorb(self, Py_ssize_t count) noexcept nogil:
         self.update_enemy(count)
@@ -113,33 +130,56 @@ cdef class DFA(Population):
     cdef void jump(self, double* here, double* step) noexcept nogil:
         cdef Py_ssize_t j, n = self.dim
         self.stream.fill_normal(&self.normals[0], 2 * n)
+        cdef double* sizes = &self.normals[n]
+        for j in range(padded(n)):
+            sizes[j] = power(max(1e-300, fabs(sizes[j])), -2 / 3.0)
         for j in range(n):
-            here[j] += here[j] * 0.01 * LEVY_SCALE * self.normals[j] * power(
-                max(1e-300, fabs(self.normals[n + j])), -2 / 3.0
-            )
+            here[j] += here[j] * 0.01 * LEVY_SCALE * self.normals[j] * sizes[j]
             step[j] = 0.0
+
+    cdef void copy_for_survey(self, Py_ssize_t agent) noexcept nogil:
+        cdef Py_ssize_t j, n = padded(self.dim)
+        for j in range(self.dim):
+            self.columns[j * padded(self.agents) + agent] = self.positions[agent, j]
+        copy_row(&self.rows[2 * agent * n], &self.positions[agent, 0], self.dim)
+        copy_row(&self.rows[(2 * agent + 1) * n], &self.steps[agent, 0], self.dim)
 
     cdef Py_ssize_t survey(self, Py_ssize_t agent) noexcept nogil:
         """Count the neighbours; sum the offsets from them and average their steps."""
-        cdef Py_ssize_t other, j, misses, neighbours = 0
-        cdef double gap, share
-        fill_row(&self.separation[0], 0.0, self.dim)
-        fill_row(&self.alignment[0], 0.0, self.dim)
-        for other in range(self.agents):
-            misses = 0
-            for j in range(self.dim):
-                gap = fabs(self.positions[other, j] - self.positions[agent, j])
-                misses += (gap > self.radius[j]) | (gap == 0.0)
-            if misses:
-                continue
-            neighbours += 1
-            for j in range(self.dim):
-                self.separation[j] += self.positions[agent, j] - self.positions[other, j]
-                self.alignment[j] += self.steps[other, j]
-        share = 1.0 / max(1, neighbours)
-        for j in range(self.dim):
+        cdef Py_ssize_t count = self.list_neighbours(agent), n = padded(self.dim)
+        cdef Py_ssize_t i, j
+        cdef double share = 1.0 / max(1, count)
+        cdef double* here = &self.rows[2 * self.agents * n]
+        # The spare pair, with no offset and no step, rounds the list up to fours.
+        copy_row(here, &self.positions[agent, 0], self.dim)
+        for i in range(count, count + 3):
+            self.neighbours[i] = self.agents
+        fill_row(&self.separation[0], 0.0, n)
+        fill_row(&self.alignment[0], 0.0, n)
+        for i in range(0, count, 4):
+            add_four(
+                &self.separation[0], &self.alignment[0], here, &self.rows[0],
+                &self.neighbours[i], n,
+            )
+        for j in range(n):
             self.alignment[j] *= share
-        return neighbours
+        return count
+
+    cdef Py_ssize_t list_neighbours(self, Py_ssize_t agent) noexcept nogil:
+        cdef Py_ssize_t other, first, j, k, count = 0, n = padded(self.agents)
+        cdef const double* columns[4]
+        cdef double[4] here, radius
+        fill_row(&self.is_neighbour[0], 1.0, n)
+        for first in range(0, self.dim, 4):
+            for k in range(4):
+                j = min(first + k, self.dim - 1)
+                columns[k] = &self.columns[j * n]
+                here[k], radius[k] = self.positions[agent, j], self.radius[j]
+            test_four(&self.is_neighbour[0], columns, here, radius, n)
+        for other in range(self.agents):
+            self.neighbours[count] = other
+            count += self.is_neighbour[other] != 0
+        return count
 
     cdef inline bint is_near(self, const double* x, const double* y) noexcept nogil:
         cdef Py_ssize_t j, misses = 0
@@ -158,3 +198,29 @@ cdef class DFA(Population):
             else:
                 self.enemy_cost = self.costs[row]
                 copy_row(&self.enemy[0], &self.points[row, 0], self.dim)
+
+
+cdef inline void test_four(
+    Unshared is_neighbour, const double** columns, const double* here,
+    const double* radius, Py_ssize_t n,
+) noexcept nogil:
+    """Rule out each agent that is too far, or not apart at all, in these variables."""
+    cdef Py_ssize_t other, k
+    cdef double gap, verdict
+    for other in range(n):
+        verdict = is_neighbour[other]
+        for k in range(4):
+            gap = fabs(columns[k][other] - here[k])
+            verdict = verdict if (gap <= radius[k]) & (gap > 0.0) else 0.0
+        is_neighbour[other] = verdict
+
+
+cdef inline void add_four(
+    Unshared separation, Unshared alignment, const double* here, const double* rows,
+    const Py_ssize_t* neighbours, Py_ssize_t n,
+) noexcept nogil:
+    cdef Py_ssize_t j, k
+    for j in range(n):
+        for k in range(4):
+            separation[j] += here[j] - rows[2 * neighbours[k] * n + j]
+            alignment[j] += rows[(2 * neighbours[k] + 1) * n + j]

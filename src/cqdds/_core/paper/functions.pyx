@@ -29,8 +29,10 @@ cdef class Function(Compiled):
         self.formula = <Formula><size_t>FORMULAS[formula]
         self.dim = len(shift)
         self.shift, self.table, self.noise = shift, table, noise
-        self.x = np.zeros(padded(self.dim))
-        self.terms = np.zeros(max(padded(self.dim), self.table.shape[1]))
+        # With very few variables, padding costs more than it saves.
+        cdef Py_ssize_t length = self.dim if self.dim <= 4 else padded(self.dim)
+        cdef double[::1] both = np.zeros(length + max(length, self.table.shape[1]))
+        self.x, self.terms = both[:length], both[length:]
 
     cdef double cost(self, const double* point) noexcept nogil:
         cdef Py_ssize_t j

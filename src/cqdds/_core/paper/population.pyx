@@ -13,7 +13,7 @@ cdef class Population(Method):
         self.movers = self.agents if settings.movers == "all" else 1
         self.counts_start = settings._counts_start()
         self.positions = self.state.reals("positions", (self.agents, self.dim))
-        self.agent_costs = self.state.reals("agent_costs", self.agents)
+        self.agent_costs = self.state.row("agent_costs", self.agents)
         self.state.count("has_started", &self.has_started, False, 0, 1)
         self.state.count("mover", &self.mover, 0, 0, self.agents - 1)
         self.state.count("rounds", &self.rounds, 0)

@@ -10,7 +10,8 @@ from libc.math cimport fabs
 from .chebyshev cimport next_weight
 from ..base.maths cimport power_of_two
 from ..engine.method cimport Method
-from ..base.rows cimport copy_row
+from ..base.rows cimport copy_row, padded
+from ..base.state cimport State
 from ..base.stream cimport Stream
 from .well cimport to_deltas, to_roots, wide_exponent, wide_mantissa
 
@@ -18,6 +19,8 @@ import numpy as np
 
 # Coordinates planned at a time.
 cdef Py_ssize_t BLOCK = 1024
+# The δ update runs on to a whole number of vectors, and its surplus is ignored.
+cdef Py_ssize_t SPARE = 7
 
 
 def chebyshev_weights(Stream stream, Py_ssize_t count):
@@ -49,7 +52,8 @@ cdef class QDDS(Method):
 
     def __init__(self, task, settings) -> None:
         Method.__init__(self, task, settings.agents)
-        state, dim, agents = self.state, self.dim, settings.agents
+        cdef State state = self.state
+        cdef Py_ssize_t agent, dim = self.dim, agents = settings.agents
         self.agents = agents
         self.movers = agents if settings.movers == "all" else settings.movers
         self.k, self.nu = settings.k, settings.nu
@@ -62,28 +66,31 @@ cdef class QDDS(Method):
         theta = 5e-4 * normal if settings.theta is None else settings.theta
         state.real("qdds.theta", &self.theta, theta)
         state.real("qdds.chaos", &self.chaos, self.stream.uniform())
-        is_sorted = settings.weights == "sorted"
-        self.sorted_weights = self.taper() if is_sorted else np.empty(0)
+        if settings.weights == "sorted":
+            self.sorted_weights = self.taper()
+        else:
+            self.sorted_weights = state.scratch(0)
 
-        self.older_mantissas = state.reals("qdds.older_mantissas", agents * dim)
-        self.older_exponents = state.reals("qdds.older_exponents", agents * dim)
-        self.mantissas = state.reals("qdds.mantissas", agents * dim)
-        self.exponents = state.reals("qdds.exponents", agents * dim)
-        self.order = state.adopt(
-            "qdds.order", np.arange(agents, dtype=np.intp), 0, agents - 1
-        )
-        self.is_resting = state.indices("qdds.is_resting", agents, 2)
+        self.older_mantissas = state.row("qdds.older_mantissas", agents * dim, SPARE)
+        self.older_exponents = state.row("qdds.older_exponents", agents * dim, SPARE)
+        self.mantissas = state.row("qdds.mantissas", agents * dim, SPARE)
+        self.exponents = state.row("qdds.exponents", agents * dim, SPARE)
+        self.order = state.index_row("qdds.order", agents, agents)
+        for agent in range(agents):
+            self.order[agent] = agent
+        self.is_resting = state.index_row("qdds.is_resting", agents, 2)
         self.resting_roots = state.reals("qdds.resting_roots", (agents, dim))
 
-        block = self.block = max(1, min(BLOCK // dim, 128))
+        cdef Py_ssize_t block = max(1, min(BLOCK // dim, 128))
+        self.block = block
         state.count("qdds.planned", &self.planned, 0)
         state.count("qdds.cursor", &self.cursor, block, 0, block)
-        self.movers_planned = state.indices("qdds.movers_planned", block, agents)
-        self.slots = state.indices("qdds.slots", block, block + 1)
-        self.weights = state.reals("qdds.weights", block)
-        self.roots = state.reals("qdds.roots", block * dim)
-        self.queued_mantissas = np.empty(block * dim)
-        self.queued_exponents = np.empty(block * dim)
+        self.movers_planned = state.index_row("qdds.movers_planned", block, agents)
+        self.slots = state.index_row("qdds.slots", block, block + 1)
+        self.weights = state.row("qdds.weights", block)
+        self.roots = state.row("qdds.roots", block * dim)
+        self.queued_mantissas = state.scratch(block * dim + SPARE)
+        self.queued_exponents = state.scratch(block * dim + SPARE)
 
     cdef object taper(self):
         """The whole run's Chebyshev weights, largest first (section 4.1.1)."""
@@ -194,7 +201,7 @@ cdef class QDDS(Method):
         cdef Py_ssize_t j, at = agent * self.dim, to = slot * self.dim
         cdef double mantissa, exponent, shared, p, q, step, value
         cdef double in_band_factor = 0.0 if self.zero_in_band else 1.0
-        for j in range(self.dim):
+        for j in range(padded(self.dim)):
             mantissa, exponent = self.mantissas[at + j], self.exponents[at + j]
             shared = max(exponent, self.older_exponents[at + j])
             p = mantissa * power_of_two(exponent - shared)

@@ -50,17 +50,17 @@ cdef void to_deltas(
 ) noexcept nogil:
     """Equation 19 for the first `rows` of r, laid end to end."""
     cdef double s, excess, least, value
-    cdef Py_ssize_t i, j, width = r.shape[1]
-    for i in range(rows):
-        for j in range(width):
-            # Far out, moving s by ln 2 only doubles δ.
-            s = 2.0 * (k * r[i, j])
-            excess = max(0.0, doublings_in(fabs(s)) - CURVED_EXPONENTS)
-            least = 50.0 if excess > 0 else 0.0
-            s = copysign(clamp(less_doublings(fabs(s), excess), least, 60.0), s)
-            value = delta_at(s, growth_at(s))
-            mantissas[i * width + j] = wide_mantissa(value)
-            exponents[i * width + j] = wide_exponent(value, excess)
+    cdef Py_ssize_t i, count = rows * r.shape[1]
+    cdef const double* flat = &r[0, 0] if count else NULL
+    for i in range(count):
+        # Far out, moving s by ln 2 only doubles δ.
+        s = 2.0 * (k * flat[i])
+        excess = max(0.0, doublings_in(fabs(s)) - CURVED_EXPONENTS)
+        least = 50.0 if excess > 0 else 0.0
+        s = copysign(clamp(less_doublings(fabs(s), excess), least, 60.0), s)
+        value = delta_at(s, growth_at(s))
+        mantissas[i] = wide_mantissa(value)
+        exponents[i] = wide_exponent(value, excess)
 
 
 cdef inline double newton_step(

@@ -1,0 +1,3 @@
+import numpy as np
+
+def fill_words(words: np.ndarray, seed_high: int, seed_low: int) -> None: ...
