@@ -14,18 +14,20 @@ import cqdds
 
 # The first pattern that matches a symbol names its stage.
 STAGES = {
-    "objective": r"_core_\d+(functions|objective)_",
-    "random numbers": r"_core_\d+(stream|well_step)_",
-    "solve": r"_core_\d+well_(?!phase)",
+    "objective": r"_\d+(functions|objective)_",
+    "random numbers": r"_\d+(stream|seeds|well_step)_",
+    "solve": r"paper_\d+well_",
     "δ update": r"QDDS_(update_deltas|retire)",
     "Chebyshev map": r"QDDS_plan|chebyshev",
-    "correlations": r"_core_\d+shape_",
-    "well phase": r"_core_\d+(well_phase|survey|settling|lagrangian)_",
-    "swarm phase": r"_core_\d+swarm_phase_",
-    "line phase": r"_core_\d+line_phase_",
     "sorting": r"sort_by_key",
-    "driver and box": r"_core_\d+(driver|box)_|memmove|memset",
-    "moves": r"_core_",
+    "correlations": r"cmaes_\d+shape_",
+    "CMA-ES": r"adaptive_\d+cmaes_",
+    "local search": r"adaptive_\d+local_|base_\d+(dense|projection)_",
+    "swarm search": r"adaptive_\d+swarm_",
+    "line search": r"adaptive_\d+line_",
+    "schedule": r"_core_\d+adaptive_",
+    "driver and box": r"_core_\d+engine_|base_\d+box_|memmove|memset",
+    "moves": r"_core_\d+paper_|base_\d+(rows|maths)_",
     "Python and set-up": r"",
 }
 

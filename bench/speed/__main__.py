@@ -7,10 +7,11 @@ import re
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from shutil import which
 
 from threadpoolctl import threadpool_limits
 
-from bench.speed import loops, processes
+from bench.speed import fits, judging, loops, processes
 from bench.speed.timing import Ratio
 from cqdds import _core
 from cqdds._analysis.table import Table
@@ -19,13 +20,24 @@ SECTIONS = {
     "solve": loops.solve,
     "cqdds": loops.paper_method,
     "adaptive": loops.adaptive,
+    "rivals": loops.rivals,
+    "constraints": loops.constraints,
     "python": loops.python_objective,
     "native": loops.native_objective,
     "growth": loops.growth,
+    "memory-growth": processes.memory_growth,
+    "fits": fits.time_to_answer,
+    "fit-growth": fits.growth,
     "workers": processes.workers,
     "study": processes.study,
+    "judging": judging.judging,
     "memory": processes.memory,
     "imports": processes.imports,
+}
+# Those whose peer needs an environment of its own, and the option that names it.
+ELSEWHERE = {
+    "mealpy": ("--mealpy", processes.mealpy),
+    "reproduce": ("--first-release", processes.reproduce),
 }
 
 
@@ -42,14 +54,19 @@ def _machine() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"{', '.join(SECTIONS)}, rivals")
-    parser.add_argument("--mealpy", metavar="PYTHON", help="an interpreter that has it")
+    parser.add_argument("sections", nargs="*", help=", ".join([*SECTIONS, *ELSEWHERE]))
+    for name, (option, _) in ELSEWHERE.items():
+        text = f"an interpreter that has it, for the section {name}"
+        parser.add_argument(option, dest=name, metavar="PYTHON", help=text)
     options = parser.parse_args()
     sections = dict(SECTIONS)
-    if options.mealpy:
-        sections["rivals"] = partial(processes.rivals, options.mealpy)
+    for name, (option, section) in ELSEWHERE.items():
+        if python := getattr(options, name):
+            sections[name] = partial(section, which(Path(python).absolute()) or python)
+        elif name in options.sections:
+            parser.error(f"{name} needs {option}")
     if unknown := set(options.sections) - set(sections):
-        parser.error(f"unknown sections {sorted(unknown)}; rivals needs --mealpy")
+        parser.error(f"unknown sections {sorted(unknown)}")
     print(_machine(), end="\n\n")
     with threadpool_limits(1):
         rows = [row for name in options.sections or sections for row in sections[name]()]

@@ -58,7 +58,7 @@ def _pygmo(name: str, problem: object, evaluations: int, agents: int = 50) -> Jo
 
 
 def paper_method() -> Iterator[Ratio]:
-    for dim, goal in ((2, "≤ 1"), (30, "≤ 0.5"), (1000, "≤ 1")):
+    for dim, goal in ((2, "≤ 1"), (30, "≤ 0.4"), (1000, "≤ 1")):
         rastrigin, long = cqdds.benchmarks.get("F9", dim), min(100_000, 10**7 // dim)
         peers = {
             name: _pygmo(name, pygmo.rastrigin(dim), long // 5)
@@ -83,8 +83,6 @@ def adaptive() -> Iterator[Ratio]:
             "wells": ours(
                 rastrigin, maxfev=100_000, method=cqdds.Adaptive(without="swarm")
             ),
-            "pso": ours(rastrigin, method="pso"),
-            "their pso": _pygmo("pso", theirs, 20_000),
             "cmaes 14": _pygmo("cmaes", theirs, 3000, agents=14),
             "cmaes 50": _pygmo("cmaes", theirs, 5000),
         },
@@ -93,9 +91,17 @@ def adaptive() -> Iterator[Ratio]:
     cmaes = min(times["cmaes 14"], times["cmaes 50"])
     yield ratio("Adaptive, 30 variables", times["ours"], cmaes, "pygmo cmaes", "≤ 0.1")
     yield ratio("The same, without its swarm", times["wells"], cmaes, "pygmo cmaes")
-    yield ratio(
-        "PSO, 30 variables", times["pso"], times["their pso"], "pygmo pso", "≤ 0.5"
-    )
+
+
+def rivals() -> Iterator[Ratio]:
+    rastrigin = cqdds.benchmarks.get("F9")
+    names = ("sca", "dfa", "alo", "woa", "fa", "qpso", "pso-damped", "pso")
+    jobs = {name: ours(rastrigin, method=name) for name in names}
+    jobs["peer"] = _pygmo("pso", pygmo.rastrigin(30), 20_000)
+    times = paired_times(jobs, rounds=7)
+    for name in names:
+        measure = f"{name}, 30 variables"
+        yield ratio(measure, times[name], times["peer"], "pygmo pso", "≤ 1")
 
 
 def _cheap(x: np.ndarray) -> float:
@@ -142,6 +148,24 @@ def python_objective() -> Iterator[Ratio]:
         yield ratio("The same", added, times["pso"] - bare, "added by pygmo pso", "< 1")
     times = paired_times({"ours": ours(_cheap, _BOX, maxfev=30_000), "scipy": _scipy_de})
     yield ratio("Adaptive on that function", *times.values(), "SciPy DE", "≤ 0.1")
+
+
+def constraints() -> Iterator[Ratio]:
+    """Both cut off the free minimum, so both are active at the answer."""
+    limits = [
+        optimize.LinearConstraint(np.ones(10), lb=1),
+        optimize.NonlinearConstraint(lambda x: x[0] * x[1], 0.5, np.inf),
+    ]
+    options = {"bounds": _BOX[:10], "maxfev": 10_000}
+    times = paired_times(
+        {
+            "with": ours(_cheap, constraints=limits, **options),
+            "without": ours(_cheap, **options),
+        },
+        rounds=7,
+    )
+    measure = "Adaptive, 10 variables, a linear and a Python constraint"
+    yield ratio(measure, *times.values(), "with neither", "≤ 3")
 
 
 def native_objective() -> Iterator[Ratio]:

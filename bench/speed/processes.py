@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -81,17 +82,39 @@ def memory() -> Iterator[Ratio]:
         ),
         ("study, 5,000 against 500 trials", trials.format(500), trials.format(5000), ""),
     ):
-        less, more = (
-            _in_new_process(f"import cqdds; {code}; {_PEAK_MEMORY}") / 1024
-            for code in (few, many)
-        )
-        yield Ratio(
-            f"Peak memory, {measure}",
-            f"{more:.1f} MB",
-            f"{less:.1f} MB",
-            more / less,
-            goal,
-        )
+        yield _megabytes(f"Peak memory, {measure}", _peak(many), _peak(few), goal)
+
+
+def memory_growth() -> Iterator[Ratio]:
+    run = "cqdds.minimize(cqdds.benchmarks.get('F10', {}, 0), method={!r}, maxfev=50_000)"
+    for method in ("cqdds", "adaptive"):
+        least = _peak(run.format(2, method))
+        for dim in (100, 1000, 10_000):
+            measure = f"Peak memory, {method} on Ackley, {dim:,} against 2 variables"
+            yield _megabytes(measure, _peak(run.format(dim, method)), least)
+
+
+def _peak(code: str) -> float:
+    return _in_new_process(f"import cqdds; {code}; {_PEAK_MEMORY}") / 1024
+
+
+def _megabytes(measure: str, more: float, less: float, goal: str = "") -> Ratio:
+    return Ratio(measure, f"{more:.1f} MB", f"{less:.1f} MB", more / less, goal)
+
+
+def reproduce(first_release_python: str) -> Iterator[Ratio]:
+    """The whole command, once with each. It takes about six minutes."""
+
+    def seconds(python: str) -> float:
+        # In an empty folder, so that neither can import the other's checkout.
+        with tempfile.TemporaryDirectory() as folder:
+            command = [python, "-m", "cqdds", "reproduce", "--workers", "2"]
+            began = time.perf_counter()
+            subprocess.run(command, cwd=folder, capture_output=True, check=True)
+            return time.perf_counter() - began
+
+    own, first = seconds(sys.executable), seconds(first_release_python)
+    yield ratio("All of cqdds reproduce, two cores", own, first, "first release", "≤ 0.5")
 
 
 def imports() -> Iterator[Ratio]:
@@ -104,7 +127,7 @@ def imports() -> Iterator[Ratio]:
     yield ratio("Added by import cqdds", added, scipy, "import scipy.optimize", "≤ 0.1")
 
 
-def rivals(mealpy_python: str) -> Iterator[Ratio]:
+def mealpy(mealpy_python: str) -> Iterator[Ratio]:
     script = Path(__file__).with_name("mealpy_times.py")
     printed = subprocess.run(
         [mealpy_python, "-P", script], capture_output=True, check=True
