@@ -32,6 +32,9 @@ if TYPE_CHECKING:
 # With no rule to stop by, a fit whose restarts never agree ends after this many
 # iterations without a gain. Each is ten evaluations for each variable.
 _DEFAULT_STALL = 100
+# So does one with more evaluations than this for each variable: SciPy's users give such
+# a budget as a mere ceiling.
+_CEILING = 5000
 
 
 def least_squares(
@@ -94,7 +97,8 @@ def least_squares(
             rho(z) and its first two derivatives.
         f_scale: The size of residual at which a robust loss sets in.
         diff_step: The first relative step of the result's Jacobian.
-        max_nfev: SciPy's name for `maxfev`. Every call of `fun` counts.
+        max_nfev: SciPy's name for `maxfev`. Every call of `fun` counts. Above 5,000 for
+            each variable, it is a ceiling: the fit also ends when it gains no more.
         verbose: 1 prints how the fit ended, and 2 also its progress.
         target: Stop at a `cost` this low.
         vectorized: `fun` takes shape (n, S) and gives shape (M, S).
@@ -138,7 +142,8 @@ def least_squares(
     if budget is not None:
         rows = 0 if starts is None else len(starts)
         searched = options.search_budget(budget, size, rows, callable(jac))
-    if (budget, maxiter, maxtime, target, stall) == (None,) * 5:
+    is_ceiling = budget is None or budget > _CEILING * size
+    if is_ceiling and (maxiter, maxtime, target, stall) == (None,) * 4:
         stall = _DEFAULT_STALL
     robust = None if loss == "linear" else Loss(loss, f_scale)
     function = FitFunction(fun, args, kwargs, robust)

@@ -420,3 +420,24 @@ def test_bad_arguments_are_named_before_any_call(options, message):
 def test_bad_returns_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         fit(**options)
+
+
+@pytest.mark.parametrize("budget", [{"maxfev": 1e6}, {"max_nfev": np.inf}])
+def test_a_huge_budget_is_only_a_ceiling(budget):
+    result = cqdds.least_squares(decay, START, rng=1, **budget)
+    assert result.success
+    assert result.nfev < 30_000
+    assert_allclose(result.x, fit().x, 1e-6)
+
+
+def test_a_stall_rule_of_ones_own_lets_a_huge_budget_be_spent():
+    assert fit(lambda p: [p[0], 1], [1], maxfev=6000, stall=1000).nfev > 5900
+
+
+def test_a_root_at_zero_that_only_gains_last_bits_is_a_success():
+    def crossing(p):
+        return [np.sin(p[0]) + p[1], np.expm1(p[1]) - 0.3 * p[0]]
+
+    results = [fit(crossing, [0.5, 0.4], maxfev=budget) for budget in range(10, 60, 4)]
+    assert {r.success for r in results if abs(r.x).max() < 1e-16} == {True}
+    assert {r.success for r in results if abs(r.x).max() > 1e-5} == {False}

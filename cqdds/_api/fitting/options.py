@@ -1,6 +1,7 @@
 """SciPy's forms of the start, the bounds and the solver's hints."""
 
 import reprlib
+from numbers import Real
 from types import SimpleNamespace
 from typing import Any
 
@@ -115,11 +116,14 @@ def _positive_for_each(name: str, value: Any, size: int) -> Floats:
 
 
 def budget_of(maxfev: int | None, max_nfev: int | None) -> int | None:
-    if max_nfev is None:
-        return None if maxfev is None else checks.count("maxfev", maxfev)
-    if maxfev is not None:
+    if maxfev is not None and max_nfev is not None:
         raise TypeError("give maxfev or max_nfev, not both: they are the same")
-    return checks.count("max_nfev", max_nfev)
+    name, budget = ("maxfev", maxfev) if max_nfev is None else ("max_nfev", max_nfev)
+    if budget is None:
+        return None
+    # SciPy's users write "no limit" as inf or sys.maxsize.
+    is_endless = isinstance(budget, Real) and budget > checks.MAX_COUNT
+    return checks.count(name, checks.MAX_COUNT if is_endless else budget)
 
 
 def search_budget(budget: int, size: int, starts: int, has_jac: bool) -> int:

@@ -29,6 +29,9 @@ _EXACT = 1e-14
 # A fit was cut short if its cost fell by this share in its last evaluations (so many for
 # each variable), and a Gauss-Newton step of this relative length promises as much again.
 _STILL_FALLING, _LAST_EVALUATIONS, _LONG_STEP = 1e-3, 5, 1e-6
+# A cost that has fallen to this share is rounding. A parameter that tends to zero has no
+# digits of its own, so the step is then measured against its start.
+_VANISHED = 1e-30
 _BUDGETS = (Status.MAXFEV, Status.MAXITER, Status.MAXTIME)
 
 
@@ -236,7 +239,7 @@ class Report:
         if not is_loose.any():
             return False
         linear = Linearisation(jacobian[:, is_loose], errors[is_loose], np.empty((0, 0)))
-        step, x = linear.newton_step(gradient[is_loose]), self.result["x"][is_loose]
+        step, x = linear.newton_step(gradient[is_loose]), self._sizes()[is_loose]
         promises_more = (
             -0.5 * step @ gradient[is_loose] > _STILL_FALLING * self.result["cost"]
         )
@@ -245,6 +248,13 @@ class Report:
             and np.linalg.norm(step * linear.scales)
             > _LONG_STEP * np.linalg.norm(x * linear.scales)
         )
+
+    def _sizes(self) -> Floats:
+        run, sizes = self._run, np.asarray(abs(self.result["x"]))
+        costs = (cost for _, cost, _ in run.driver.history or () if cost < math.inf)
+        if len(run.space.starts) and self.result["cost"] <= _VANISHED * next(costs, 0):
+            sizes = np.maximum(sizes, abs(run.space.starts[0]))
+        return sizes
 
 
 def _picked(values: Callable[[Floats], Floats], places: np.ndarray, x: Floats) -> Floats:
