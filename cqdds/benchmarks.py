@@ -104,9 +104,9 @@ def suite(
 
     Args:
         name: F1 to F23 as "classic", "paper" (F6 and F20 as the paper computed them) or
-            "shifted"; "bbob" (Hansen, Finck, Ros and Auger, 2009), which needs `ioh`;
-            "cec2017" (Awad et al., 2016) or "cec2022" (Kumar et al., 2021), which need
-            `minionpy`.
+            "shifted", all after Yao, Liu and Lin (1999); "bbob" (Hansen, Finck, Ros and
+            Auger, 2009), which needs `ioh`; "cec2017" (Awad et al., 2016) or "cec2022"
+            (Kumar et al., 2021), which need `minionpy`.
         dim: As for `get`.
         instance: One of BBOB's, or several, each then a problem; 1 unless given.
 

@@ -47,6 +47,8 @@ def cohens_d(a: ArrayLike, b: ArrayLike) -> float:
 
     For two constant samples it is 0 if they are equal, and ±inf if not.
 
+    Cohen, "Statistical Power Analysis for the Behavioral Sciences" (1988).
+
     >>> cohens_d([1, 2, 3], [3, 4, 5])
     -2.0
     """
@@ -67,6 +69,9 @@ def cohens_d(a: ArrayLike, b: ArrayLike) -> float:
 def hedges_g(a: ArrayLike, b: ArrayLike) -> float:
     """Cohen's d with the exact correction for small samples. Table 17 is not this.
 
+    Hedges, "Distribution theory for Glass's estimator of effect size and related
+    estimators", Journal of Educational Statistics 6 (1981).
+
     >>> round(hedges_g([1, 2, 3], [3, 4, 5]), 3)
     -1.596
     """
@@ -77,6 +82,8 @@ def hedges_g(a: ArrayLike, b: ArrayLike) -> float:
 
 def t_test(a: ArrayLike, b: ArrayLike) -> Significance:
     """Student's two-tailed t-test with pooled variance (Table 15).
+
+    Student, "The probable error of a mean", Biometrika 6 (1908).
 
     >>> round(t_test([1, 2, 3], [3, 4, 5]).pvalue, 3)
     0.07
@@ -94,6 +101,9 @@ def rank_sum(a: ArrayLike, b: ArrayLike) -> Significance:
 
     The statistic is the rank-biserial correlation: -1 if all of `a` is below all of `b`.
 
+    Mann and Whitney, "On a test of whether one of two random variables is
+    stochastically larger than the other", Annals of Mathematical Statistics 18 (1947).
+
     >>> rank_sum([1, 2, 3], [4, 5, 6])
     Significance(statistic=-1.0, pvalue=0.1)
     """
@@ -109,6 +119,9 @@ def rank_sum(a: ArrayLike, b: ArrayLike) -> Significance:
 
 def holm(pvalues: ArrayLike) -> Floats:
     """P-values corrected for being tested together, by Holm's step-down method.
+
+    Holm, "A simple sequentially rejective multiple test procedure", Scandinavian
+    Journal of Statistics 6 (1979).
 
     >>> holm([0.01, 0.04]).tolist()
     [0.02, 0.04]
@@ -126,6 +139,9 @@ def friedman(costs: ArrayLike) -> Ranking:
     """Mean ranks and Friedman's test, from one row per problem, one column per method.
 
     The test needs three methods and two problems; with fewer, it is NaN.
+
+    Friedman, "The use of ranks to avoid the assumption of normality implicit in the
+    analysis of variance", Journal of the American Statistical Association 32 (1937).
 
     >>> friedman([[1, 2, 3], [10, 30, 20]]).ranks.tolist()
     [1.0, 2.5, 2.5]

@@ -1,4 +1,8 @@
-"""Equations 19 and 25 of the paper, on scalars or arrays."""
+"""Equations 19 and 25 of the paper, on scalars or arrays.
+
+Sengupta, Basak and Peters, "Chaotic Quantum Double Delta Swarm Algorithm using Chebyshev
+Maps" (2019).
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +16,13 @@ __all__ = ["delta", "solve"]
 
 
 def delta(r: ArrayLike, k: float = 5) -> Floats:
-    """Return δ = exp(2kr) - 5 exp(-2kr) + 4kr + 4; ±inf where that overflows."""
+    """Return δ = exp(2kr) - 5 exp(-2kr) + 4kr + 4; ±inf where that overflows.
+
+    This is equation 19 of Sengupta, Basak and Peters (2019).
+
+    >>> delta([0, 0.1]).round(3)
+    array([0.   , 6.879])
+    """
     k, positions = checks.positive("k", k), checks.floats("r", r)
     mantissas, exponents = np.empty((2, positions.size))
     with np.errstate(all="ignore"):
@@ -20,13 +30,18 @@ def delta(r: ArrayLike, k: float = 5) -> Floats:
         limited = positions.reshape(1, -1).clip(-1000 / k, 1000 / k)
         _delta(limited, k, mantissas, exponents)
         deltas = np.ldexp(mantissas, exponents.clip(-4000, 4000).astype(np.intc))
-    return np.where(np.isfinite(positions), deltas.reshape(positions.shape), positions)[
-        ()
-    ]
+    deltas = deltas.reshape(positions.shape)
+    return np.where(np.isfinite(positions), deltas, positions)[()]
 
 
 def solve(delta: ArrayLike, k: float = 5) -> Floats:
-    """Return the r at which equation 19 gives `delta`, within 4 ε."""
+    """Return the r at which equation 19 gives `delta`, within 4 ε.
+
+    This is equation 25 of Sengupta, Basak and Peters (2019).
+
+    >>> solve(delta([-0.5, 0.1])).round(12)
+    array([-0.5,  0.1])
+    """
     k, values = checks.positive("k", k), checks.floats("delta", delta)
     _solve(values.reshape(-1), k)
     return values[()]

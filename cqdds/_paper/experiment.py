@@ -44,6 +44,11 @@ def paper_settings(method: str, function: str = "F1") -> Settings:
 
     Those of "cqdds", "woa", "fa" and "pso" are fitted to the tables; the paper does
     not state them. Only C-QDDS depends on the function: on F1-F13 it starts in [0, 1].
+    The tables are those of Sengupta, Basak and Peters, "Chaotic Quantum Double Delta
+    Swarm Algorithm using Chebyshev Maps" (2019).
+
+    >>> paper_settings("cqdds", "F1").start, paper_settings("cqdds", "F16").start
+    ('unit', 'box')
     """
     if method == "cqdds" and int(benchmarks.get(function).name[1:]) <= 13:
         return CQDDS(in_band="zero", start="unit")
