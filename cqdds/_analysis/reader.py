@@ -37,6 +37,20 @@ class _Found(NamedTuple):
     instance: str = ""
 
 
+class _File(NamedTuple):
+    found: list[_Found]
+    titles: Sequence[str] = ()
+    probes: Sequence[Trial] = ()
+
+
+class Contents(NamedTuple):
+    trials: list[Trial]
+    # A few sentences on each file.
+    sources: list[str]
+    # The trials of the centre-bias test.
+    probes: list[Trial]
+
+
 def options(
     encoding: str | None,
     decimal: str | None,
@@ -61,51 +75,55 @@ def options(
     return Options(encoding, decimal, named, across)
 
 
-def read_all(paths: Sequence[Path], options: Options) -> tuple[list[Trial], list[str]]:
-    """The trials, and a few sentences on each file."""
+def read_all(paths: Sequence[Path], options: Options) -> Contents:
     if not paths:
         raise ValueError("no files were given")
     stems = Counter(key(path.stem) for path in set(paths))
-    accounts, files, titles = [Account() for _ in paths], [], set[str]()
+    accounts, files = [Account() for _ in paths], []
     for path, account in zip(paths, accounts, strict=True):
         name = FileName(path, is_shared=stems[key(path.stem)] > 1)
-        found, own_titles = _read(path, name, options, account, len(paths) > 1)
-        files.append(found)
-        titles.update(map(key, own_titles))
+        files.append(_read(path, name, options, account, len(paths) > 1))
+        if not files[-1].found:
+            raise ValueError(f"{path} holds no trials")
+    titles = {key(title) for file in files for title in file.titles}
     for role, named in options.columns.items():
         if absent := [title for title in named if key(title) not in titles]:
             raise ValueError(f"no file has the column {absent[0]!r}, named as {role}")
-    trials = _joined(paths, files)
+    trials = _joined(paths, [file.found for file in files])
     for path, account in zip(paths, accounts, strict=True):
         for doubt in account.doubts:
             warnings.warn(f"{path}: {doubt}", stacklevel=3)
-    sources = list(map(_described, paths, trials, accounts))
-    return [trial for own in trials for trial in own], sources
+    return Contents(
+        [trial for own in trials for trial in own],
+        list(map(_described, paths, trials, accounts)),
+        [probe for own in map(_renamed_probes, files, trials) for probe in own],
+    )
 
 
 def _read(
     path: Path, name: FileName, options: Options, account: Account, has_company: bool
-) -> tuple[list[_Found], list[str]]:
-    """Also the titles of its columns."""
+) -> _File:
     with path.open("rb") as file:
         content = file.read(len(store.MAGIC))
         content += b"" if content == store.MAGIC else file.read()
-    titles = []
     if content == store.MAGIC:
         with store.open_store(path, create=False) as stored:
-            found = [_Found(trial) for trial in stored.trials()]
-    else:
-        try:
-            sheet = sheets.find(spreadsheet.decode(content, options.encoding))
-            titles = list(sheet.titles)
-            found = (
-                _parse(sheet, name, options, account, has_company) if sheet.rows else []
-            )
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
-    if not found:
-        raise ValueError(f"{path} holds no trials")
-    return found, titles
+            trials, probes = stored.trials_and_probes()
+        return _File([_Found(trial) for trial in trials], probes=probes)
+    try:
+        sheet = sheets.find(spreadsheet.decode(content, options.encoding))
+        titles = list(sheet.titles)
+        found = _parse(sheet, name, options, account, has_company) if sheet.rows else []
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return _File(found, titles)
+
+
+def _renamed_probes(file: _File, joined: list[Trial]) -> list[Trial]:
+    """Under the names that their methods have among all the files."""
+    pairs = zip(file.found, joined, strict=True)
+    names = {found.trial.method: trial.method for found, trial in pairs}
+    return [replace(t, method=names[t.method]) for t in file.probes if t.method in names]
 
 
 def _parse(

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,8 +11,9 @@ from cqdds._analysis.spreadsheet import DELIMITERS, Row, is_number, is_value
 from cqdds._analysis.vocabulary import key, role_of
 
 _KEYS = ("function", "method", "trial", "step", "nfev")
-# Markdown's rules and fences.
-_RULE = re.compile(r":?-{3,}:?|:?--:|:--|```\w*|")
+# A cell of a ruled line, however carelessly drawn, or a fence of Markdown's.
+_RULE = re.compile(r"[-–—=_:+| ]*|[^\d]?:?-{2,}[^\d]?[-:]*|```\w*")
+_BOLD = re.compile(r"^\*\*(.+)\*\*$")
 
 
 @dataclass
@@ -91,10 +93,25 @@ def _rows(text: str, delimiter: str) -> list[Row]:
         if delimiter == " ":
             return []
         raise
-    rows = [row for row in rows if not all(map(_RULE.fullmatch, row[1]))]
+    rows = list(_without_rules(rows, is_markdown=delimiter == "|"))
     if delimiter == "|" and all(len(cells) < 2 or not cells[0] for _, cells in rows):
         rows = [(line, cells[1:] or cells) for line, cells in rows]
+        rows = [(n, [_BOLD.sub(r"\1", cell) for cell in cells]) for n, cells in rows]
     return rows
+
+
+def _without_rules(rows: list[Row], is_markdown: bool) -> Iterator[Row]:
+    """Short dashes are missing costs, except where Markdown's own rule is still due."""
+    is_due = is_markdown
+    for line, cells in rows:
+        filled = list(filter(None, cells))
+        if not all(map(_RULE.fullmatch, filled)):
+            is_due &= not all(map(is_value, filled))
+            yield line, cells
+        elif all(map(is_value, filled)) and not is_due:
+            yield line, cells
+        elif len(filled) > 1:
+            is_due = False
 
 
 def _find_header(rows: list[Row], least_columns: int, delimiter: str) -> int | None:

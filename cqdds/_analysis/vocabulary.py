@@ -89,11 +89,16 @@ def role_of(title: str) -> str | None:
 
 @lru_cache(4096)
 def is_summary(label: str) -> bool:
-    return _matches(_SUMMARY, label) or _TALLY.fullmatch(label) is not None
+    return _matches(_SUMMARY, _unnumbered(label)) or _TALLY.fullmatch(label) is not None
 
 
 def is_mean(label: str) -> bool:
-    return _matches(_MEAN, label)
+    return _matches(_MEAN, _unnumbered(label))
+
+
+def _unnumbered(title: str) -> str:
+    """pandas and R tell a repeated title apart as `rank`, `rank.1`, `rank.2`."""
+    return re.sub(r"\.\d+$", "", title)
 
 
 def is_spread(label: str) -> bool:

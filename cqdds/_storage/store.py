@@ -62,14 +62,15 @@ class Store:
         """`current` is the file, or an upgraded copy until the file is first written."""
         self.path, self._file, self._current = path, file, current
 
-    def trials(self) -> list[Trial]:
-        """The study's own, in the order in which problems and methods were named."""
-        trials = [t for t in self.contents()[1] if not t.function.startswith(PROBE)]
+    def trials_and_probes(self) -> tuple[list[Trial], list[Trial]]:
+        """The study's own and the centre-bias test's, in the order of their naming."""
+        stored = self.contents()[1]
+        trials = [t for t in stored if not t.function.startswith(PROBE)]
         for method, counts in revisions(trials).items():
             if len(counts) > 1:
                 message = f"{self.path} mixes revisions of {method!r}: {tally(counts)}"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return trials
+        return trials, [t for t in stored if t.function.startswith(PROBE)]
 
     def contents(self) -> tuple[Definitions, list[Trial]]:
         """As they were at one moment, though another process be writing."""

@@ -8,6 +8,7 @@ that a verdict belongs to the method.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import product, starmap
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,9 @@ _DIM, _BUDGET, _DIRECTIONS = 10, 1000, 4
 _REACHES = {"central": 0.03, "moved": 1.0}
 # A smaller error counts as this, so that rounding is no loss.
 _SOLVED = 1e-8
-# In decades. Any method loses a little: more of the box is far from a moved minimum.
-_HARMLESS = 0.5
+# In decades. Any method loses a little: more of the box is far from a moved minimum. A
+# bias is a loss above the first, whose whole interval is above the second.
+_HARMLESS, _LEAST_BIAS = math.log10(3), math.log10(2)
 
 
 def probes(methods: Mapping[str, StudyMethod], root_seed: int) -> list[Cell]:
@@ -49,12 +51,14 @@ def probes(methods: Mapping[str, StudyMethod], root_seed: int) -> list[Cell]:
 
 
 def verdicts(trials: Iterable[Trial]) -> Table:
-    """One row for each method, from the trials of `probes`."""
+    """One row for each method that has all the trials of `probes`."""
     by_method: dict[str, dict[str, Trial]] = defaultdict(dict)
     for trial in trials:
         by_method[trial.method][trial.function] = trial
     columns = ("method", "loss", "low", "high", "biased", "verdict")
-    return Table(columns, [_row(method, own) for method, own in by_method.items()])
+    names = set(starmap(_name, product(_FUNCTIONS, range(_DIRECTIONS), _REACHES)))
+    rows = [_row(method, own) for method, own in by_method.items() if names <= set(own)]
+    return Table(columns, rows)
 
 
 def _name(function: str, direction: int, place: str) -> str:
@@ -83,18 +87,21 @@ def _row(method: str, trials: dict[str, Trial]) -> tuple[Any, ...]:
     loss, freedom = float(losses.mean()), losses.size - len(losses)
     margin = float(stdtrit(freedom, 0.975)) * error
     low, high = loss - margin, loss + margin
-    if low > _HARMLESS:
-        finding = "is biased towards the centre"
+    is_biased = loss > _HARMLESS and low > _LEAST_BIAS
+    if is_biased:
+        finding, remark = "is biased", ""
     elif high > _HARMLESS:
-        finding = "has no proven bias towards the centre"
+        finding = "may be biased" if loss > _LEAST_BIAS else "shows no bias"
+        remark = ", which is too uncertain to settle it"
     else:
-        finding = "shows no bias towards the centre"
+        finding = "shows no bias"
+        remark = f", and up to {_factor(_HARMLESS)} is harmless" * (low > 0)
     verdict = (
-        f"{method} {finding}: with the minima moved away from it, its errors are "
-        f"{_factor(loss)} times as large (95% interval {_factor(low)} to "
-        f"{_factor(high)})."
+        f"{method} {finding} towards the centre: with the minima moved away from it, "
+        f"its errors are {_factor(loss)} times as large (95% interval {_factor(low)} "
+        f"to {_factor(high)}){remark}."
     )
-    return method, loss, low, high, low > _HARMLESS, verdict
+    return method, loss, low, high, is_biased, verdict
 
 
 def _factor(decades: float) -> str:

@@ -1,5 +1,6 @@
 """The trials of a study, and all that can be asked of them."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from cqdds._problem.benchmark import Benchmark
 from cqdds._report.study import write_report
 from cqdds._storage.trial import Trial
 from cqdds._study.cell import Cell
+from cqdds._study.centre_bias import verdicts
 
 
 class Results(TrialSet):
@@ -67,16 +69,32 @@ class Results(TrialSet):
         [0.5, 0.25]
         """
         options = reader.options(encoding, decimal, columns, across)
-        trials, sources = reader.read_all([Path(path) for path in paths], options)
-        results = cls(trials)
-        results.sources = tuple(sources)
+        contents = reader.read_all([Path(path) for path in paths], options)
+        results = cls(contents.trials)
+        results.sources = tuple(contents.sources)
+        results.centre_bias = verdicts(contents.probes) or None
         return results
 
     def replay(self, function: str, method: str, trial: int) -> Trial:
-        """Run one trial again, alone and in this process."""
+        """Run one trial again, alone and in this process.
+
+        It warns if the trial was run by another revision of the method than today's.
+        """
         if (function, method) not in self._cells:
             raise ValueError(f"this study did not itself run {method!r} on {function!r}")
-        return self._cells[function, method].run(trial)
+        cell = self._cells[function, method]
+        for old in self.trials:
+            if (old.function, old.method, old.trial) != (function, method, trial):
+                continue
+            # The first release recorded no revisions.
+            if cell.revision not in (None, revision := old.revision or 1):
+                warnings.warn(
+                    f"this trial was run by revision {revision} of {method!r}, which is "
+                    f"now at revision {cell.revision}, so its replay may differ",
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
+        return cell.run(trial)
 
     def report(self, folder: PathLike, reference: str | None = None) -> Path:
         """Write `report.html` and its tables into a folder, and return its path."""

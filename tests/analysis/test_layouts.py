@@ -530,3 +530,41 @@ def test_the_order_of_a_logs_rows_and_columns_does_not_matter(rows, order):
     assert {c: sorted(x) for c, x in costs.items()} == {
         c: sorted(x) for c, x in COSTS.items()
     }
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        *("|-|-|-|", "|--|--|--|", "|:-:|:-|-:|", "|---|---|", "|---+---+---|"),
+        *("|===|===|===|", "|—|—|—|", "|- - -|--- ---|::--|", "|---|--x-|---|"),
+        "---|---|---",
+    ],
+)
+def test_a_careless_markdown_rule_is_still_a_rule(rule):
+    Path("t.md").write_text(
+        f"| function | PSO | mine |\n{rule}\n| F1 | 1 | 2 |\n| F2 | 3 | 4 |\n", "utf-8"
+    )
+    found = [(t.function, t.method, t.cost) for t in cqdds.Results.load("t.md").trials]
+    assert sorted(found) == [
+        (*cell, cost) for cost, cell in enumerate(product(FUNCTIONS, METHODS), 1)
+    ]
+
+
+def test_dashes_below_the_rule_are_failed_trials():
+    Path("F1.md").write_text("| PSO | mine |\n|-|-|\n| 1 | 2 |\n| - | - |\n| 3 | 4 |\n")
+    results = cqdds.Results.load("F1.md")
+    assert (len(results.trials), len(results.failures)) == (6, 2)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "function,PSO,rank,mine,rank.1\nF1,1,1,2,2\nF2,3,1,4,2\n",
+        "function,PSO,std,mine,std.1\nF1,1,.1,2,.2\nF2,3,.1,4,.2\n",
+        "| **f** | **PSO** | mine |\n|-|-|-|\n| F1 | **1** | 2 |\n| F2 | **3** | 4 |\n",
+    ],
+)
+def test_numbered_summaries_and_bold_type_are_seen_through(content):
+    Path("t.txt").write_text(content)
+    found = {(t.function, t.method): t.cost for t in cqdds.Results.load("t.txt").trials}
+    assert found == dict(zip(product(FUNCTIONS, METHODS), [1, 2, 3, 4], strict=True))

@@ -1,8 +1,15 @@
+import re
+import sqlite3
+from contextlib import closing
+from itertools import cycle
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import cqdds
+from cqdds._cli import main
 from cqdds._study import centre_bias
 from cqdds._study.cell import Cell
 
@@ -67,3 +74,38 @@ def test_its_trials_resume_and_stay_out_of_the_study(tmp_path, monkeypatch):
     monkeypatch.delattr(Cell, "run")
     assert study("random", store=tmp_path / "s.db").centre_bias == first.centre_bias
     assert first.functions == cqdds.Results.load(tmp_path / "s.db").functions == ("F16",)
+
+
+def test_a_store_brings_back_the_verdicts_that_are_complete(in_tmp_path, capsys):
+    first = study(["random", "pso"], store="s.db")
+    assert cqdds.Results.load("s.db").centre_bias == first.centre_bias
+    with closing(sqlite3.connect("s.db")) as file, file:
+        file.execute(
+            "DELETE FROM trials WHERE method = 'pso' AND function LIKE '%3-moved'"
+        )
+    assert main(["compare", "s.db"]) == 0
+    printed = capsys.readouterr().out.partition("Centre bias:")[2]
+    assert printed.strip() == first.centre_bias[0]["verdict"]
+    Path("other.csv").write_text("function,method,cost\nF1,RANDOM,1\n")
+    (row,) = cqdds.Results.load("other.csv", "s.db").centre_bias
+    assert row["method"] == "RANDOM"
+    assert cqdds.Results.load("other.csv").centre_bias is None
+
+
+@pytest.mark.parametrize(
+    ("factor", "spread", "words"),
+    [
+        (3.8, 1.6, "is biased"),
+        (3.8, 10, "may be biased.*too uncertain"),
+        (2.8, 1.6, "may be biased.*too uncertain"),
+        (0.5, 1000, "shows no bias.*too uncertain"),
+        (2, 1.1, "shows no bias.*up to 3 is harmless"),
+        (1, 1.1, r"shows no bias.*\)\.$"),
+    ],
+)
+def test_the_sentence_agrees_with_its_figures(factor, spread, words):
+    costs = cycle([1, factor * spread, 1, factor / spread])
+    cells = centre_bias.probes({"m": cqdds.PSO()}, 0)
+    (row,) = centre_bias.verdicts(cell._trial(0, cost=next(costs)) for cell in cells)
+    assert re.match(f"m {words}", row["verdict"])
+    assert row["biased"] == (words == "is biased")

@@ -129,3 +129,11 @@ def test_refused_before_any_trial(change, message):
     with pytest.raises((TypeError, ValueError), match=message):
         study(**{"problems": [(recorder, BOX)], "methods": ["random"]} | change)
     assert not recorder.costs
+
+
+def test_a_replay_by_another_revision_warns(monkeypatch):
+    results = cqdds.study("F16", "pso", 1, 60, workers=1, progress=False)
+    assert results.replay("F16", "pso", 0) == results.trials[0]
+    monkeypatch.setattr(cqdds.PSO, "_REVISION", 99)
+    with pytest.warns(RuntimeWarning, match="now at revision 99"):
+        results.replay("F16", "pso", 0)
