@@ -119,7 +119,7 @@ cdef class FA(Population):
             return
         for i in range(first, end):
             betas[i] = gamma * total(gaps + i * n, dim)
-        for i in range(GROUP):
+        for i in range(1 if end == 1 else padded(end)):  # whole vectors
             beta = least + (1.0 - least) * exp(-betas[i])
             betas[i] = least if betas[i] > FADED else beta
 
