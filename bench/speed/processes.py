@@ -1,6 +1,7 @@
 """Measurements that need other processes: workers, imports, memory and mealpy."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -105,15 +106,17 @@ def _megabytes(measure: str, more: float, less: float, goal: str = "") -> Ratio:
 def reproduce(first_release_python: str) -> Iterator[Ratio]:
     """The whole command, once with each. It takes about six minutes."""
 
-    def seconds(python: str) -> float:
-        # In an empty folder, so that neither can import the other's checkout.
+    def seconds(python: str, search_path: str) -> float:
+        command = [python, "-m", "cqdds", "reproduce", "--workers", "2"]
+        env = os.environ | {"PYTHONPATH": search_path}
+        # In an empty folder, so that the first release cannot import this checkout.
         with tempfile.TemporaryDirectory() as folder:
-            command = [python, "-m", "cqdds", "reproduce", "--workers", "2"]
             began = time.perf_counter()
-            subprocess.run(command, cwd=folder, capture_output=True, check=True)
+            subprocess.run(command, cwd=folder, env=env, capture_output=True, check=True)
             return time.perf_counter() - began
 
-    own, first = seconds(sys.executable), seconds(first_release_python)
+    own = seconds(sys.executable, os.pathsep.join(sys.path))
+    first = seconds(first_release_python, "")
     yield ratio("All of cqdds reproduce, two cores", own, first, "first release", "≤ 0.5")
 
 
