@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cqdds._api.prepare import known_outcomes, prepare
+from cqdds._api.prepare import known_outcomes, prepare, space_for
 from cqdds._base.checks import Floats, Seed
 from cqdds._base.files import PathLike
 from cqdds._engine import monitors
@@ -166,7 +166,7 @@ def solve(
     if vectorized and workers.is_parallel and not isinstance(fun, Benchmark):
         warnings.warn("workers overrides vectorized, as in SciPy", stacklevel=3)
     objective = objective_for(fun, args, vectorized and not workers.is_parallel)
-    space = Space(bounds, integrality, x0)
+    space = space_for(fun, bounds, integrality, x0)
     objective.check(space)
     with ExitStack() as stack:
         file = None
@@ -185,7 +185,8 @@ def solve(
             history=history,
             has_f0=f0 is not None,
         )
-        run.preload(known_outcomes(run, f0))
+        if f0 is not None:
+            run.preload(known_outcomes(run, f0))
         if file:
             run = file.resumed(run, objective, workers)
         watchers: list[Callable[[], None]] = []

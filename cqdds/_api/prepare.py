@@ -10,6 +10,7 @@ from cqdds._engine.run import Run
 from cqdds._methods import catalogue
 from cqdds._methods.rules import Manner, StopRules
 from cqdds._methods.settings import Settings
+from cqdds._problem.benchmark import Benchmark
 from cqdds._problem.constraints import Constraints, as_list
 from cqdds._problem.costs import Outcome, as_costs
 from cqdds._problem.evaluator import completed
@@ -57,6 +58,15 @@ def prepare(
         manner=manner,
         history=history,
     )
+
+
+def space_for(fun: Any, bounds: Any, integrality: ArrayLike | None, x0: Any) -> Space:
+    """A benchmark's own box is checked once, for all of its runs."""
+    is_own = isinstance(fun, Benchmark) and bounds is fun._own_bounds
+    if is_own and integrality is None and x0 is None:
+        space: Space = fun._own_space
+        return space
+    return Space(bounds, integrality, x0)
 
 
 def known_outcomes(run: Run, f0: ArrayLike | None) -> list[Outcome]:

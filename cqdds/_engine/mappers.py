@@ -21,6 +21,8 @@ _LIBRARIES = ("concurrent", "distributed", "loky", "mpi4py", "multiprocessing")
 
 def checked(workers: Any) -> Any:
     """A count, an executor, a `multiprocessing.Pool`, a Dask client or a plain map."""
+    if type(workers) is int:
+        return _count(workers)
     # The pool behind a well-known map gives each result sooner than the map does.
     if getattr(workers, "__name__", "") in ("map", "imap") and hasattr(
         workers, "__func__"
