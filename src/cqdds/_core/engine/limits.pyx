@@ -59,7 +59,9 @@ cdef class Limits:
         return verdict
 
 
-cdef inline void add_excess(Verdict* verdict, double excess, double allowed) noexcept nogil:
+cdef inline void add_excess(
+    Verdict* verdict, double excess, double allowed
+) noexcept nogil:
     if not (excess < INFINITY and allowed < INFINITY):
         excess, allowed = INFINITY, 0.0
     verdict.maxcv = max(verdict.maxcv, excess)
