@@ -35,7 +35,7 @@ class Workers:
 
     def attach(self, run: Run, objective: Objective, stack: ExitStack) -> Advance:
         """`stack` will close any workers, and warn of what was skipped."""
-        on_error = OnError(self._skips)
+        on_error = self._on_error(run)
         if self._skips:
             stack.push(on_error.warn)
         is_serial = not self.is_parallel and self._timeout is None
@@ -66,6 +66,9 @@ class Workers:
                 "asynchronous=True, give its number of workers as batch"
             )
         return Dispatch(run, pool, on_error, unsent)
+
+    def _on_error(self, run: Run) -> OnError:
+        return OnError(self._skips)
 
     def _check_native(self) -> None:
         if self._timeout is not None:

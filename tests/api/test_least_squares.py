@@ -441,3 +441,29 @@ def test_a_root_at_zero_that_only_gains_last_bits_is_a_success():
     results = [fit(crossing, [0.5, 0.4], maxfev=budget) for budget in range(10, 60, 4)]
     assert {r.success for r in results if abs(r.x).max() < 1e-16} == {True}
     assert {r.success for r in results if abs(r.x).max() > 1e-5} == {False}
+
+
+@pytest.mark.parametrize("way", ["threads", "asynchronous", "timeout", "vectorized"])
+def test_far_points_are_forgiven_in_each_way_to_evaluate(way):
+    table = interpolate.interp1d([-9, 5], [-9, 5])
+
+    def model(p, t=T, y=Y):
+        if p.ndim == 2:
+            return np.column_stack([model(column) for column in p.T])
+        return p[0] * np.exp(-(math.sqrt(table(p[1])) ** 2) * t) + p[2] - y
+
+    with ThreadPoolExecutor(2) as pool:
+        options = {
+            "threads": {"workers": pool},
+            "asynchronous": {"workers": pool, "asynchronous": True},
+            "timeout": {"timeout": 60},
+            "vectorized": {"vectorized": True},
+        }[way]
+        result = fit(model, **options)
+        assert result.nfail > 0
+        assert_allclose(result.x, fit().x, 1e-5)
+        if way in ("threads", "vectorized"):
+            with pytest.raises(ValueError, match="interpolation range"):
+                fit(model, [1, 6, 1], **options)
+            with pytest.raises(ValueError, match=r"range|domain|nonnegative"):
+                fit(model, on_error="raise", **options)

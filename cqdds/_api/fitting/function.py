@@ -21,6 +21,8 @@ _DOMAIN_ERRORS = (
     *("expected a positive input", "expected a nonnegative input"),
     *("expected a finite input", "expected a number in range from"),
 )
+# The attribute in which a worker leaves its answer to `is_out_of_range`.
+RANGE_MARK = "_cqdds_is_out_of_range"
 
 
 class FitFunction:
@@ -96,9 +98,12 @@ def is_out_of_range(error: BaseException) -> bool:
     """Whether `math`, NumPy or SciPy refused a number, as an interpolator does."""
     if not isinstance(error, ValueError | RuntimeError):
         return isinstance(error, ArithmeticError)
-    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
-    package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    return package in ("numpy", "scipy") or str(error).startswith(_DOMAIN_ERRORS)
+    if vars(error).get(RANGE_MARK) or str(error).startswith(_DOMAIN_ERRORS):
+        return True
+    return any(
+        str(frame.f_globals.get("__name__")).partition(".")[0] in ("numpy", "scipy")
+        for frame, _ in list(traceback.walk_tb(error.__traceback__))[-1:]
+    )
 
 
 class Probe:

@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cqdds._api.fitting.function import is_out_of_range
+from cqdds._api.fitting.function import RANGE_MARK, is_out_of_range
 from cqdds._base.checks import Floats
-from cqdds._engine.evaluation import Advance, awaited
+from cqdds._engine.evaluation import Advance
+from cqdds._engine.failures import Cause, Failure, OnError, add_note
 from cqdds._engine.run import Run
 from cqdds._engine.workers import Workers
-from cqdds._problem.costs import FAILURE
-from cqdds._problem.objectives import Objective, VectorizedObjective
+from cqdds._problem.costs import FAILURE, Outcome
+from cqdds._problem.objectives import Objective
 
 _ADVICE = (
     "A global search also tries parameters far from the start. If the model cannot take "
@@ -42,44 +43,41 @@ class FitWorkers(Workers):
         self._policy, self._check_start = on_error, check_start
         self._has_timeout = timeout is not None
         self._shown = math.inf if is_verbose else -math.inf
-        self._forgiven: Exception | None = None
+        self._forgiven: list[BaseException] = []
         self.run: Run | None = None
 
     def forgives(self, error: BaseException) -> bool:
         return self._policy == "skip" or (self._policy is None and is_out_of_range(error))
 
     def attach(self, run: Run, objective: Objective, stack: ExitStack) -> Advance:
-        is_elsewhere = self.is_parallel or self._has_timeout
-        if is_elsewhere:
-            objective = type(objective)(_Quiet(objective.fun), objective.args)
+        if self.is_parallel or self._has_timeout:
+            objective = type(objective)(_Elsewhere(objective.fun), objective.args)
         advance = super().attach(run, objective, stack)
-        if run.driver.history is None:  # not the fit, but a checkpoint's test of it
+        if not _is_the_fit(run):
             return advance
         self.run = run
-        is_here = not (is_elsewhere or isinstance(objective, VectorizedObjective))
-        return partial(self._advance, run, advance, is_here)
+        return partial(self._advance, run, advance)
 
     def check_outcome(self) -> None:
         """If no point had a cost, an error that was forgiven is the model's own fault."""
         if self._forgiven and self.run and self.run.driver.incumbent[1] == math.inf:
-            raise self._forgiven
+            raise self._forgiven[0]
+
+    def _on_error(self, run: Run) -> OnError:
+        if self._policy is None and _is_the_fit(run):
+            return _Forgiving(run, self._forgiven)
+        return super()._on_error(run)
 
     def _advance(
-        self, run: Run, advance: Advance, is_here: bool, seconds: float, stepwise: bool
+        self, run: Run, advance: Advance, seconds: float, stepwise: bool
     ) -> None:
         is_first = not run.driver.has_result
         try:
             advance(seconds, stepwise)
         except Exception as error:
-            if self._policy or (is_first and len(run.space.starts)):
-                raise
-            if not (is_here and is_out_of_range(error)):
-                with suppress(AttributeError):  # a frozen dataclass takes no note
-                    error.add_note(_ADVICE)
-                raise
-            self._forgiven = self._forgiven or error
-            # The point that raised is still the first of those that wait.
-            run.tell(next(iter(awaited(run, 1))), FAILURE)
+            if not (self._policy or (is_first and len(run.space.starts))):
+                add_note(error, _ADVICE)
+            raise
         cost = run.driver.incumbent[1]
         if is_first and self._check_start and cost == math.inf:
             self._check_start(run.driver.best_values[: run.own_size])
@@ -88,12 +86,50 @@ class FitWorkers(Workers):
             print(f"{run.driver.progress[0]:>10} evaluations, cost {cost:.4e}")
 
 
-class _Quiet:
-    """NumPy's error state does not follow a function to another thread or process."""
+def _is_the_fit(run: Run) -> bool:
+    """And not a checkpoint's test of it."""
+    return run.driver.history is not None
+
+
+class _Forgiving(OnError):
+    """Skips what is out of range, except at x0. `first` gets the first such error."""
+
+    def __init__(self, run: Run, first: list[BaseException]) -> None:
+        super().__init__()
+        self._run, self._first_error = run, first
+
+    def will_raise(self, result: Outcome | Failure) -> bool:
+        return isinstance(result, Failure) and not (
+            result.cause is Cause.RAISED and is_out_of_range(result.error)
+        )
+
+    def outcome(self, result: Outcome | Failure, point: Floats) -> Outcome:
+        if not isinstance(result, Failure) or self.will_raise(result):
+            return super().outcome(result, point)
+        if self._is_start(point):
+            return OnError().outcome(result, point)  # it raises
+        if not self._first_error:
+            self._first_error.append(result.error)
+        return FAILURE
+
+    def _is_start(self, point: Floats) -> bool:
+        run = self._run
+        if run.driver.has_result or not len(run.space.starts):
+            return False
+        first, _ = next(iter(run.pending.values()))
+        return np.array_equal(point, first)
+
+
+class _Elsewhere:
+    """NumPy's error state does not go to a worker, nor does a traceback come back."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
     def __call__(self, *args: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return self._function(*args)
+        try:
+            with np.errstate(all="ignore"):
+                return self._function(*args)
+        except Exception as error:
+            vars(error)[RANGE_MARK] = is_out_of_range(error)
+            raise
