@@ -82,6 +82,9 @@ def _role(
         return "statistic" if role != "aside" else role
     if role == "maybe cost" and (is_text or not cells):
         return "function" if word[0] in "fo" else "error" if word == "error" else None
+    if role == "trial" and word.endswith("s") and "1" not in cells:
+        # Beside a mean, `runs` that never are 1 say how many there were.
+        role = "aside" if any(map(vocabulary.is_mean, sheet.titles)) else role
     if role == "index" and is_text:
         return None
     if word in ("d", "n"):

@@ -21,7 +21,7 @@ class Results(TrialSet):
 
     Attributes:
         trials: Each has `function`, `method`, `trial`, `cost`, `nfev`, `seed`, `error`
-            and `x`. What a file did not hold is None.
+            and `x`. What a file did not hold is None, as is a text file's `seed`.
         functions: The problems' names, in order.
         methods: The methods' names, in order.
         sources: How `load` read each file.

@@ -568,3 +568,13 @@ def test_numbered_summaries_and_bold_type_are_seen_through(content):
     Path("t.txt").write_text(content)
     found = {(t.function, t.method): t.cost for t in cqdds.Results.load("t.txt").trials}
     assert found == dict(zip(product(FUNCTIONS, METHODS), [1, 2, 3, 4], strict=True))
+
+
+@pytest.mark.parametrize("form", ["to_csv", "to_markdown"])
+def test_a_studys_own_summary_is_not_read_by_its_best_costs(form):
+    results = cqdds.study("F16", ["pso", "random"], 3, 60, workers=1, progress=False)
+    getattr(summary := results.summary(), form)("t.txt")
+    with pytest.raises(ValueError, match="--column cost="):
+        cqdds.Results.load("t.txt")
+    costs = [t.cost for t in cqdds.Results.load("t.txt", columns={"cost": "mean"}).trials]
+    assert costs == pytest.approx([row["mean"] for row in summary], rel=1e-3)
