@@ -38,8 +38,8 @@ class _Job(distributed.WorkerPlugin):  # type: ignore[misc]
 
 def evaluate(name: str, item: Any) -> Any:
     plugin = distributed.get_worker().plugins.get(name)
-    if plugin is None:  # the run ended as this task began
-        return None
+    if plugin is None:  # as when the run ended just as this task began
+        return Failure(RuntimeError("a Dask worker lacks the function"), Cause.FATAL)
     if not hasattr(plugin.loaded, "job"):  # a copy each: it need not be thread-safe
         plugin.loaded.job = pickle.loads(plugin.pickled)
     result = attempt_in_worker(plugin.loaded.job, item)

@@ -22,19 +22,22 @@ Advance: TypeAlias = Callable[[float, bool], None]
 
 
 class Slice:
-    """Says when an `Advance` must return."""
+    """Says when an `Advance` must return. A run's first result is always looked at."""
 
     def __init__(self, run: Run, seconds: float, stepwise: bool) -> None:
         self._run, self._deadline = run, time.monotonic() + seconds
         self._iteration = run.driver.progress[1] if stepwise else None
+        self._is_first = not run.driver.has_result
 
     def seconds_left(self) -> float:
         return self._deadline - time.monotonic()
 
     def must_pause(self) -> bool:
-        return self._run.done or self._iteration not in (
-            None,
-            self._run.driver.progress[1],
+        driver = self._run.driver
+        return (
+            self._run.done
+            or (self._is_first and driver.has_result)
+            or self._iteration not in (None, driver.progress[1])
         )
 
     def is_over(self) -> bool:
@@ -172,9 +175,12 @@ class _Vectorized:
                 self._retry_singly(result, points, seconds, stepwise)
                 return
             self._untold.extend(zip(by_key, result, strict=True))
-        time_slice = Slice(run, seconds, stepwise)
-        while self._untold and not time_slice.must_pause():
+        # They are paid for, so only a callback or the end may keep them waiting.
+        iteration = run.driver.progress[1]
+        while self._untold and not run.done:
             run.tell(*self._untold.popleft())
+            if stepwise and run.driver.progress[1] != iteration:
+                break
 
     def _retry_singly(
         self, failure: Failure, points: Floats, seconds: float, stepwise: bool

@@ -75,16 +75,19 @@ def _packed(error: BaseException) -> bytes:
     """By name if that works, so that the caller gets its own class. Else by value."""
     import cloudpickle
 
-    kind = type(error)
-    bare = [(kind, error.args, vars(error)), (kind, tuple(map(repr, error.args)), {})]
-    for form in (error, *bare):
+    def as_bytes(form: Any) -> bytes:
         for dumps in (pickle.dumps, cloudpickle.dumps):
             with suppress(Exception):
-                # Unpickling calls the class again, which may fail or change the text.
-                copy = _error_from(packed := bytes(dumps(form)))
-                if form is not error or str(copy) == str(error):
-                    return packed
-    return b""
+                return bytes(dumps(form))
+        return b""
+
+    # Unpickling calls the class again, which may fail or change the text.
+    with suppress(Exception):
+        if str(pickle.loads(packed := as_bytes(error))) == str(error):
+            return packed
+    arguments = tuple(each if as_bytes(each) else repr(each) for each in error.args)
+    attributes = {name: value for name, value in vars(error).items() if as_bytes(value)}
+    return as_bytes((type(error), arguments, attributes))
 
 
 def _error_from(packed: bytes) -> BaseException:

@@ -1,56 +1,143 @@
+import json
 import os
+import threading
 import time
+from contextlib import contextmanager
 
 import pytest
-from helpers import BOX, bowl
+from helpers import BOX, bits, bowl, wait_until
 
 import cqdds
 from cqdds._cli import main
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
-# Dask leaves sockets for the garbage collector.
+# Dask leaves sockets for the garbage collector. A busy machine restarts workers slowly.
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+    "ignore::ResourceWarning",
+    "ignore::pytest.PytestUnraisableExceptionWarning",
+    "ignore:the Dask cluster has no workers",
 )
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_serial_results(tmp_path, capsys):
-    marker, parent = tmp_path / "killed", os.getpid()
-
-    def search(objective, bounds, budget, rng):
-        objective(rng.uniform(*bounds.T))
-        if os.getpid() != parent and rng.random() < 0.2:
-            time.sleep(0.05)
-            try:
-                marker.touch(exist_ok=False)
-            except FileExistsError:
-                return
-            os._exit(9)
-
-    options = {
-        "problems": {"bowl": (bowl, BOX), "F7": "F7"},
-        "methods": ["adaptive", search],
-        "trials": 20,
-        "maxfev": 200,
-        "progress": False,
-    }
-    command = ["study", "--problems", "F16", "--trials", "3", "--quiet", "--json"]
+@contextmanager
+def local_cluster(folder, workers, threads, **options):
     with (
         distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
+            n_workers=workers,
+            threads_per_worker=threads,
             host="127.0.0.1",
+            protocol="tcp://",
             dashboard_address="127.0.0.1:0",
             worker_dashboard_address="127.0.0.1:0",
-            local_directory=tmp_path,
+            local_directory=folder,
+            **options,
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
-        spread = cqdds.study(**options, workers=client, store=tmp_path / "study")
-        assert main([*command, "--scheduler", cluster.scheduler_address]) == 0
-    assert marker.exists()
-    assert spread.trials == cqdds.study(**options, workers=1).trials
-    from_cluster = capsys.readouterr().out
-    main([*command, "--workers", "1"])
-    assert capsys.readouterr().out == from_cluster
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with (
+        dask.config.set({"distributed.scheduler.no-workers-timeout": "10 minutes"}),
+        local_cluster(tmp_path_factory.mktemp("dask"), 1, 2) as client,
+    ):
+        yield client
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_serial_run(client, tmp_path):
+    marker, packings = tmp_path / "killed", []
+
+    class Data:
+        def __reduce__(self):
+            packings.append(1)
+            return float, (1,)
+
+    def simulate(x, factor):
+        if x[0] == 4.5 and not marker.exists():
+            marker.touch()
+            os._exit(9)
+        return factor * bowl(x)
+
+    options = {"maxfev": 30, "rng": 0, "x0": [[0, 0, 0], [4.5, 0, 0]]}
+    result = cqdds.minimize(simulate, BOX, args=Data(), workers=client, **options)
+    assert bits(result) == bits(cqdds.minimize(bowl, BOX, **options))
+    assert (marker.exists(), packings) == (True, [1])
+    plugins = client.cluster.scheduler.worker_plugins
+    wait_until(lambda: not any(name.startswith("cqdds") for name in list(plugins)))
+
+
+def test_only_the_trial_that_kills_its_worker_fails(client, monkeypatch):
+    def crashes(objective, bounds, budget, rng):
+        os._exit(9)
+
+    def slow(objective, bounds, budget, rng):
+        time.sleep(0.2)
+        objective(rng.uniform(*bounds.T))
+
+    def study(methods, workers):
+        return cqdds.study([(bowl, BOX)], methods, 1, 50, workers=workers, progress=False)
+
+    monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
+    with pytest.warns(RuntimeWarning, match="1 of 3 trials failed.*KilledWorker"):
+        results = study([crashes, slow, "adaptive"], client)
+    assert results.trials[1:] == study([slow, "adaptive"], 1).trials
+
+
+def test_equal_points_are_not_merged(client, tmp_path):
+    def simulate(x):
+        (tmp_path / os.urandom(8).hex()).touch()
+        return 0
+
+    starts = [[1, 2, 3]] * 4
+    for workers in (client, client.get_executor(), client.map):
+        cqdds.minimize(
+            simulate, BOX, method="random", x0=starts, maxfev=4, workers=workers
+        )
+    assert len(list(tmp_path.iterdir())) == 12
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["run F16 --seed 0 --maxfev 50", "study --problems F16 --trials 3 --quiet"],
+    ids=["run", "study"],
+)
+def test_commands(client, capsys, command):
+    printed = []
+    for where in (["--scheduler", client.scheduler.address], ["--workers", "1"]):
+        assert main([*command.split(), "--json", *where]) == 0
+        printed.append(json.loads(capsys.readouterr().out))
+    assert printed[0] == printed[1]
+
+
+def test_a_cluster_that_grows_is_filled_and_its_loss_is_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr("cqdds._engine.cluster._WARN_SECONDS", 0)
+    monkeypatch.setattr("cqdds._engine.cluster._GIVE_UP_SECONDS", 0.2)
+
+    def simulate(x):
+        (tmp_path / f"thread {threading.get_ident()}").touch()
+        time.sleep(0.1)
+        return bowl(x)
+
+    def grow_then_shrink():
+        wait_until(lambda: client.cluster.scheduler.tasks)
+        client.cluster.scale(1)
+        wait_until(lambda: len(list(tmp_path.glob("thread *"))) >= 6)
+        client.cluster.scale(0)
+
+    with (
+        local_cluster(tmp_path, 0, 6, processes=False) as client,
+        dask.config.set({"distributed.scheduler.no-workers-timeout": None}),
+    ):
+        operator = threading.Thread(target=grow_then_shrink)
+        operator.start()
+        with (
+            pytest.warns(RuntimeWarning, match="waiting for some"),
+            pytest.raises(RuntimeError, match="has had no workers") as caught,
+        ):
+            cqdds.minimize(simulate, BOX, workers=client, asynchronous=True, maxtime=90)
+        operator.join()
+    assert caught.value.cqdds_result.nfev

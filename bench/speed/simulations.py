@@ -1,0 +1,111 @@
+"""Slow and fragile simulations. `python -m bench.speed.simulations` prints these rows."""
+
+import heapq
+import os
+import time
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from scipy.optimize import rosen
+
+import cqdds
+from bench.speed.timing import Ratio
+from cqdds._analysis.table import Table
+
+_BOX = [(-5, 5)] * 6
+_SOLVED = 1e-6
+# Run times are log-normal.
+_MEDIAN_SECONDS, _SIGMA = 0.03, 0.8
+_SEEDS = 11
+
+
+def sleeping_threads() -> Iterator[Ratio]:
+    threads, rng, sleeps = 24, np.random.default_rng(0), []
+
+    def simulate(x: np.ndarray) -> float:
+        # What was asked for: oversleeping is not work.
+        sleeps.append(seconds := _MEDIAN_SECONDS * rng.lognormal(0, _SIGMA))
+        time.sleep(seconds)
+        return float(rosen(x))
+
+    with ThreadPoolExecutor(threads) as pool:
+        began = time.perf_counter()
+        result = cqdds.minimize(
+            simulate, _BOX, maxfev=6000, workers=pool, asynchronous=True, rng=0
+        )
+        seconds = time.perf_counter() - began
+    name, busy = "24 sleeping threads, Rosenbrock", sum(sleeps) / threads
+    yield Ratio(
+        f"{name}: busy",
+        f"{busy:.3g} s",
+        f"{seconds:.3g} s in all",
+        busy / seconds,
+        "≥ 0.9",
+    )
+    yield _solved(name, result.fun)
+
+
+def _solved(name: str, cost: float) -> Ratio:
+    return Ratio(f"{name}: cost", f"{cost:.2g}", f"{_SOLVED:g}", cost / _SOLVED, "≤ 1")
+
+
+def _seconds_to_solve(workers: int, seed: int) -> float:
+    """On a clock that jumps to the end of the next evaluation."""
+    rng, now = np.random.default_rng(seed), 0.0
+    optimizer = cqdds.Optimizer(
+        _BOX, maxfev=10**6, target=_SOLVED, asynchronous=True, rng=seed
+    )
+    running: list[tuple[float, list[float]]] = []
+    while not optimizer.done:
+        for x in optimizer.ask(workers - len(running)):
+            end = now + _MEDIAN_SECONDS * rng.lognormal(0, _SIGMA)
+            heapq.heappush(running, (end, x.tolist()))
+        now, point = heapq.heappop(running)
+        optimizer.tell([rosen(point)], points=[point])
+    return now if optimizer.result.success else np.inf
+
+
+def simulated_clock() -> Iterator[Ratio]:
+    medians = {
+        workers: np.median([_seconds_to_solve(workers, seed) for seed in range(_SEEDS)])
+        for workers in (2**power for power in range(9))
+    }
+    alone = medians.pop(1)
+    for workers, seconds in medians.items():
+        yield Ratio(
+            "Simulated clock, Rosenbrock to 1e-6, one worker",
+            f"{alone:.3g} s",
+            f"{seconds:.3g} s with {workers}",
+            alone / seconds,
+        )
+
+
+def fragile_bowl() -> Iterator[Ratio]:
+    def simulate(x: np.ndarray) -> float:
+        if x[0] > 2.5:
+            raise ArithmeticError("the solver diverged")
+        if x[1] > 2.5:
+            time.sleep(600)
+        if x[2] < -2.5:
+            os._exit(1)
+        return float(np.sum((x - [1.5, -2, 0.5]) ** 2))
+
+    # One start in each region, so that every kind of failure is met.
+    starts = [[4, 0, 0], [0, 4, 0], [0, 0, -4]]
+    options = {"workers": 4, "timeout": 0.5, "on_error": "skip", "asynchronous": True}
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        result = cqdds.minimize(simulate, _BOX[:3], x0=starts, maxfev=300, **options)
+    yield _solved(f"Fragile bowl, {result.nfail} of {result.nfev} fail", result.fun)
+
+
+def simulations() -> Iterator[Ratio]:
+    yield from sleeping_threads()
+    yield from simulated_clock()
+    yield from fragile_bowl()
+
+
+if __name__ == "__main__":
+    rows = [row._replace(ratio=float(f"{row.ratio:.3g}")) for row in simulations()]
+    print(Table(Ratio._fields, rows).to_markdown())
