@@ -13,6 +13,11 @@ from scipy.optimize import rosen
 import cqdds
 from bench.speed.timing import Ratio
 from cqdds._analysis.table import Table
+from cqdds._api.prepare import prepare
+from cqdds._methods.rules import Manner, StopRules
+from cqdds._problem import seeding
+from cqdds._problem.costs import Outcome
+from cqdds._problem.space import Space
 
 _BOX = [(-5, 5)] * 6
 _SOLVED = 1e-6
@@ -54,17 +59,17 @@ def _solved(name: str, cost: float) -> Ratio:
 def _seconds_to_solve(workers: int, seed: int) -> float:
     """On a clock that jumps to the end of the next evaluation."""
     rng, now = np.random.default_rng(seed), 0.0
-    optimizer = cqdds.Optimizer(
-        _BOX, maxfev=10**6, target=_SOLVED, asynchronous=True, rng=seed
-    )
-    running: list[tuple[float, list[float]]] = []
-    while not optimizer.done:
-        for x in optimizer.ask(workers - len(running)):
+    # A run takes results by key, where an Optimizer would search its points for each.
+    rules, manner = StopRules(10**6, target=_SOLVED), Manner(asynchronous=True)
+    run = prepare(Space(_BOX), "adaptive", rules, seeding.words(seed), manner=manner)
+    running: list[tuple[float, int, float]] = []
+    while not run.done:
+        for key, x in run.ask(workers - len(running)).items():
             end = now + _MEDIAN_SECONDS * rng.lognormal(0, _SIGMA)
-            heapq.heappush(running, (end, x.tolist()))
-        now, point = heapq.heappop(running)
-        optimizer.tell([rosen(point)], points=[point])
-    return now if optimizer.result.success else np.inf
+            heapq.heappush(running, (end, key, float(rosen(x))))
+        now, key, cost = heapq.heappop(running)
+        run.tell(key, Outcome(cost))
+    return now if run.driver.incumbent[1] <= _SOLVED else np.inf
 
 
 def simulated_clock() -> Iterator[Ratio]:
