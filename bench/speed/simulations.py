@@ -23,7 +23,9 @@ _BOX = [(-5, 5)] * 6
 _SOLVED = 1e-6
 # Run times are log-normal.
 _MEDIAN_SECONDS, _SIGMA = 0.03, 0.8
-_SEEDS = 11
+_SEEDS = 5
+# A longer run, as after a local minimum, counts as endless. Only the median is used.
+_MOST_SECONDS = 25
 
 
 def sleeping_threads() -> Iterator[Ratio]:
@@ -63,7 +65,7 @@ def _seconds_to_solve(workers: int, seed: int) -> float:
     rules, manner = StopRules(10**6, target=_SOLVED), Manner(asynchronous=True)
     run = prepare(Space(_BOX), "adaptive", rules, seeding.words(seed), manner=manner)
     running: list[tuple[float, int, float]] = []
-    while not run.done:
+    while not run.done and now < _MOST_SECONDS:
         for key, x in run.ask(workers - len(running)).items():
             end = now + _MEDIAN_SECONDS * rng.lognormal(0, _SIGMA)
             heapq.heappush(running, (end, key, float(rosen(x))))
