@@ -19,16 +19,23 @@ modules = {
   },
   'adaptive': {
     'tuned': ['swarm'],
-    'plain': ['ground', 'line', 'memo', 'polytope', 'record', 'schedule', 'search'],
+    'plain': [
+      'ground', 'ledger', 'line', 'memo', 'polytope', 'record', 'schedule', 'search',
+    ],
   },
   'adaptive/cmaes': {
     'tuned': ['cmaes', 'shape'],
-    'plain': ['averaging', 'lagrangian', 'restarts', 'settling', 'survey', 'well_step'],
+    'plain': [
+      'averaging', 'lagrangian', 'modelled', 'quadratic', 'restarts', 'settling',
+      'survey', 'well_step',
+    ],
     'inline': ['mirror'],
   },
   'adaptive/local': {
-    'plain': ['descent', 'marquardt', 'merit', 'quasi_newton', 'stencil', 'step'],
-    'inline': ['chart'],
+    'plain': [
+      'chart', 'descent', 'marquardt', 'merit', 'quasi_newton', 'starts', 'stencil',
+      'step',
+    ],
   },
 }
 

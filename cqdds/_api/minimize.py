@@ -6,15 +6,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from cqdds._api.prepare import known_outcomes, prepare, space_for
-from cqdds._base.checks import Floats, Seed
+from cqdds._base.checks import Seed
 from cqdds._base.files import PathLike
 from cqdds._engine import monitors
 from cqdds._engine.drive import drive
-from cqdds._engine.evaluation import evaluator_for, in_this_process
 from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
 from cqdds._engine.workers import Workers
@@ -199,54 +197,3 @@ def solve(
             watchers.append(monitors.progress_bar(run, stack))
         drive(run, advance, watchers, stepwise=callback is not None)
     return run
-
-
-def _trial_run(
-    bounds: Any,
-    method: str | Settings,
-    *,
-    rng: Seed = 0,
-    maxfev: int | None = None,
-    maxiter: int | None = None,
-    constraints: Any = (),
-    integrality: ArrayLike | None = None,
-) -> Run:
-    space, rules = Space(bounds, integrality), StopRules(maxfev, maxiter)
-    return prepare(space, method, rules, seeding.words(rng), constraints=constraints)
-
-
-def check_trial(fun: Any, bounds: Any, method: Settings, **options: Any) -> None:
-    """Raise whatever would make `run_trial` fail before it starts."""
-    options.pop("marks", None)
-    objective_for(fun).check(_trial_run(bounds, method, **options).space)
-
-
-def run_trial(
-    fun: Any, bounds: Any, method: Settings, *, marks: Floats, **options: Any
-) -> tuple[Floats, float, int, Floats]:
-    """The best point, its cost, the evaluations, and the improvements by each mark."""
-    run, improvements = _trial_run(bounds, method, **options), np.full(len(marks), np.inf)
-    run.driver.keep_curve(marks, improvements)
-    drive(run, in_this_process(run, objective_for(fun)))
-    x, cost, violation = run.driver.incumbent
-    return x, np.inf if violation else cost, run.driver.progress[0], improvements
-
-
-def point_evaluator(
-    fun: Any, bounds: Any, *, rng: Seed = None, **options: Any
-) -> Callable[[Floats], tuple[Floats, float, float, Floats]]:
-    """Gives a point as evaluated, its cost, its violation and its constraints' values."""
-    run = _trial_run(bounds, "adaptive", rng=rng, **options)
-    space, evaluator = run.space, evaluator_for(run, objective_for(fun))
-
-    def evaluate(x: Floats) -> tuple[Floats, float, float, Floats]:
-        x = np.where(space.is_integer, np.rint(x), x).clip(space.low, space.high)
-        outcome = run.checked(x, evaluator(x))
-        if run.constraints is None:
-            return x, outcome.cost, 0.0, np.empty(0)
-        violation = run.driver.appraise(x, 0.0, outcome.values)[1]
-        products = (run.constraints.linear.matrix * x).sum(axis=1)
-        own = () if outcome.values is None else outcome.values
-        return x, outcome.cost, violation, np.concatenate([own, products])
-
-    return evaluate

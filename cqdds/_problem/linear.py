@@ -153,7 +153,9 @@ class _Polytope:
     def inner_point(self) -> Floats | None:
         margin = 0.25
         while margin > _THINNEST:
-            if (point := self._point(margin * self._needs_room)) is not None:
+            if (
+                point := self._point(np.where(self._needs_room, margin, 0.0))
+            ) is not None:
                 return point
             margin /= 4
         return None

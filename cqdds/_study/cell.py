@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cqdds._api.minimize import check_trial, point_evaluator, run_trial
+from cqdds._api.trials import check_trial, point_evaluator, run_trial
 from cqdds._base.checks import Floats, Seed
 from cqdds._methods.adaptive import Adaptive
 from cqdds._methods.rules import StopRules

@@ -98,3 +98,87 @@ def test_other_methods_refuse_up_front():
 def test_bad_constraints(constraints, message):
     with pytest.raises((TypeError, ValueError), match=message):
         cqdds.minimize(bowl, BOX, constraints=constraints)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("form", ["limit", "difference"])
+def test_a_nonlinear_equality_in_any_units(unit, form):
+    sphere = NonlinearConstraint(lambda x: unit * (x @ x), 4 * unit, 4 * unit)
+    if form == "difference":
+        sphere = {"type": "eq", "fun": lambda x: unit * (x @ x) - 4 * unit}
+    result = cqdds.minimize(sum, BOX, constraints=sphere, maxfev=300, rng=0)
+    assert result.success
+    assert result.x @ result.x == pytest.approx(4, rel=1e-9)
+    assert result.fun == pytest.approx(-np.sqrt(12), rel=1e-8)
+    never = {"type": "eq", "fun": lambda x: unit * (x @ x + 0.01)}
+    assert not cqdds.minimize(sum, BOX, constraints=never, maxfev=900, rng=0).success
+
+
+@pytest.mark.parametrize(
+    ("constraints", "x0", "least"),
+    [
+        # At the start the circle has no slope.
+        (NonlinearConstraint(lambda x: x @ x, 2, 2), [0, 0], -2),
+        (NonlinearConstraint(lambda x: [x @ x, 3 * x @ x], [2, 6], [2, 6]), [3, 1], -2),
+        # At the start these two slope in exactly opposite directions.
+        (
+            NonlinearConstraint(lambda x: [x[0] ** 2 - x[1], x[1] + x[0] ** 2], 1, 1),
+            [0, 5],
+            -1,
+        ),
+    ],
+    ids=["flat", "redundant", "inconsistent"],
+)
+def test_it_recovers_from_a_bad_linearisation(constraints, x0, least):
+    result = cqdds.minimize(sum, x0=x0, constraints=constraints, maxfev=400, rng=0)
+    assert result.success
+    assert result.fun == pytest.approx(least, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "no_value",
+    [np.ma.masked, np.ma.array([1.0], mask=True), [np.ma.masked], [np.nan]],
+    ids=["constant", "array", "list", "NaN"],
+)
+@pytest.mark.parametrize("kind", ["eq", "ineq"])
+def test_a_masked_value_is_never_feasible(no_value, kind):
+    limit = {"type": kind, "fun": lambda x: no_value}
+    assert not cqdds.minimize(bowl, BOX, constraints=limit, maxfev=50, rng=0).success
+
+
+def test_one_simulation_gives_cost_and_constraints():
+    def values(x):
+        return [x[0] * x[0] + x[1], x[2]]
+
+    options, limits = {"maxfev": 400, "rng": 0}, ([1, -np.inf], [1, 0])
+    oracle = minimize(bowl, [1, 0, 0], constraints=NonlinearConstraint(values, *limits))
+    options["constraints"] = cqdds.ReturnedConstraint(*limits)
+    recorder = Recorder(lambda x: (bowl(x), values(x)))
+    result = cqdds.minimize(recorder, BOX, **options)
+    assert result.fun == pytest.approx(oracle.fun, abs=1e-6)
+    assert result.nfev == len(recorder.points)
+    for way in ({"vectorized": True}, {"workers": map}):
+        assert bits(cqdds.minimize(recorder, BOX, **options, **way)) == bits(result)
+    with pytest.raises(TypeError, match=r"must return \(cost, values\)"):
+        cqdds.minimize(bowl, BOX, **options)
+    with pytest.raises(ValueError, match="has 3 values, but another number of limits"):
+        cqdds.minimize(lambda x: (0, x), BOX, **options)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize(
+    "ordered",
+    [
+        LinearConstraint([[1, -1]], 1e-3, keep_feasible=True),
+        NonlinearConstraint(lambda x: x[0] - x[1], 1e-3, np.inf, keep_feasible=True),
+    ],
+    ids=["linear", "nonlinear"],
+)
+def test_keep_feasible_keeps_the_objective_inside(ordered, vectorized):
+    def barrier(x):
+        assert np.all(x[0] - x[1] >= 1e-3)
+        return x[0] ** 2 + x[1] ** 2 - np.log(x[0] - x[1])
+
+    options = {"x0": [0, 1], "vectorized": vectorized, "maxfev": 500, "rng": 1}
+    result = cqdds.minimize(barrier, [(-2, 2)] * 2, constraints=ordered, **options)
+    np.testing.assert_allclose(result.x, [0.5, -0.5], atol=1e-5)

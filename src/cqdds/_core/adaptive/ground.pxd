@@ -18,7 +18,10 @@ cdef class Ground:
 
     cdef double settle(self, double* x) noexcept nogil
     cdef void draw(self, double* x, bint by_decade) noexcept nogil
-    cdef void draw_near(self, double* x, const double* guess, double reach) noexcept nogil
+    cdef void draw_near(
+        self, double* x, const double* guess, double reach
+    ) noexcept nogil
+    cdef double vary(self, Py_ssize_t j, double guess, double reach) noexcept nogil
     cdef double draw_one(self, Py_ssize_t j, bint by_decade, double shift) noexcept nogil
     cdef void frame(
         self, const double* centre, bint is_close, double* low, double* width

@@ -18,17 +18,39 @@ cdef double LOOSE_REACH = 1e3
 cdef double NEAR_ZERO = 50.0
 # With no guess, most sizes are drawn within this many decades of 1.
 cdef double BLIND_DECADES = 4.0
-# Draws by decade in a tidy range go this far below its width.
-cdef double TIDY_DECADES = 6.0
+# Draws by decade in a tidy range go this far below its width, and rarely that far.
+cdef double TIDY_DECADES = 2.0
+cdef double DEEP_DECADES = 6.0
+cdef double RARELY = 0.12
+# Unknown quantities are more often positive than not.
+cdef double POSITIVE = 0.6
 # How often a guess is taken to have the wrong sign.
 cdef double WRONG_SIGN = 0.1
+
+
+cdef inline bint is_loose_range(double low, double high) noexcept nogil:
+    cdef double origin = clamp(0.0, low, high)
+    return max(high - origin, origin - low) >= max(LOOSE_REACH, NEAR_ZERO * fabs(origin))
+
+
+cdef inline bint spans_decades(double low, double high) noexcept nogil:
+    """Whether a range of one sign reaches almost to zero."""
+    return not low < 0 < high and high - low >= NEAR_ZERO * min(fabs(low), fabs(high))
+
+
+def count_magnitudes(const double[::1] low, const double[::1] high) -> int:
+    """How many variables have bounds that leave their decade open."""
+    cdef Py_ssize_t j, count = 0
+    for j in range(low.shape[0]):
+        count += is_loose_range(low[j], high[j]) or spans_decades(low[j], high[j])
+    return count
 
 
 @cython.final
 cdef class Ground:
     def __init__(self, task, Stream stream) -> None:
         cdef Py_ssize_t j
-        cdef double origin, reach, guess
+        cdef double origin, guess
         self.dim, self.stream, self.starts = len(task.low), stream, task.starts
         self.is_integer = task.is_integer.view(np.uint8)
         # The task's box gives each integer half a step more on either side.
@@ -40,11 +62,10 @@ cdef class Ground:
         self.is_loose, self.usual_sizes = np.zeros(self.dim, np.uint8), np.ones(self.dim)
         for j in range(self.dim):
             origin = clamp(0.0, self.low[j], self.high[j])
-            reach = max(self.high[j] - origin, origin - self.low[j])
             guess = fabs(self.starts[0, j]) if self.starts.shape[0] else 0.0
             if not guess and self.polytope is not None:
                 guess = fabs(self.polytope.anchor[j])
-            self.is_loose[j] = reach >= max(LOOSE_REACH, NEAR_ZERO * fabs(origin))
+            self.is_loose[j] = is_loose_range(self.low[j], self.high[j])
             if self.is_loose[j]:
                 self.usual_sizes[j] = guess or max(1.0, fabs(origin))
             else:
@@ -79,38 +100,39 @@ cdef class Ground:
         cdef const double* u = self.stream.take(3)
         cdef double low = self.low[j], high = self.high[j], size
         cdef double origin = clamp(0.0, low, high), half = 0.5 * self.is_integer[j]
-        cdef bint is_up = origin == low or (origin < high and u[1] < 0.6)
+        cdef bint is_up = origin == low or (origin < high and u[1] < POSITIVE)
         cdef double reach = high - origin if is_up else origin - low
         if self.is_loose[j] and (by_decade or reach > 1e15):
             size = self.usual_sizes[j] * power(10.0, BLIND_DECADES * (shift + u[0] - 0.5))
-            if u[2] < 0.1 or size > reach:
+            if u[2] < RARELY and not self.starts.shape[0] or size > reach:
                 # Any decade of the range may hold the answer.
                 size = min(reach, 1e15) * power(1e-9 / min(reach, 1e15), u[0])
-        elif (
-            by_decade and not low < 0 < high and reach >= NEAR_ZERO * fabs(origin)
-            and not half
-        ):
-            size = reach * power(10.0, -TIDY_DECADES * power(1 - u[0], 2.0))
+        elif by_decade and spans_decades(low, high) and not half:
+            size = TIDY_DECADES if u[2] > RARELY else DEEP_DECADES
+            size = reach * power(10.0, -size * u[0])
         else:
             return (low - half) + u[0] * (high - low + 2.0 * half)
         return clamp(origin + (size if is_up else -size), low, high)
 
-    cdef void draw_near(self, double* x, const double* guess, double reach) noexcept nogil:
-        """Scale a guess by up to `reach` decades, or move it by as much of a tidy box."""
-        cdef const double* u
-        cdef double offset, size
+    cdef void draw_near(
+        self, double* x, const double* guess, double reach
+    ) noexcept nogil:
         cdef Py_ssize_t j
         for j in range(self.dim):
-            u = self.stream.take(3)
-            offset = reach * (u[0] + u[1] - 1.0)
-            if self.is_loose[j]:
-                size = (guess[j] or offset * self.usual_sizes[j]) * power(10.0, offset)
-                x[j] = -size if u[2] < WRONG_SIGN * min(1.0, reach) else size
-            else:
-                x[j] = guess[j] + 0.3 * offset * self.usual_sizes[j]
-            if not self.low[j] <= x[j] <= self.high[j]:
-                size = clamp(x[j], self.low[j], self.high[j])
-                x[j] = guess[j] + u[2] * (size - guess[j])
+            x[j] = self.vary(j, guess[j], reach)
+
+    cdef double vary(self, Py_ssize_t j, double guess, double reach) noexcept nogil:
+        """Scale a guess by up to `reach` decades, or move it across a tidy range."""
+        cdef const double* u = self.stream.take(3)
+        cdef double offset = reach * (u[0] + u[1] - 1.0)
+        cdef double x = guess + 0.3 * offset * self.usual_sizes[j]
+        if self.is_loose[j]:
+            x = (guess or offset * self.usual_sizes[j]) * power(10.0, offset)
+            x = -x if u[2] < WRONG_SIGN * min(1.0, reach) else x
+        if self.low[j] <= x <= self.high[j]:
+            return x
+        x = clamp(x, self.low[j], self.high[j])
+        return guess + self.stream.uniform() * (x - guess)
 
     cdef void frame(
         self, const double* centre, bint is_close, double* low, double* width

@@ -15,8 +15,7 @@ cdef Py_ssize_t MOST_SAMPLES = 384
 cdef Py_ssize_t MOST_CELLS = 2_000_000
 # Below this width, only parabolas refine a line.
 cdef double NARROWEST_GAP = 1e-4
-# The spread of the polish that follows, if the lines went on for this many samples.
-cdef double POLISH_SPREAD = 5e-4
+# Lines that gave up before this many samples have found nothing worth a polish.
 cdef Py_ssize_t SAMPLES_TO_POLISH = 8
 
 
@@ -64,8 +63,10 @@ cdef class LineSearch(CubeSearch):
         return 1 + probes
 
     cdef Py_ssize_t learn(self) noexcept nogil:
-        self.polish_spread = POLISH_SPREAD * (self.samples > SAMPLES_TO_POLISH)
         return OVER if self.is_over() else GO_ON
+
+    cdef double polish_after(self) noexcept nogil:
+        return CubeSearch.polish_after(self) * (self.samples > SAMPLES_TO_POLISH)
 
     cdef bint is_over(self) noexcept nogil:
         cdef Py_ssize_t line, row

@@ -1,4 +1,4 @@
-"""The linear inequalities. They are known exactly, so points are moved inside for free."""
+"""The linear inequalities. They are known, so points are moved inside for free."""
 
 cimport cython
 from libc.math cimport INFINITY, fabs, rint

@@ -1,9 +1,8 @@
 """The adaptive method: which searches are under way, and whose points go out next.
 
-The table of searches is in cqdds/_methods/searches.py. Searches under way fill the
-free places, the oldest first. If they have no point to give, another begins: a polish
-if one is due, else the first row that has had no turn, else the row that owes least
-for its share. A row's debt is what it has spent, and a new record forgives most of it.
+The table of searches is in cqdds/_methods/searches.py. Searches under way fill the free
+places, polishes first and then the oldest. If they have no point to give, the ledger
+names another to begin.
 """
 
 cimport cython
@@ -11,6 +10,7 @@ from cpython.ref cimport PyObject
 from libc.math cimport INFINITY, NAN, fabs
 from libc.stdint cimport uint64_t
 
+from ..base.maths cimport clamp
 from ..base.rows cimport copy_row, fill_row
 from ..engine.method cimport (
     AGREED,
@@ -21,6 +21,7 @@ from ..engine.method cimport (
     is_better,
 )
 from .ground cimport Ground
+from .ledger cimport POOL, RESTART, ROLE, Ledger
 from .memo cimport Memo
 from .record cimport Record
 from .search cimport GO_ON, PAUSED, Search
@@ -36,22 +37,13 @@ cdef enum:
     # The ticket of a point that belongs to no search.
     STRAY = -1
 
-cdef enum:
-    # The columns of the table, and the roles that a row may have.
-    SHARE = 0
-    ROOM = 1
-    ROLE = 2
-    POOL = 3
-    RESTART = 0
-    FROM_LEAD = 1
-    FROM_RECORD = 2
-
 # Searches under way may hold this many numbers between them, which is 400 MB.
 cdef double MOST_CELLS = 5e7
-# The share of a debt that is left after a new record.
-cdef double FORGIVEN = 0.3
-# With no budget, a run ends when this many restarts have found the record again.
-cdef double AGREEMENTS_TO_CONVERGE = 6
+# Until it ends, a search counts as this many evaluations for each variable longer, so
+# that many places are not all filled with one kind.
+cdef double ADVANCE_CHARGE = 100.0
+# Relative to what a search gained, smaller costs are zero but for rounding.
+cdef double ZERO_COST = 1e-18
 # The spread of the polish for a point that no search found, such as x0.
 cdef double STRAY_SPREAD = 1e-2
 # After this many points in a row that were known or forbidden, a new one is forced.
@@ -67,11 +59,10 @@ cdef Py_ssize_t FIRST_POINTS = 8
 cdef class Schedule(Method):
     cdef Ground ground
     cdef Record record
+    cdef Ledger ledger
     cdef Memo memo  # None without integers, and under noise
 
     cdef object task, settings, kinds
-    cdef const double[:, ::1] table
-    cdef double[::1] turns, debts, agreements
     cdef double maxfev, maxiter, iteration_length, cells
     cdef bint may_converge, is_noisy
 
@@ -82,7 +73,7 @@ cdef class Schedule(Method):
     cdef Py_ssize_t made
     cdef Py_ssize_t[::1] queue  # those under way
     cdef Py_ssize_t under_way, paused, may_resume
-    cdef Py_ssize_t starts_issued, pending, most_pending
+    cdef Py_ssize_t starts_issued, observed, pending, most_pending
 
     def __init__(self, task, settings, table, kinds) -> None:
         """Each row of `table` has its class of search in `kinds`."""
@@ -99,20 +90,22 @@ cdef class Schedule(Method):
         self.ground = Ground(task, self.stream)
         self.record = Record(state, self.ground)
         self.record.width = manner.batch or 0
-        self.task, self.settings, self.table, self.kinds = task, settings, table, kinds
+        self.ledger = Ledger(state, self.record, table, task)
+        self.task, self.settings, self.kinds = task, settings, kinds
         self.searches, self.pools = [], []
 
         self.maxfev = task.budget.maxfev or INFINITY
         self.maxiter = task.budget.maxiter or INFINITY
         self.iteration_length = settings._ITERATION_LENGTH * dim
         self.may_converge = not task.rules.has_budget and task.rules.target is None
+        self.record.may_converge = self.may_converge
 
-        self.turns, self.debts, self.agreements = state.reals("tallies", (3, len(kinds)))
         self.queue = state.indices("queue", MOST_SEARCHES, MOST_SEARCHES)
         state.count("under_way", &self.under_way, 0, 0, MOST_SEARCHES)
         state.count("paused", &self.paused, -1, -1, MOST_SEARCHES - 1)
         state.count("may_resume", &self.may_resume, False, 0, 1)
         state.count("starts_issued", &self.starts_issued, 0, 0, len(task.starts))
+        state.count("observed", &self.observed, 0)
         state.count("pending", &self.pending, 0)
         state.count("most_pending", &self.most_pending, 0)
 
@@ -166,7 +159,8 @@ cdef class Schedule(Method):
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         """One search's batch, or else as many points as are wanted at a time."""
-        cdef Py_ssize_t row
+        cdef Py_ssize_t row = 0
+        self.begin_urgent()
         for row in range(self.record.width or self.points.shape[0]):
             if not self.issue(row, row == 0 or self.record.width):
                 break
@@ -179,7 +173,15 @@ cdef class Schedule(Method):
 
     cdef bint propose_one(self) noexcept nogil:
         self.record.width = max(self.record.width, self.most_pending)
+        self.begin_urgent()
         return self.issue(0, True)
+
+    cdef void begin_urgent(self) noexcept nogil:
+        """A polish does not wait until the searches under way leave a place free."""
+        if self.record.width and self.under_way and self.observed >= self.starts.shape[0]:
+            self.notice_stray_record()
+            if self.paused < 0 and self.ledger.due_polish() >= 0:
+                self.begin_next()
 
     cdef bint issue(self, Py_ssize_t row, bint may_begin) noexcept nogil:
         cdef double* x = &self.points[row, 0]
@@ -229,7 +231,7 @@ cdef class Schedule(Method):
             self.deliver(search, place, x, INFINITY, 1e200 * excess, NULL)
             return False
         # The memo has no residuals, which a descent needs.
-        if self.memo is None or (self.residuals and search.needs_residuals):
+        if self.memo is None or (self.residuals and search.is_local):
             return True
         cdef uint64_t key = self.memo.key_of(x)
         cdef const double* known = self.memo.find(key)
@@ -278,7 +280,7 @@ cdef class Schedule(Method):
             return
         for i in range(self.equalities):
             miss = fabs(self.outcome[self.residuals + i])
-            if row >= 0 and self.evaluations < FIRST_POINTS and miss < INFINITY:
+            if row >= 0 and self.observed < FIRST_POINTS and miss < INFINITY:
                 self.record.tolerances[i] = max(
                     self.record.tolerances[i], FIRST_TOLERANCE * miss
                 )
@@ -287,7 +289,7 @@ cdef class Schedule(Method):
     cdef void observe(self, Py_ssize_t row) noexcept nogil:
         cdef PyObject* search = self.owner(self.tickets[row])
         cdef const double* outcome = &self.outcome[0] if self.is_bound else NULL
-        self.pending = max(0, self.pending - 1)
+        self.pending, self.observed = max(0, self.pending - 1), self.observed + 1
         if search != NULL:
             self.deliver(
                 <Search>search, self.tickets[row] // TICKET_STEP, &self.points[row, 0],
@@ -295,6 +297,8 @@ cdef class Schedule(Method):
             )
             self.estimate, self.record.estimate = self.record.estimate, NAN
             self.estimate_error = self.record.estimate_error
+        if FIRST_START - self.starts.shape[0] < self.tickets[row] <= FIRST_START:
+            self.record.start_costs[FIRST_START - self.tickets[row]] = self.costs[row]
         if self.memo is not None:
             self.remember(row)
 
@@ -388,18 +392,24 @@ cdef class Schedule(Method):
         cdef bint is_repeat = search.is_returning or self.record.is_repeated_by(
             &search.best[0], search.best_cost, search.best_violation
         )
+        if search.has_converged and search.best_violation == 0 == self.record.violation:
+            is_repeat |= fabs(search.best_cost - self.record.cost) < ZERO_COST * min(
+                1.0, search.first_cost - search.best_cost
+            )
         cdef bint is_record = is_lower and not is_repeat
-        self.count_agreement(search, is_repeat, is_record)
+        if is_record or is_repeat and not search.is_returning:
+            self.record.note_idle(&search.best[0], is_repeat)
+        if self.ledger.agrees(search, is_repeat, is_record) and self.may_converge:
+            self.ending = AGREED
         if is_lower:
             self.set_record(&search.best[0], search.best_cost, search.best_violation)
-            self.record.polish_spread = search.polish_spread
+            self.record.polish_spread = search.polish_after()
         self.record.is_exact = (self.record.is_exact and not is_record) or (
             search.has_converged and (is_repeat or is_record)
         )
         if search.has_converged and search.best_violation == 0 and not self.is_noisy:
             self.record.add_minimum(&search.best[0], search.best_cost)
-        self.debts[search.row] += search.conclude(is_repeat, is_record)
-        self.debts[search.row] *= FORGIVEN if is_record else 1.0
+        self.ledger.charge(search.row, search.conclude(is_repeat, is_record), is_record)
         search.offer_lead(is_lower)
 
     cdef void set_record(
@@ -407,29 +417,6 @@ cdef class Schedule(Method):
     ) noexcept nogil:
         copy_row(&self.record.point[0], point, self.dim)
         self.record.cost, self.record.violation = cost, violation
-
-    cdef void count_agreement(
-        self, Search search, bint is_repeat, bint is_record
-    ) noexcept nogil:
-        cdef double total = 0.0, limit
-        cdef Py_ssize_t row
-        cdef bint is_elsewhere = not is_repeat and (
-            self.ground.distance(&search.best[0], &self.record.point[0]) > 1e-2
-        )
-        # A search that never left its first plateau has arrived nowhere.
-        if is_repeat and not search.is_polish and search.best_cost != search.first_cost:
-            self.agreements[search.row] += 1
-        for row in range(self.table.shape[0]):
-            if is_record or (is_elsewhere and not search.is_local):
-                self.agreements[row] = 0
-            # One kind of search is easily fooled in one way, so no row decides alone.
-            limit = AGREEMENTS_TO_CONVERGE - (0 if self.residuals else 2)
-            total += min(limit, self.agreements[row])
-        if is_elsewhere:
-            self.agreements[search.row] = max(0.0, self.agreements[search.row] - 0.25)
-        if self.may_converge and total >= AGREEMENTS_TO_CONVERGE:
-            self.ending = AGREED
-        self.record.needs_agreement = self.may_converge and total > 0
 
     cdef Py_ssize_t begin_next(self) noexcept nogil:
         """Put a search under way and return its number, or -1 if none can begin."""
@@ -445,7 +432,9 @@ cdef class Schedule(Method):
                 (<Search>self.slots[index]).is_polish = True
                 return self.enqueue(index)
         row = self.choose()
-        index = self.idle_search(<Py_ssize_t>self.table[row, POOL])
+        if row < 0:
+            return -1
+        index = self.idle_search(<Py_ssize_t>self.ledger.table[row, POOL])
         if index >= 0:
             self.start(<Search>self.slots[index], row)
             self.enqueue(index)
@@ -465,33 +454,21 @@ cdef class Schedule(Method):
         copy_row(&self.record.lead[0], &self.best[0], self.dim)
         self.record.has_lead, self.record.is_exact = True, False
         self.record.polish_spread = STRAY_SPREAD
-        fill_row(&self.agreements[0], 0.0, self.agreements.shape[0])
+        fill_row(&self.ledger.agreements[0], 0.0, self.ledger.rows)
 
     cdef Py_ssize_t choose(self) noexcept nogil:
-        cdef double room = self.record.remaining / self.dim, least = INFINITY, debt
-        cdef Py_ssize_t row, place, chosen = -1
-        for row in range(self.table.shape[0] if self.paused < 0 else 0):
-            if self.table[row, ROLE] == FROM_LEAD and self.record.has_lead:
-                if self.record.is_smooth():
-                    return row
-                self.record.has_lead = False
-            if self.table[row, ROLE] == FROM_RECORD and self.record.polish_spread > 1e-9:
-                return row
-        for row in range(self.table.shape[0]):
-            if self.table[row, ROLE] != RESTART:
-                continue
-            chosen = row if chosen < 0 else chosen
-            if room < self.table[row, ROOM]:
-                continue
-            if self.turns[row] == 0:
-                return row
-            debt = self.debts[row]
-            for place in range(self.under_way):
-                if (<Search>self.slots[self.queue[place]]).row == row:
-                    debt += (<Search>self.slots[self.queue[place]]).spent + 100.0 * self.dim
-            if debt < least * self.table[row, SHARE]:
-                chosen, least = row, debt / self.table[row, SHARE]
-        return chosen
+        cdef Py_ssize_t place, row = -1 if self.paused >= 0 else self.ledger.due_polish()
+        cdef PyObject* search
+        if row >= 0:
+            return row
+        fill_row(&self.ledger.running[0], 0.0, self.ledger.rows)
+        for place in range(self.under_way):
+            search = self.slots[self.queue[place]]
+            self.ledger.running[(<Search>search).row] += (
+                (<Search>search).spent + ADVANCE_CHARGE * self.dim
+            )
+        # Descents begin from x0, so they wait for its cost.
+        return self.ledger.next_restart(self.observed >= self.starts.shape[0])
 
     cdef Py_ssize_t idle_search(self, Py_ssize_t pool) noexcept nogil:
         cdef Py_ssize_t index, place
@@ -510,19 +487,20 @@ cdef class Schedule(Method):
                 return -1
 
     cdef void start(self, Search search, Py_ssize_t row) noexcept nogil:
-        search.row, search.turn = row, <Py_ssize_t>min(1e15, max(0.0, self.turns[row]))
-        search.is_polish = self.table[row, ROLE] != RESTART
+        search.row, search.turn = row, <Py_ssize_t>clamp(self.ledger.turns[row], 0, 1e15)
+        search.is_polish = self.ledger.table[row, ROLE] != RESTART
         search.best_cost = search.best_violation = search.first_cost = INFINITY
         search.spent = 0
-        self.turns[row] += 1
+        self.ledger.turns[row] += 1
         self.record.run_cost = self.best_cost
         self.record.run_violation = self.best_violation
         search.begin()
 
     cdef Py_ssize_t enqueue(self, Py_ssize_t index) noexcept nogil:
-        """A polish goes ahead of the others."""
         cdef Py_ssize_t place = self.under_way
-        while place > 0 and (<Search>self.slots[index]).is_polish:
+        while (<Search>self.slots[index]).is_polish and place > 0:
+            if (<Search>self.slots[self.queue[place - 1]]).is_polish:
+                break
             self.queue[place] = self.queue[place - 1]
             place -= 1
         self.queue[place] = index

@@ -18,7 +18,7 @@ cdef class Search:
     cdef Ground ground
     cdef Record record
     cdef Py_ssize_t dim, capacity
-    cdef bint is_local, needs_residuals
+    cdef bint is_local
 
     # Kept by the schedule. Each point of a batch has a place, below `count`.
     cdef Py_ssize_t row         # in the table
@@ -38,7 +38,6 @@ cdef class Search:
     # Its own account, when it is over.
     cdef bint has_converged  # on a local minimum
     cdef bint is_returning   # it was cut short on its way to the record
-    cdef double polish_spread
 
     cdef void begin(self) noexcept nogil
     cdef Py_ssize_t propose(self) noexcept nogil
@@ -48,6 +47,7 @@ cdef class Search:
         self, Py_ssize_t place, const double* x, const double* outcome
     ) noexcept nogil
     cdef Py_ssize_t learn(self) noexcept nogil
+    cdef double polish_after(self) noexcept nogil
     cdef double conclude(self, bint is_repeat, bint is_record) noexcept nogil
     cdef void offer_lead(self, bint is_record) noexcept nogil
 

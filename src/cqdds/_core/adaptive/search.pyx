@@ -9,6 +9,8 @@ import numpy as np
 
 # A search that only finds the record again is charged this much more.
 cdef double REPEAT_CHARGE = 4.0
+# Narrow enough to stay in the basin of a record that has not converged.
+cdef double POLISH_SPREAD = 5e-4
 
 
 cdef class Search:
@@ -60,13 +62,17 @@ cdef class Search:
         """Read the whole batch's costs, and say whether to go on."""
         return OVER
 
+    cdef double polish_after(self) noexcept nogil:
+        """The spread of the polish that a record of this search needs, or 0."""
+        return 0.0 if self.has_converged or self.is_polish else POLISH_SPREAD
+
     cdef double conclude(self, bint is_repeat, bint is_record) noexcept nogil:
         """Hear how it compares with the record, and return the evaluations to charge."""
         return self.spent * (REPEAT_CHARGE if is_repeat else 1.0)
 
     cdef void offer_lead(self, bint is_record) noexcept nogil:
         """Name a point that a descent could improve, if there is one."""
-        if is_record and self.polish_spread:
+        if is_record and self.polish_after():
             copy_row(&self.record.lead[0], &self.best[0], self.dim)
             self.record.has_lead = True
 

@@ -31,7 +31,6 @@ cdef double LEAST_SHARE = 0.15
 cdef double SIZE_FACTOR = 0.85
 cdef double SHRINKING = 2.2
 cdef double ELITE_SHARE = 0.3
-cdef double POLISH_SPREAD = 5e-4
 
 
 @cython.final
@@ -55,7 +54,6 @@ cdef class Swarm(CubeSearch):
         self.ranks_violations = self.has_constraints or self.ground.polytope is not None
         self.has_equalities = setting.equalities > 0
         self.chebyshev_weights = setting.settings.weights == "chebyshev"
-        self.polish_spread = POLISH_SPREAD
         state.count("first_size", &self.first_size, LAST_SIZE, LAST_SIZE, capacity)
         state.count("size", &self.size, LAST_SIZE, LAST_SIZE, capacity)
         state.count("generation", &self.generation, 0)

@@ -59,3 +59,14 @@ cdef inline void add_outer(
     cdef Py_ssize_t i
     for i in range(n):
         add_row(matrix + i * n, weight * u[i], v, i + 1)
+
+
+cdef inline void scale_cross(
+    double* matrix, Py_ssize_t j, double factor, Py_ssize_t n
+) noexcept nogil:
+    """Multiply row j and column j."""
+    cdef Py_ssize_t i
+    for i in range(j + 1):
+        matrix[j * n + i] *= factor
+    for i in range(j, n):
+        matrix[i * n + j] *= factor

@@ -24,6 +24,17 @@ cdef enum:
     REPORT = 3    # the rest of the budget, on the holder
 
 cdef double SPREAD = 0.15
+# The population starts at this many times the usual, and grows while the budget would
+# still last for this many generations.
+cdef double POPULATION = 3.0
+cdef double GENERATIONS = 45.0
+# Contrast is how far a generation's costs differ, in deviations of the noise. Below the
+# first, noise rules. Below the second, ranks say too little, and the spreads widen.
+cdef double NOISY_CONTRAST = 3.0
+cdef double LEAST_CONTRAST = 2.0
+cdef double WIDENING = 1.05
+# A centre's weight in the average grows as its age to this power, less one.
+cdef double RECENCY = 2.5
 cdef double CHECK_SIZE = 4
 # Each check comes this many times as far into a run as the last.
 cdef double CHECK_SPACING = 1.4
@@ -38,7 +49,7 @@ cdef double RUN_LENGTH = 1500
 cdef class Averaging(Cmaes):
     cdef const double[::1] run_best
     cdef double[::1] mean, candidate
-    cdef double mean_weight, noisy_points, noise, wanted_size
+    cdef double noisy_points, noise, wanted_size
     cdef double began_at, run_length, next_check
     cdef Py_ssize_t stage, holds_record, was_infeasible
     # Of the audit's finite samples: their number, mean and sum of squared deviations.
@@ -51,7 +62,6 @@ cdef class Averaging(Cmaes):
         state.count("stage", &self.stage, GENERATION, GENERATION, REPORT)
         state.count("holds_record", &self.holds_record, False, 0, 1)
         state.count("was_infeasible", &self.was_infeasible, False, 0, 1)
-        state.real("mean_weight", &self.mean_weight, 0)
         state.real("noisy_points", &self.noisy_points, 0)
         state.real("noise", &self.noise, 0)
         state.real("wanted_size", &self.wanted_size, 0)
@@ -77,15 +87,20 @@ cdef class Averaging(Cmaes):
 
     cdef void begin_run(self, bint is_at_record) noexcept nogil:
         cdef Py_ssize_t j
-        self.start(is_at_record, SPREAD, 1.0 * self.usual_size, INFINITY)
+        self.start(is_at_record, SPREAD, self.affordable(0), INFINITY)
         for j in range(self.dim):
             self.mean[j] = into_cube(self.centre[j])
         self.stage, self.holds_record, self.began_at = GENERATION, False, self.spent
-        self.mean_weight = self.noisy_points = self.next_check = 0.0
+        self.noisy_points = self.next_check = 0.0
         self.wanted_size = self.size
         self.run_length = max(RUN_LENGTH * self.dim, 0.5 * self.record.spent)
         if self.record.remaining < 2 * self.run_length:
             self.run_length = INFINITY
+
+    cdef double affordable(self, double size) noexcept nogil:
+        size = max(size, POPULATION * self.usual_size)
+        size = min(size, (self.record.spent + self.record.remaining) / GENERATIONS)
+        return clamp(size, self.usual_size, self.capacity - 1)
 
     cdef double audit_size(self, double share) noexcept nogil:
         return clamp(
@@ -156,6 +171,7 @@ cdef class Averaging(Cmaes):
 
     cdef Py_ssize_t learn(self) noexcept nogil:
         cdef double variance = self.squares / max(1.0, self.samples - 1)
+        cdef bint is_late = self.record.remaining < 100 * self.dim
         if self.stage == GENERATION:
             self.learn_generation()
         elif self.stage != REPORT:
@@ -166,7 +182,7 @@ cdef class Averaging(Cmaes):
             )
             if not self.is_short_of(self.size if self.stage == CHECK else 20 * self.size):
                 if self.stage == CONTEST:
-                    self.begin_run(self.ground.has_loose or self.record.remaining < 100 * self.dim)
+                    self.begin_run(self.ground.has_loose or is_late)
                 self.stage = GENERATION
             elif self.stage == CHECK:
                 self.audit(CONTEST)
@@ -179,28 +195,23 @@ cdef class Averaging(Cmaes):
     cdef void learn_generation(self) noexcept nogil:
         # Neighbouring rows are opposite steps. For pure noise this ratio is 1.13.
         cdef double contrast = spread_of(&self.costs[0], self.size, 1) / self.noise
-        cdef bint is_noisy = contrast < 3.0
+        cdef bint is_noisy = contrast < NOISY_CONTRAST
         cdef Py_ssize_t j, rank, size = self.size
         self.rate()
         cdef bint is_over = self.update() != GO_ON and not (
             is_noisy and self.shape.thinnest > 1e-6
         )
-        self.noisy_points = self.noisy_points + size if is_noisy else 0.5 * self.noisy_points
-        cdef double share = min(1.0, 4.0 * size / max(1.0, self.noisy_points))
+        self.noisy_points += size if is_noisy else -0.5 * self.noisy_points
+        cdef double share = min(1.0, RECENCY * size / max(1.0, self.noisy_points))
         for j in range(self.dim):
             self.mean[j] += share * (into_cube(self.centre[j]) - self.mean[j])
         self.out_of_frame(&self.mean[0], &self.candidate[0])
         for rank in range(size - 1 if self.was_infeasible else -1, -1, -1):
             if self.violations[self.order[rank]] == 0:
                 Cmaes.write(self, self.order[rank], &self.candidate[0])
-        if contrast < 0.0:
-            for j in range(self.dim):
-                self.spreads[j] *= 1.05
-        self.wanted_size *= 1.1 if is_noisy else 0.97
-        self.wanted_size = clamp(
-            min(self.wanted_size, (self.record.spent + self.record.remaining) / 60.0),
-            1.0 * self.usual_size, self.capacity - 1,
-        )
+        for j in range(self.dim if contrast < LEAST_CONTRAST else 0):
+            self.spreads[j] *= WIDENING
+        self.wanted_size = self.affordable(self.wanted_size * (1.1 if is_noisy else 0.97))
         self.size = <Py_ssize_t>min(
             self.in_whole_rounds(self.wanted_size), self.capacity - 1
         ) & ~1
@@ -209,7 +220,8 @@ cdef class Averaging(Cmaes):
         if is_over or age > self.run_length or self.is_short_of(self.size):
             self.audit(CONTEST)
         elif age >= self.next_check:
-            self.next_check = CHECK_SPACING * age + 10 * max(CHECK_SIZE, self.record.width)
+            self.next_check = CHECK_SPACING * age
+            self.next_check += 10 * max(CHECK_SIZE, self.record.width)
             self.audit(CHECK)
 
     cdef void audit(self, Py_ssize_t stage) noexcept nogil:

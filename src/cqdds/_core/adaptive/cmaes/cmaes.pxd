@@ -49,6 +49,7 @@ cdef class Cmaes(CubeSearch):
     cdef void rate(self) noexcept nogil
     cdef Py_ssize_t update(self) noexcept nogil
     cdef bint is_approaching_record(self) noexcept nogil
+    cdef double exact_record(self) noexcept nogil
     cdef double record_to_beat(self) noexcept nogil
     cdef void shrink_to_fit(self, double remaining) noexcept nogil
     cdef void weigh(self) noexcept nogil

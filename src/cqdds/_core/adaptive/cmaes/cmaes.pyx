@@ -22,8 +22,6 @@ from .shape import shape_for
 cdef double WIDEST_SPREAD = 0.3
 # A survey learns its shape slowly, or a direction would narrow into one ripple.
 cdef double SURVEY_PACE = 0.2
-# The spread of the polish for a record on which the search did not converge.
-cdef double POLISH_SPREAD = 5e-4
 # A smooth descent on the record that is already this narrow need not finish.
 cdef double RETURNING_EXTENT = 1e-3
 
@@ -108,6 +106,10 @@ cdef class Cmaes(CubeSearch):
 
     cdef double record_to_beat(self) noexcept nogil:
         return self.record.cost if self.record.violation == 0 else INFINITY
+
+    cdef double exact_record(self) noexcept nogil:
+        """A first run gives way only to a record that is a minimum."""
+        return self.record_to_beat() if self.record.is_exact else INFINITY
 
     cdef void hold_wide(self, double length) noexcept nogil:
         """Make the first `length` evaluations of this search a survey."""
@@ -201,8 +203,6 @@ cdef class Cmaes(CubeSearch):
         self.has_converged = self.settling.is_exact() and (
             self.best_cost != self.first_cost
         )
-        cdef bint is_final = self.settling.has_converged or self.is_polish
-        self.polish_spread = 0.0 if is_final else POLISH_SPREAD
         if is_over or self.is_returning:
             return OVER
         self.shrink_to_fit(self.record.remaining)

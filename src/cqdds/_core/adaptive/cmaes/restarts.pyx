@@ -8,6 +8,7 @@ from ..search cimport GO_ON, PAUSED
 from .cmaes cimport Cmaes
 
 cdef double FIRST_SPREAD = 0.15
+cdef double NEARBY_SPREAD = 0.08
 # Later wells start at this spread or down to a third of it, to try small basins too.
 cdef double RESTART_SPREAD = 0.1
 # Surveys and hops need this many times the usual population to see past ripples.
@@ -19,20 +20,27 @@ cdef double FIRST_HOP_SPREAD = 0.035
 cdef double WIDE_POLISH = 1e-2
 
 
+@cython.final
 cdef class Well(Cmaes):
     """The usual population about a uniform point."""
 
     cdef void begin(self) noexcept nogil:
         cdef double luck = self.stream.uniform()
-        cdef double size = max(self.usual_size, 0.0 * self.record.width)
+        cdef double spread, size = self.usual_size
         if self.turn == 0:
-            self.start(0.0 > 0, FIRST_SPREAD, size, INFINITY)
+            # With places to spare, it looks about the best point while that improves.
+            if self.record.width and self.record.cost < INFINITY:
+                self.start(True, NEARBY_SPREAD, size, INFINITY)
+            else:
+                self.start(False, FIRST_SPREAD, size, self.exact_record())
             return
-        self.start(False, RESTART_SPREAD * power(0.3, luck), size, self.record_to_beat())
+        spread = RESTART_SPREAD * power(0.3, luck)
+        self.start(False, spread, size, self.record_to_beat())
         # With constraints, the merits of one well say nothing of another's. And one
         # that is cut short cannot confirm the record.
         self.settling.is_racing = not (
-            self.has_constraints or self.record.needs_agreement
+            self.has_constraints
+            or self.record.may_converge and self.record.is_confirmed > 0
         )
 
     cdef Py_ssize_t learn(self) noexcept nogil:

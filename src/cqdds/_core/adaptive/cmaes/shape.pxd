@@ -4,6 +4,7 @@ cdef class Shape:
 
     cdef void reset(self) noexcept nogil
     cdef void apply(self, const double* z, double* y) noexcept nogil
+    cdef void undo(self, double* y) noexcept nogil
     cdef bint learn(
         self, double[:, ::1] steps, const double* weights, Py_ssize_t count,
         double decay, const double* shift, double* spreads,

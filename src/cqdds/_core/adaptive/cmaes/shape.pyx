@@ -31,6 +31,9 @@ cdef class Shape:
     cdef void apply(self, const double* z, double* y) noexcept nogil:
         copy_row(y, z, self.dim)
 
+    cdef void undo(self, double* y) noexcept nogil:
+        """Turn y back into z. Only a full shape can."""
+
     cdef bint learn(
         self, double[:, ::1] steps, const double* weights, Py_ssize_t count,
         double decay, const double* shift, double* spreads,
@@ -76,6 +79,13 @@ cdef class FullShape(Shape):
                 y + first, self.width - first, z + first, &self.factor[first, first],
                 min(8, self.dim - first), self.width,
             )
+
+    cdef void undo(self, double* y) noexcept nogil:
+        cdef Py_ssize_t i, j
+        for i in range(self.dim):
+            y[i] /= self.factor[i, i]
+            for j in range(i + 1, self.dim):
+                y[j] -= y[i] * self.factor[i, j]
 
     cdef bint learn(
         self, double[:, ::1] steps, const double* weights, Py_ssize_t count,

@@ -7,6 +7,9 @@ from ...base.maths cimport square
 from ...base.rows cimport fill_row
 from ...base.state cimport State
 
+# The merit's minimum is the problem's only if each penalty exceeds its multiplier.
+cdef double PENALTY = 1.3
+
 
 @cython.final
 cdef class Merit:
@@ -46,7 +49,7 @@ cdef class Merit:
             self.scales[i] = self.step.scale_of(i)
             if not self.is_restoring:
                 self.multipliers[i] = self.step.multipliers[i]
-                needed = 1.3 * fabs(self.multipliers[i])
+                needed = PENALTY * fabs(self.multipliers[i])
                 self.penalties[i] = max(needed, 0.5 * (self.penalties[i] + needed))
 
     cdef double relief(self, const double* outcome, const double* step) noexcept nogil:

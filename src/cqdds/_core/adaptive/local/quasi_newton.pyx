@@ -6,16 +6,39 @@ Numbered equations are those of Nocedal and Wright, "Numerical Optimization", 2n
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
-from ...base.dense cimport add_outer, multiply
+from ...base.dense cimport add_outer, multiply, scale_cross
 from ...base.maths cimport clamp, square
 from ...base.rows cimport add_row, copy_row, dot, fill_row
+from .descent cimport Descent
 
 import numpy as np
 
+# Relative to a variable's size. The first is long, so that it sees curvature plainly.
+cdef double FIRST_INTERVAL = 2e-3
+cdef double LONGEST_FORWARD_INTERVAL = 1e-5
+cdef double LONGEST_CENTRAL_INTERVAL = 1e-4
+cdef double LONGEST_NOISY_INTERVAL = 1e-2
+cdef double CENTRAL_STRETCH = 30.0
+cdef double LARGEST_RADIUS = 5.0
+# A parabola's bottom is tried if it is outside these multiples of the lowest trial's
+# length, since a trial costs one evaluation and an iteration n. It is followed this far.
+cdef double SHORT_ENOUGH = 0.8
+cdef double LONG_ENOUGH = 1.2
+cdef double LONGEST_STRETCH = 8.0
+cdef Py_ssize_t MOST_ATTEMPTS = 10
+# In one update, the whole model may shrink to the first share, and its curvature along
+# the step to the second; or to the third if the cost is concave there.
+cdef double LEAST_SCALE = 0.25
+cdef double LEAST_CURVATURE = 0.01
+cdef double CONCAVE_CURVATURE = 0.2
+# The steps that the limited model keeps.
 cdef Py_ssize_t PAIRS = 10
 
 
 cdef class LineDescent(Descent):
+    # The line search's bracket about the lowest trial: lengths and their merits.
+    cdef double shorter, shorter_merit, middle, middle_merit, longer, longer_merit
+
     def __init__(self, setting, bint is_dense) -> None:
         Descent.__init__(self, setting, is_dense, 2)
         self.state.real("shorter", &self.shorter, 0)
@@ -26,43 +49,47 @@ cdef class LineDescent(Descent):
         self.state.real("longer_merit", &self.longer_merit, 0)
 
     cdef double interval(self, Py_ssize_t j) noexcept nogil:
-        """Where rounding and curvature spoil a difference equally (Stewart)."""
-        cdef double size = self.sizes[j]
+        """Where rounding and curvature spoil a difference equally (section 8.1)."""
+        cdef double size = self.chart.sizes[j]
+        cdef double longest = LONGEST_FORWARD_INTERVAL
         if self.is_fresh and self.iteration == 0 and not self.noise:
-            return 1e-4 * size
-        cdef double best = 2.0 * sqrt(self.rounding() / self.diagonal[j])
+            return FIRST_INTERVAL * size
+        cdef double best = 2.0 * sqrt(self.expected_error / self.diagonal[j])
         if self.is_central or self.is_fresh:
-            best = min(30.0 * best, (1e-2 if self.noise else 1e-4) * size)
-        else:
-            best = min(1.0 * best, 1e-5 * size)
+            best *= CENTRAL_STRETCH
+            longest = LONGEST_NOISY_INTERVAL if self.noise else LONGEST_CENTRAL_INTERVAL
         if self.constraints and not self.noise:
+            # The model says nothing of how each constraint bends.
             return clamp(best, 1e-8 * size, (1e-5 if self.is_central else 1e-7) * size)
-        return best
+        return min(longest * size, best)
 
     cdef void guess_diagonal(self) noexcept nogil:
-        """The measured curvature where it is plain, and else one that gives a fair step."""
-        cdef double slope = 0.0, bend, even, noise = self.rounding()
+        """The measured curvature where it is plain, or one that allows a long step."""
+        cdef double slope = 0.0, noise = self.rounding(), bend, size, even
         cdef Py_ssize_t j
         for j in range(self.dim):
-            slope += square(self.stencil.gradient[j] * self.sizes[j])
+            slope += square(self.stencil.gradient[j] * self.chart.sizes[j])
         slope = sqrt(slope) or fabs(self.here.cost) or 1.0
         for j in range(self.dim):
-            bend, even = self.stencil.bends[j], slope / square(self.sizes[j])
-            if bend * square(self.stencil.intervals[j]) > 4.0 * noise:
-                self.diagonal[j] = max(1.0 * bend, 0.1 * even if self.constraints else 0.0)
-            elif -bend * square(self.stencil.intervals[j]) > 4.0 * noise:
-                self.diagonal[j] = max(-1.0 * bend, fabs(self.stencil.gradient[j]) / self.sizes[j])
+            bend, size = self.stencil.bends[j], self.chart.sizes[j]
+            even = slope / square(size)
+            if not fabs(bend) * square(self.stencil.intervals[j]) > 4.0 * noise:
+                self.diagonal[j] = 0.01 * even
+            elif bend < 0:
+                self.diagonal[j] = max(-bend, fabs(self.stencil.gradient[j]) / size)
+            elif self.constraints:
+                self.diagonal[j] = max(0.5 * bend, 0.1 * even)
             else:
-                self.diagonal[j] = 0.1 * even
+                self.diagonal[j] = bend
 
     cdef void leave_base(self) noexcept nogil:
-        cdef double reach = self.reach_of(&self.taken[0])
+        cdef double reach = self.chart.reach_of(&self.taken[0])
         cdef Py_ssize_t j
         for j in range(self.dim):
             self.change[j] = -self.stencil.gradient[j]
         self.add_lagrangian_slopes(-1.0)
         if self.lowest_length >= 0.9:
-            self.radius = min(max(self.radius, 2.0 * reach), 100.0)
+            self.radius = clamp(2.0 * reach, self.radius, LARGEST_RADIUS)
         else:
             self.radius = clamp(4.0 * reach, 0.25 * self.radius, self.radius)
 
@@ -70,7 +97,7 @@ cdef class LineDescent(Descent):
         """Complete the change in the Lagrangian's gradient, if the base has moved."""
         cdef Py_ssize_t j, probe
         # A forward difference is the slope half an interval on.
-        if self.stencil.sides == 1 and not self.constraints and 1.0:
+        if self.stencil.sides == 1 and not self.constraints:
             for probe in range(self.stencil.is_nudged, self.stencil.count):
                 j = self.stencil.variables[probe]
                 if self.stencil.gradient[j]:
@@ -79,7 +106,7 @@ cdef class LineDescent(Descent):
                     )
         add_row(&self.change[0], 1.0, &self.stencil.gradient[0], self.dim)
         self.add_lagrangian_slopes(1.0)
-        return self.reach_of(&self.taken[0]) > 0
+        return self.chart.reach_of(&self.taken[0]) > 0
 
     cdef bint tries_again(self) noexcept nogil:
         cdef double length = self.lengths[0], merit = self.first.merit
@@ -97,50 +124,52 @@ cdef class LineDescent(Descent):
             self.longer, self.longer_merit = length, merit
         else:
             self.shorter, self.shorter_merit = length, merit
-        length = self.next_length()
+        if self.attempts > MOST_ATTEMPTS:
+            return False
+        length = self.refined_length() if self.middle else self.shortened_length()
         self.lengths[0] = length or self.lengths[0]
         return length > 0
 
-    cdef double next_length(self) noexcept nogil:
-        """The bottom of a parabola along the step, or 0 if it is not worth a trial."""
-        cdef double a = self.shorter, b = self.middle, c = self.longer
-        cdef double fall, curve, length
-        if b == 0:
-            if self.lowest.merit < self.here.merit:
-                return 0.0
-            curve = (self.longer_merit - self.here.merit + c * self.slope) / (c * c)
-            length = clamp(0.5 * self.slope / curve, 0.05 * c, 0.5 * c)
-            if self.attempts > 10.0 or length * self.slope < 0.05 * self.rounding():
-                return 0.0
-            # Past the quadratic wall, a rise that shrinks no faster than the step is noise.
-            return length
-        if self.attempts > 12.0 or self.here.merit - self.middle_merit < 30.0 * self.rounding():
+    cdef double bottom(self, double length, double merit) noexcept nogil:
+        """Of the parabola through one trial that has the base's slope (3.58)."""
+        cdef double curve = (merit - self.here.merit) / length + self.slope
+        return 0.5 * self.slope * length / curve if curve > 0 else INFINITY
+
+    cdef double shortened_length(self) noexcept nogil:
+        """After trials that gained nothing; 0 once rounding would hide any gain."""
+        cdef double c = self.longer
+        cdef double length = clamp(self.bottom(c, self.longer_merit), 0.05 * c, 0.5 * c)
+        if self.lowest.merit < self.here.merit:
             return 0.0
-        if self.constraints or self.ground.polytope is not None:
-            if not 0.0 or c < INFINITY or self.merit.is_restoring:
-                return 0.0
-        fall = (self.middle_merit - self.shorter_merit) / (b - a)
+        return length if length * self.slope >= 0.05 * self.rounding() else 0.0
+
+    cdef double refined_length(self) noexcept nogil:
+        """After a gain: the bottom of a parabola, or 0 if it is not worth a trial."""
+        cdef double a = self.shorter, b = self.middle, c = self.longer, curve, length
+        cdef double fall = (self.middle_merit - self.shorter_merit) / (b - a)
+        if (
+            self.constraints or self.ground.polytope is not None
+            or self.here.merit - self.middle_merit < 30.0 * self.rounding()
+        ):
+            return 0.0
         if c == INFINITY:
-            # Still falling: the slope at the base or the last two trials say how far.
-            if a == 0:
-                curve = (fall + self.slope) / b
-                length = 0.5 * self.slope / curve if curve > 0 else INFINITY
-            else:
+            length = self.bottom(b, self.middle_merit)
+            if a > 0:
                 curve = (fall - (self.shorter_merit - self.here.merit) / a) / b
                 length = 0.5 * (a + b - fall / curve) if curve > 0 else INFINITY
-            if length > 1.2 * b:
-                return clamp(length, 1.0 * b, 8.0 * b)
-            return length if length < 0.8 * b and a == 0 else 0.0
-        if not self.longer_merit < INFINITY:
+            if length > LONG_ENOUGH * b:
+                return min(length, LONGEST_STRETCH * b)
+            return length if length < SHORT_ENOUGH * b and a == 0 else 0.0
+        if self.attempts > 3 or not self.longer_merit < INFINITY:
             return 0.0
         curve = ((self.longer_merit - self.middle_merit) / (c - b) - fall) / (c - a)
         length = 0.5 * (a + b - fall / curve)
-        if a == 0 and c > 3 * b:
-            curve = (fall + self.slope) / b
-            length = min(0.5 * self.slope / curve if curve > 0 else INFINITY, sqrt(b * c))
-        if self.attempts <= 3.0 and fabs(length - b) > 0.25 * b:
-            return clamp(length, a + 0.1 * (b - a), c - 0.1 * (c - b))
-        return 0.0
+        # A far trial on a steep wall says less than the slope at the base does.
+        if a == 0 and c > 3 * b and length < b:
+            length = min(self.bottom(b, self.middle_merit), sqrt(b * c))
+        if not fabs(length - b) > 0.25 * b:
+            return 0.0
+        return clamp(length, a + 0.1 * (b - a), c - 0.1 * (c - b))
 
 
 @cython.final
@@ -170,19 +199,18 @@ cdef class Bfgs(LineDescent):
             return
         multiply(pushed, hessian, &self.taken[0], n)
         cdef double expected = dot(&self.taken[0], pushed, n)
-        cdef double seen = dot(&self.taken[0], y, n), share
+        cdef double seen = dot(&self.taken[0], y, n)
         if not (0 < expected < INFINITY and fabs(seen) < INFINITY):
             return
-        # The update is slow to lower a curvature that is too high, so lower all of it.
-        share = clamp(seen / expected, 0.5, 1.0) if seen > 0 else 1.0
-        if self.constraints:
-            share = max(share, 1.0)
+        # The update is slow to lower a curvature that is too high, so lower all of it
+        # (Oren and Luenberger).
+        cdef double share = clamp(seen / expected, LEAST_SCALE, 1.0) if seen > 0 else 1.0
         for j in range(n * n if share < 1 else 0):
             hessian[j] *= share
-        expected *= share
         for j in range(n):
             pushed[j] *= share
-        cdef double least = 0.2 if self.constraints or seen <= 0 else 0.01
+        expected *= share
+        cdef double least = LEAST_CURVATURE if seen > 0 else CONCAVE_CURVATURE
         if seen < least * expected:
             share = (1.0 - least) * expected / (expected - seen)
             for j in range(n):
@@ -191,12 +219,14 @@ cdef class Bfgs(LineDescent):
         add_outer(hessian, 1.0 / seen, y, y, n)
         add_outer(hessian, -1.0 / expected, pushed, pushed, n)
         for j in range(n):
-            self.diagonal[j] = self.hessian[j, j] = max(
-                self.hessian[j, j], 1e-15 * self.diagonal[j]
-            )
+            self.diagonal[j] = max(self.hessian[j, j], 1e-15 * self.diagonal[j])
+            self.hessian[j, j] = self.diagonal[j]
+
+    cdef void rescale(self, Py_ssize_t j, double factor) noexcept nogil:
+        scale_cross(&self.hessian[0, 0], j, factor, self.dim)
 
     cdef bint solve(self, double* step, bint is_correction) noexcept nogil:
-        self.set_limits()
+        self.set_limits(self.radius)
         return self.solver.solve(&self.hessian[0, 0], &self.stencil.gradient[0], step)
 
     cdef double model_gain(self) noexcept nogil:
@@ -238,9 +268,15 @@ cdef class LimitedBfgs(LineDescent):
             for j in range(n):  # equation 7.20
                 self.diagonal[j] *= spread / seen
 
+    cdef void rescale(self, Py_ssize_t j, double factor) noexcept nogil:
+        cdef Py_ssize_t slot
+        for slot in range(PAIRS):
+            self.steps[slot, j] /= factor
+            self.changes[slot, j] *= factor
+
     cdef bint is_held(self, Py_ssize_t j) noexcept nogil:
         cdef double downhill = -self.stencil.gradient[j] * (
-            self.base[j] if self.stencil.is_log[j] else 1.0
+            self.base[j] if self.chart.is_log[j] else 1.0
         )
         return self.ground.is_integer[j] or self.base[j] == (
             self.ground.high[j] if downhill > 0 else self.ground.low[j]
@@ -265,7 +301,7 @@ cdef class LimitedBfgs(LineDescent):
             add_row(step, self.shares[slot] - share, &self.steps[slot, 0], n)
         for j in range(n):
             step[j] = 0.0 if self.is_held(j) else step[j]
-        share = min(1.0, self.radius / self.reach_of(step))
+        share = min(1.0, self.radius / self.chart.reach_of(step))
         for j in range(n):
             step[j] *= share
         return fabs(dot(step, &self.stencil.gradient[0], n)) < INFINITY

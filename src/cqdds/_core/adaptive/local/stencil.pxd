@@ -1,15 +1,17 @@
 cimport cython
 
 from ..ground cimport Ground
+from .chart cimport Chart
 
 
 @cython.final
 cdef class Stencil:
     cdef Ground ground
-    cdef Py_ssize_t dim, width
+    cdef Chart chart
+    cdef Py_ssize_t dim, width, most_sides
 
     # The caller writes these. A variable is probed if it is due.
-    cdef Py_ssize_t[::1] is_log, is_due
+    cdef Py_ssize_t[::1] is_due
     cdef double[::1] intervals  # a negative one prefers the lower side
 
     # The probes: the centre itself if it was nudged, then one or two for each variable.
@@ -23,7 +25,10 @@ cdef class Stencil:
     cdef double[::1] signals  # the largest relative change of any value; NaN if unusable
     cdef double[:, ::1] jacobian
 
-    cdef Py_ssize_t lay_out(self, const double* base, Py_ssize_t sides) noexcept nogil
+    cdef void lay_out(self, const double* base, Py_ssize_t sides) noexcept nogil
+    cdef bint probes_again(
+        self, const double* base, Py_ssize_t attempts, bint may_grow
+    ) noexcept nogil
     cdef double room(self, Py_ssize_t j, double side) noexcept nogil
     cdef void write(self, Py_ssize_t probe, double* x) noexcept nogil
     cdef void observe(

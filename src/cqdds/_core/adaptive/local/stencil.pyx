@@ -3,22 +3,24 @@
 cimport cython
 from libc.math cimport INFINITY, NAN, copysign, fabs
 
+from ...base.maths cimport power
 from ...base.rows cimport copy_row, fill_row, total
 from ...base.state cimport State
-from .chart cimport moved, step_to
 
-import numpy as np
+# A smaller relative change in every value is lost in rounding, so the interval grows.
+cdef double LEAST_SIGNAL = 1e-12
+cdef double GROWTH = 1e4
 
 
 @cython.final
 cdef class Stencil:
     def __init__(
-        self, State state, Ground ground, Py_ssize_t width, Py_ssize_t most_sides
+        self, State state, Chart chart, Py_ssize_t width, Py_ssize_t most_sides
     ) -> None:
         """Each result has `width` values beside its cost."""
-        dim, probes = ground.dim, most_sides * ground.dim + 1
-        self.ground, self.dim, self.width = ground, dim, width
-        self.is_log = state.indices("stencil.is_log", dim, 2)
+        dim, probes = chart.dim, most_sides * chart.dim + 1
+        self.chart, self.ground, self.dim = chart, chart.ground, dim
+        self.width, self.most_sides = width, most_sides
         self.is_due = state.indices("stencil.is_due", dim, 2)
         self.variables = state.indices("stencil.variables", probes, dim)
         rows = state.reals("stencil.rows", (5, dim))
@@ -30,12 +32,13 @@ cdef class Stencil:
         state.count("stencil.is_nudged", &self.is_nudged, False, 0, 1)
         state.count("stencil.count", &self.count, 0, 0, probes)
 
-    cdef Py_ssize_t lay_out(self, const double* base, Py_ssize_t sides) noexcept nogil:
-        """Plan forward differences (one side) or central ones, and count the probes."""
-        cdef Py_ssize_t j, side
+    cdef void lay_out(self, const double* base, Py_ssize_t sides) noexcept nogil:
+        """Plan forward differences (one side) or central ones."""
+        cdef Py_ssize_t j, _
         cdef double step, ahead, behind, x
         copy_row(&self.centre[0], base, self.dim)
-        self.sides, self.is_nudged = sides, False
+        sides = self.sides = min(sides, self.most_sides)
+        self.is_nudged = False
         # In a corner of the polytope a variable may be unable to move alone.
         for j in range(self.dim if self.ground.polytope is not None else 0):
             step = min(sides * fabs(self.intervals[j]), 0.25 * self.ground.usual_sizes[j])
@@ -55,30 +58,59 @@ cdef class Stencil:
                 step, ahead, behind = -step, behind, ahead
             if sides == 1 or behind < fabs(step) or ahead < fabs(step):
                 step, behind = copysign(min(fabs(step), ahead / sides), step), 0.0
-            for side in range(sides):
+            for _ in range(sides):
                 self.variables[self.count] = j
                 # The step that is really taken, once the point is rounded.
-                self.offsets[self.count] = step if self.is_log[j] else (x + step) - x
+                self.offsets[self.count] = step if self.chart.is_log[j] else x + step - x
                 self.count += 1
                 step = -step if behind else 2.0 * step
-        return self.count
+
+    cdef bint probes_again(
+        self, const double* base, Py_ssize_t attempts, bint may_grow
+    ) noexcept nogil:
+        """Try the other side after no value, and a longer interval after no change."""
+        cdef Py_ssize_t j
+        cdef bint is_any_due = False, grows
+        cdef double signal, size
+        for j in range(self.dim):
+            signal, size = self.signals[j], self.chart.sizes[j]
+            grows = may_grow and self.is_due[j] > 0 and not self.chart.is_log[j] and (
+                self.ground.is_loose[j] > 0 or size < 0.01 * self.ground.usual_sizes[j]
+            )
+            if grows and attempts > 1 and signal >= LEAST_SIGNAL:
+                self.chart.sizes[j] = self.chart.floors[j] = min(
+                    size * power(GROWTH, attempts - 1),
+                    self.ground.high[j] - self.ground.low[j],
+                )
+            if signal != signal and attempts < 3:
+                self.intervals[j] *= -1.0 if attempts == 1 else 0.01
+            elif grows and signal < LEAST_SIGNAL and attempts < 7:
+                self.intervals[j] *= GROWTH
+            else:
+                self.is_due[j] = False
+            is_any_due |= self.is_due[j]
+        if is_any_due:
+            self.lay_out(base, self.sides)
+        return is_any_due
 
     cdef double room(self, Py_ssize_t j, double side) noexcept nogil:
-        cdef bint is_up = (side > 0) != (self.is_log[j] > 0 and self.centre[j] < 0)
+        cdef bint is_up = (side > 0) != (self.chart.is_log[j] > 0 and self.centre[j] < 0)
         cdef double limit = self.ground.high[j] if is_up else self.ground.low[j]
-        cdef double room = fabs(step_to(self.centre[j], limit, self.is_log[j]))
+        cdef double room = fabs(self.chart.step_to(j, self.centre[j], limit))
         if self.ground.polytope is None:
             return room
         return min(room, self.ground.polytope.room(&self.centre[0], j, side))
 
     cdef void write(self, Py_ssize_t probe, double* x) noexcept nogil:
+        probe = min(probe, self.most_sides * self.dim)
         cdef Py_ssize_t j = self.variables[probe]
         copy_row(x, &self.centre[0], self.dim)
-        x[j] = moved(x[j], self.offsets[probe], self.is_log[j])
+        x[j] = self.chart.moved(j, x[j], self.offsets[probe])
 
     cdef void observe(
         self, Py_ssize_t probe, double cost, const double* outcome
     ) noexcept nogil:
+        probe = min(probe, self.most_sides * self.dim)
         self.heights[probe] = cost
         if outcome != NULL:
             copy_row(&self.outcomes[probe, 0], outcome, self.width)
@@ -111,7 +143,8 @@ cdef class Stencil:
             near_weight = 1.0 / a if a == b else b / (b - a) / a
             far_weight = 0.0 if a == b else a / (a - b) / b
             rise = self.heights[near] - cost
-            self.gradient[j] = near_weight * rise + far_weight * (self.heights[far] - cost)
+            self.gradient[j] = near_weight * rise
+            self.gradient[j] += far_weight * (self.heights[far] - cost)
             if a != b:
                 self.bends[j] = 2.0 * (rise / a - self.gradient[j]) / a
             changes = 0.0

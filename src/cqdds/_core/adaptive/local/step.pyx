@@ -6,7 +6,7 @@ gets as close to it as it can, and then lowers the model without giving any of t
 """
 
 cimport cython
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from ...base.dense cimport add_outer, factorise, solve_lower, solve_upper
 from ...base.maths cimport clamp, square
@@ -14,6 +14,10 @@ from ...base.rows cimport add_row, copy_row, dot, fill_row
 
 import numpy as np
 
+# Relative moves of the variables: an inequality is aimed this far inside, since it must
+# hold exactly; and an equality is met within what this one would change.
+cdef double MARGIN = 1e-14
+cdef double TOLERANCE = 1e-10
 # The retreat toward the constraints leaves a fifth of the step's room to the model.
 cdef double RETREAT_SHARE = 0.8
 # Makes the retreat the shortest among equally good ones.
@@ -22,14 +26,45 @@ cdef double RETREAT_DAMPING = 1e-8
 
 @cython.final
 cdef class Step:
-    def __init__(self, setting, jacobian, base, sizes, Polytope polytope) -> None:
+    def __init__(self, setting, jacobian, base, Chart chart) -> None:
         dim, count = len(base), setting.constraints
         self.dim, self.constraints, self.equalities = dim, count, setting.equalities
         self.first_column, self.jacobian = setting.residuals, jacobian
-        self.base, self.sizes, self.polytope = base, sizes, polytope
+        self.base, self.chart, self.sizes = base, chart, chart.sizes
+        self.polytope = chart.ground.polytope
         self.lower, self.upper, self.retreat, self.pull = np.zeros((4, dim))
         self.values, self.multipliers, self.least, self.most = np.zeros((4, count + 1))
         self.factor, self.spare = np.zeros((2, dim, dim))
+
+    cdef void linearise(
+        self, const double* outcome, const double* step, double caution, double overshoot
+    ) noexcept nogil:
+        """Let the constraints give `outcome` after `step`, but for their margins."""
+        cdef Py_ssize_t i, j
+        cdef double value, terms
+        for i in range(self.constraints):
+            value, terms = outcome[self.first_column + i], 0.0
+            self.values[i] = value - self.change(i, step)
+            if i >= self.equalities:
+                for j in range(self.dim):
+                    terms += fabs(self.jacobian[j, self.first_column + i]) * max(
+                        self.chart.unit(j, self.base[j]), 0.01 * self.sizes[j]
+                    )
+                self.values[i] += caution * MARGIN * terms + overshoot * max(0.0, value)
+
+    cdef void calibrate(self, const double* x, double* tolerances) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef double move, width
+        fill_row(tolerances, 0.0, self.equalities)
+        for j in range(self.dim):
+            width = self.chart.ground.high[j] - self.chart.ground.low[j]
+            move = TOLERANCE * clamp(fabs(x[j]), 1e-3 * self.chart.floors[j], width)
+            move += MARGIN * fabs(x[j])
+            move /= fabs(self.base[j]) if self.chart.is_log[j] else 1.0
+            for i in range(self.equalities):
+                tolerances[i] = max(
+                    tolerances[i], move * fabs(self.jacobian[j, self.first_column + i])
+                )
 
     cdef bint solve(
         self, const double* hessian, const double* gradient, double* step
@@ -59,7 +94,7 @@ cdef class Step:
             self.least[i] = self.most[i] if i < self.equalities else -INFINITY
 
     cdef bint approach(self, double* step) noexcept nogil:
-        """The shortest step that meets the linearisation, whatever it does to the cost."""
+        """The shortest step that meets the linearisation, whatever it costs."""
         cdef Py_ssize_t j
         self.aim()
         fill_row(&self.spare[0, 0], 0.0, self.dim * self.dim)

@@ -1,0 +1,3 @@
+from cqdds._base.checks import Floats
+
+def count_magnitudes(low: Floats, high: Floats) -> int: ...

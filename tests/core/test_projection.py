@@ -1,0 +1,31 @@
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import linprog, nnls
+
+from cqdds._core.base.projection import nearest_point
+
+
+@settings(max_examples=150)
+@given(st.integers(1, 7), st.integers(1, 12), st.integers(0, 10**6))
+def test_the_nearest_point_or_none(dim, count, seed):
+    rng = np.random.default_rng(seed)
+    # Small whole numbers make rows repeat, vanish and meet in degenerate corners.
+    normals = rng.integers(-2, 3, (count, dim)).astype(float)
+    upper = rng.integers(-1, 4, count).astype(float)
+    lower = upper - rng.choice([0, 3, np.inf], count, p=[0.15, 0.35, 0.5])
+    start = rng.normal(0, 10.0 ** rng.integers(0, 7), dim)
+    has_lower = np.isfinite(lower)
+    rows = np.vstack([normals, -normals[has_lower]])
+    limits = np.concatenate([upper, -lower[has_lower]])
+
+    point = nearest_point(normals, lower, upper, start)
+    oracle = linprog(np.zeros(dim), rows, limits, bounds=(None, None))
+    assert (point is not None) == oracle.success
+    if point is not None:
+        rounding = 1e-12 * (1 + abs(point).max())
+        slack = limits - rows @ point
+        assert slack.min() >= -rounding
+        # It is the nearest if the faces that it touches can push it there from `start`.
+        pushes = np.vstack([rows[slack <= 100 * rounding], np.zeros(dim)])
+        assert nnls(pushes.T, start - point)[1] <= 1e-9 * abs(start).max()

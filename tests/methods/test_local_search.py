@@ -1,0 +1,171 @@
+import numpy as np
+import pytest
+from helpers import BOX, Recorder, bits, bowl, finish, rotation
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+from scipy.optimize import rosen
+
+import cqdds
+from cqdds import Adaptive
+
+LEAST = np.array([1.5, -2, 1.5])
+
+
+def needed(function, bounds=None, target=1e-8, **options):
+    """The median evaluations to the target."""
+    runs = [
+        cqdds.minimize(function, bounds, target=target, rng=seed, **options)
+        for seed in range(5)
+    ]
+    assert all(run.success for run in runs)
+    return np.median([run.nfev for run in runs])
+
+
+@pytest.mark.parametrize("dim", [2, 6, 15])
+def test_as_quick_as_bfgs_on_a_smooth_valley(dim):
+    start = np.full(dim, -0.5)
+    oracle = optimize.minimize(rosen, start, method="BFGS")
+    assert needed(rosen, x0=start, target=max(1e-9, oracle.fun)) < 1.5 * oracle.nfev
+
+
+@given(st.integers(1, 8), st.integers(0, 10**6))
+def test_a_quadratic_in_a_box_agrees_with_scipy(dim, seed):
+    rng = np.random.default_rng(seed)
+    matrix, goal = rng.normal(size=(dim + 2, dim)), rng.normal(0, 2, dim + 2)
+    oracle = optimize.lsq_linear(matrix, goal, (-1, 1), method="bvls", tol=1e-14)
+    result = cqdds.minimize(
+        lambda x: 0.5 * np.sum((matrix @ x - goal) ** 2),
+        [(-1, 1)] * dim,
+        maxfev=60 * dim,
+        rng=seed,
+    )
+    assert result.fun == pytest.approx(oracle.cost, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        None,
+        [(None, None)] * 3,
+        [(0, None), (-np.inf, 0), (None, np.inf)],
+        [(-1e20, 1e20)] * 3,
+        [(-1.7e308, 1.7e308)] * 3,
+        optimize.Bounds(),
+    ],
+    ids=["none", "None", "half", "1e20", "largest", "Bounds"],
+)
+def test_loose_bounds_cost_little_more_than_tidy_ones(bounds):
+    tidy = needed(bowl, BOX, x0=[1, -1, 1])
+    assert needed(bowl, bounds, x0=[1, -1, 1]) <= 2 * tidy
+    if isinstance(bounds, list):
+        assert needed(bowl, bounds) <= 300
+
+
+@pytest.mark.parametrize("size", [3e-9, 0.003, 40, 7e5])
+@pytest.mark.parametrize("high", [1e6, np.inf])
+def test_any_decade_of_a_loose_range(size, high):
+    t = np.linspace(0.1, 3, 9) / size
+
+    def misfit(p):
+        return np.sum((p[0] * np.exp(-p[1] * t) - 2.5 * np.exp(-size * t)) ** 2)
+
+    assert needed(misfit, [(0, high)] * 2, 1e-10) < 4000
+
+
+@pytest.mark.parametrize("x0", [0, 1e-14, -3, 1e12])
+@pytest.mark.parametrize("answer", [0, 1e-3, -1e9])
+def test_a_guess_of_any_size_or_sign(x0, answer):
+    def cost(x):
+        return np.sum(((x - answer) / (abs(answer) or 1)) ** 2) + 1
+
+    assert needed(cost, x0=[x0, x0], target=1 + 1e-10) < 600
+
+
+def test_a_wide_box_that_was_meant_is_searched_whole():
+    def rippled(x):
+        z = (x - [6100, -7300, 40]) / 1000
+        return np.sum(z**2 + 10 * np.sin(np.pi * z) ** 2)
+
+    assert needed(rippled, [(-1e4, 1e4)] * 3) < 5000
+
+
+def test_a_cost_without_a_minimum_is_no_success():
+    result = cqdds.minimize(lambda x: x[0] + x[1] ** 2, x0=[0, 0], maxfev=3000, rng=0)
+    assert not result.success
+    assert "x[0] ran off" in result.message
+
+
+def test_more_variables_than_a_matrix_would_suit():
+    weights = np.geomspace(1, 100, 150)
+
+    def chain(x):
+        return weights @ (x - 0.5) ** 2 + 30 * np.sum(np.diff(x) ** 2)
+
+    oracle = optimize.minimize(
+        chain, np.zeros(150), method="L-BFGS-B", options={"maxfun": 6000}
+    )
+    result = cqdds.minimize(chain, x0=np.zeros(150), target=oracle.fun, rng=0)
+    assert result.nfev < 1.5 * oracle.nfev
+
+
+def test_a_cost_in_single_precision():
+    result = cqdds.minimize(
+        lambda x: np.float32(10 + bowl(x)), x0=[1, 1, 1], maxfev=150, rng=0
+    )
+    assert bowl(result.x) < 1e-4
+
+
+MATRIX = rotation(4)
+ROUGH = {
+    "stepped": lambda x: np.sum(np.floor(3 * abs(MATRIX @ (x - 1.3)))),
+    "kinked": lambda x: abs(MATRIX @ (x - 1.3)).max(),
+    "rough": lambda x: np.sum((x - 1.3) ** 2) * (1.5 + np.sin(1e9 * x.sum())),
+    "holed": lambda x: np.nan if (1e7 * x.sum()) % 1 < 0.3 else np.sum((x - 1.3) ** 2),
+}
+
+
+@pytest.mark.parametrize("name", ROUGH)
+def test_a_rough_objective_loses_little_to_it(name):
+    with_it, without = (
+        needed(ROUGH[name], [(-5, 5)] * 4, 1e-6, method=method)
+        for method in (Adaptive(), Adaptive(without="local"))
+    )
+    assert with_it < 1.3 * without + 150
+
+
+def test_the_distinct_minima():
+    def camel(p):
+        x, y = p
+        return (4 - 2.1 * x**2 + x**4 / 3) * x**2 + x * y + 4 * (y**2 - 1) * y**2
+
+    result = cqdds.minimize(camel, [(-2, 2), (-1, 1)], maxfev=20_000, rng=0)
+    assert (result.xl[0] == result.x).all()
+    assert result.funl.tolist() == sorted(map(camel, result.xl))
+    assert len(np.unique(result.xl.round(2), axis=0)) == len(result.xl) >= 4
+    for x in result.xl:
+        oracle = optimize.minimize(camel, x, bounds=[(-2, 2), (-1, 1)], tol=1e-14)
+        np.testing.assert_allclose(x, oracle.x, atol=1e-4)
+
+
+def test_one_minimum_is_listed_once(method):
+    result = cqdds.minimize(bowl, BOX, method=method, maxfev=5000, rng=0)
+    assert (result.xl.tolist(), result.funl.tolist()) == ([list(result.x)], [result.fun])
+    hopeless = cqdds.minimize(lambda x: np.nan, BOX, method=method, maxfev=60)
+    assert hopeless.xl.shape == (0, 3)
+
+
+def test_known_costs_are_not_paid_for(method):
+    starts, usual, thrifty = [[0, 1, 2], [1, -2, 1]], Recorder(), Recorder()
+    options = {"x0": starts, "rng": 0, "maxfev": 200}
+    cqdds.minimize(usual, BOX, method=method, **options)
+    result = cqdds.minimize(thrifty, BOX, method=method, f0=usual.costs[:2], **options)
+    assert result.nfev == len(thrifty.costs) == 200
+    assert thrifty.costs[:20] == usual.costs[2:22]
+    told = finish(cqdds.Optimizer(BOX, method, f0=usual.costs[:2], **options))
+    assert bits(told) == bits(result)
+
+
+def test_a_known_cost_may_be_the_answer():
+    result = cqdds.minimize(bowl, BOX, x0=LEAST, f0=0.0, target=0)
+    assert (result.nfev, result.success, list(result.x)) == (0, True, list(LEAST))
