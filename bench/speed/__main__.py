@@ -11,7 +11,7 @@ from shutil import which
 
 from threadpoolctl import threadpool_limits
 
-from bench.speed import fits, judging, loops, processes
+from bench.speed import fits, judging, loops, processes, simulations
 from bench.speed.timing import Ratio
 from cqdds import _core
 from cqdds._analysis.table import Table
@@ -29,6 +29,7 @@ SECTIONS = {
     "fits": fits.time_to_answer,
     "fit-growth": fits.growth,
     "workers": processes.workers,
+    "simulations": simulations.simulations,
     "study": processes.study,
     "judging": judging.judging,
     "memory": processes.memory,

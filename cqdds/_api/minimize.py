@@ -23,7 +23,6 @@ from cqdds._problem.benchmark import Benchmark
 from cqdds._problem.constraints import as_list
 from cqdds._problem.objectives import VectorizedObjective, objective_for
 from cqdds._problem.problem import Problem
-from cqdds._problem.space import Space
 from cqdds._storage.checkpoint import Checkpoint
 
 if TYPE_CHECKING:

@@ -1,9 +1,8 @@
 """`cqdds study` and `cqdds reproduce`."""
 
 import argparse
-import sys
 import warnings
-from contextlib import ExitStack, redirect_stdout
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from cqdds import _core, benchmarks
 from cqdds._base import checks, extras
 from cqdds._cli import arguments, compare
 from cqdds._engine import mappers
+from cqdds._engine.output import stdout_to_stderr
 from cqdds._methods import catalogue
 from cqdds._problem.suites import OUTSIDE
 from cqdds._study.run import study as run_study
@@ -60,7 +60,7 @@ def _add_running_options(parser: argparse.ArgumentParser) -> None:
 
 def study(options: argparse.Namespace) -> int:
     with ExitStack() as stack:
-        stack.enter_context(redirect_stdout(sys.stderr))
+        stack.enter_context(stdout_to_stderr())
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", ".* trials failed")  # `present` reports them
         problems, methods = _problems(options), _methods_named(options.methods)

@@ -82,7 +82,7 @@ _NOISY_TABLE = np.array([[1.0, 0, Role.RESTART, 0, 0]]), (Averaging,)
 
 
 def table_for(task: Task, without: str | None) -> tuple[Floats, tuple[type, ...]]:
-    """The rows that apply: their share, room, role, pool and credit; and their classes."""
+    """The rows that apply (share, room, role, pool and credit), and their classes."""
     if task.manner.noisy:
         return _NOISY_TABLE
     is_constrained = task.has_constraints or task.inequalities is not None

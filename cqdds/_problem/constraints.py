@@ -115,16 +115,6 @@ class Constraints:
         blocks = [part.values(points) for part in self.functions]
         return np.concatenate([np.empty((len(points), 0)), *blocks], axis=1)
 
-    def forbid(self, points: Floats, values: Floats) -> NDArray[np.bool_]:
-        """Which points the objective must not see, given the functions' values."""
-        is_forbidden, first = np.zeros(len(points), bool), 0
-        for part in self.functions:
-            is_forbidden |= part.forbids(values[:, first : first + (part.size or 0)])
-            first += part.size or 0
-        for part in self.guards:
-            is_forbidden |= part.forbids(part.values(points))
-        return is_forbidden
-
     def columns(self, returned: int) -> Columns:
         """For the objective's `returned` values, followed by the functions'."""
         limits = [self._limits[part.name] for part in self.functions]

@@ -25,6 +25,8 @@ class Space:
         starts = None if x0 is None else as_starts(x0)
         pairs = as_pairs(bounds, starts)
         self.dim = len(pairs)
+        if starts is not None and starts.shape == (self.dim, 1):
+            starts = starts.reshape(1, -1)  # a table's column
         self.low, self.high, self.reach, faulty = split_bounds(pairs)
         if faulty is not None:
             self._refuse_bounds(faulty)

@@ -151,7 +151,11 @@ def test_one_simulation_gives_cost_and_constraints():
         return [x[0] * x[0] + x[1], x[2]]
 
     options, limits = {"maxfev": 400, "rng": 0}, ([1, -np.inf], [1, 0])
-    oracle = minimize(bowl, [1, 0, 0], constraints=NonlinearConstraint(values, *limits))
+    apart = [
+        NonlinearConstraint(lambda x: values(x)[0], 1, 1),
+        NonlinearConstraint(lambda x: values(x)[1], -np.inf, 0),
+    ]
+    oracle = minimize(bowl, [1, 0, 0], constraints=apart)
     options["constraints"] = cqdds.ReturnedConstraint(*limits)
     recorder = Recorder(lambda x: (bowl(x), values(x)))
     result = cqdds.minimize(recorder, BOX, **options)

@@ -104,13 +104,15 @@ def test_a_long_valley_is_taken_up_again_after_the_swarm():
         z = matrix @ (x - 0.3)
         return z[0] ** 2 + 1e6 * np.sum((z[1:] - 0.2 * np.sin(3 * z[:-1])) ** 2, axis=0)
 
-    optimizer = cqdds.Optimizer([(-5, 5)] * 8, maxfev=80_000, target=1e-10, rng=0)
+    options = {"method": Adaptive(without="local"), "maxfev": 80_000, "target": 1e-10}
+    optimizer = cqdds.Optimizer([(-5, 5)] * 8, **options, rng=0)
     pauses, generations = [], []
     while not optimizer.done:
         optimizer.tell(valley(optimizer.ask().T))
         fields = optimizer._run.state.fields()
-        pauses.append(fields["adaptive.is_paused"][0])
-        generations.append(fields["settling.generation"][0])
+        pauses.append(fields["paused"][0] >= 0)
+        names = [name for name in fields if name.endswith("settling.generation")]
+        generations += [fields[name][0] for name in names[:1]]
     assert optimizer.result.success
     assert any(pauses)
     assert generations == sorted(generations), "another well began"
@@ -160,7 +162,8 @@ def test_it_ends_early_only_without_a_budget():
 @pytest.mark.parametrize(
     "settings",
     [Adaptive(steps="gaussian"), Adaptive(weights="plain")]
-    + [Adaptive(without=phase) for phase in ("line", "well", "survey", "hop", "swarm")],
+    + [Adaptive(without=name) for name in ("local", "line", "well")]
+    + [Adaptive(without=name) for name in ("survey", "hop", "swarm")],
 )
 def test_each_setting_changes_the_run_and_still_works(settings):
     usual, changed = Recorder(), Recorder()

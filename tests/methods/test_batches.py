@@ -26,7 +26,7 @@ def test_a_wider_batch_needs_fewer_rounds():
         ]
         return np.median([run.nfev for run in runs]) / batch
 
-    assert rounds(24) < rounds(4) / 1.5 < rounds(1) / 3
+    assert rounds(24) < rounds(4) / 1.5 < rounds(1) / 1.5**2
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ RUNS = {name: {"method": name} for name in METHODS} | {
 }
 # A digest that has to change needs a higher `_REVISION`, unless that is unreleased.
 PINNED = {
-    "adaptive": (2, "639b4420e4a2d6d6"),
+    "adaptive": (2, "f2e67bde2d1b31e1"),
     "cqdds": (1, "642ed74e357ade51"),
     "qdds": (1, "4394a63e97c845c2"),
     "sca": (1, "f42a448a436d30f9"),
@@ -38,14 +38,14 @@ PINNED = {
     "pso-damped": (1, "c648284ccb093b99"),
     "pso": (1, "5937403e6599ecc8"),
     "random": (1, "ca880fe4612f1500"),
-    "loose": (2, "d7bd2ae9cd46713b"),
-    "constrained": (2, "a1ca25feec220319"),
-    "equality": (2, "f9063bc798937c88"),
-    "residuals": (2, "cc637b27d831a273"),
-    "integers": (2, "514b5160226b9890"),
-    "noisy": (2, "910f7b25afa0f484"),
-    "batch": (2, "9f58c97a93230869"),
-    "asynchronous": (2, "29f0f367fd97445b"),
+    "loose": (2, "4c7a4e0f666542b0"),
+    "constrained": (2, "2eb9a6a8112321af"),
+    "equality": (2, "76a12359037c7ca0"),
+    "residuals": (2, "363bf235794a2fd1"),
+    "integers": (2, "2e46969350cbe13d"),
+    "noisy": (2, "f547e3e55d124d2c"),
+    "batch": (2, "a3c8d64a59031000"),
+    "asynchronous": (2, "ca03701cfe0fb4ce"),
 }
 
 

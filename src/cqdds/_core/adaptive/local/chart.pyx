@@ -38,9 +38,10 @@ cdef class Chart:
         cdef bint has_sign
         for j in range(self.dim):
             x, usual = fabs(base[j]), self.ground.usual_sizes[j]
-            has_sign = x > 0 and not (
-                self.ground.starts.shape[0] > 0 and self.ground.starts[0, j] == 0
-            )
+            if self.ground.starts.shape[0] > 0:
+                has_sign = x > 0 and self.ground.starts[0, j] != 0
+            else:
+                has_sign = x > 0 and not self.ground.low[j] < 0 < self.ground.high[j]
             self.is_log[j] = likes_logs and has_sign and self.may_be_log(j)
             self.drifts[j] = self.drift_steps[j] = 0.0
             if self.ground.is_loose[j]:

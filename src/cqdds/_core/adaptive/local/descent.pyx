@@ -55,6 +55,9 @@ cdef double MOST_NOISE = 1e-3
 # get there, or if it is settling this many predicted gains short of it.
 cdef double CRAWLING_WINDOWS = 10.0
 cdef double SETTLING_GAINS = 30.0
+# After so many windows, one in logarithms must gain this share of the cost in each.
+cdef Py_ssize_t LOG_PATIENCE = 4
+cdef double LOG_PROGRESS = 0.3
 # With fewer evaluations than this for each variable, lesser minima are not finished.
 cdef double AMPLE_BUDGET = 400.0
 # The schedule is charged more for descents that fail, and for quick ones that keep
@@ -436,7 +439,7 @@ cdef class Descent(LocalSearch):
         """Whether it is on its way to a known minimum, or too slow to pass the record."""
         cdef double merit = self.here.merit, gap = merit - self.record.cost, progress
         cdef double budget = (self.record.spent + self.record.remaining) / self.dim
-        cdef Py_ssize_t known = self.record.minimum_near(&self.base[0])
+        cdef Py_ssize_t j, known = self.record.minimum_near(&self.base[0])
         if known >= 0 and 0 <= merit - self.record.minimum_costs[known] <= (
             4.0 * self.predicted
         ):
@@ -450,6 +453,11 @@ cdef class Descent(LocalSearch):
             progress, self.window_merit = fabs(self.window_merit - merit), merit
             if CRAWLING_WINDOWS * progress < max(gap, 100 * SMALL_GAIN * fabs(merit)):
                 return True
+            # Logarithms bend a valley that is straight. A polish goes on without them.
+            if self.iteration > LOG_PATIENCE * (6 + self.dim) and not self.is_polish:
+                for j in range(self.dim if progress < LOG_PROGRESS * fabs(merit) else 0):
+                    if self.chart.is_log[j]:
+                        return True
         if SETTLING_GAINS * max(self.predicted, self.last_gain) >= gap:
             return False
         return (
