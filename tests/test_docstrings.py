@@ -14,10 +14,6 @@ PUBLIC = {
     for name in module.__all__
     if callable(item := getattr(module, name))
 }
-WITHOUT_EXAMPLE = {
-    *("ALO", "CQDDS", "DFA", "FA", "PSO", "QPSO", "SCA", "WOA", "RandomSearch"),
-    *("Adaptive", "Benchmark"),
-}
 
 
 def examples_of(item):
@@ -29,7 +25,7 @@ def examples_of(item):
 
 def test_each_has_an_example():
     lacking = {name for name, item in PUBLIC.items() if ">>>" not in (item.__doc__ or "")}
-    assert lacking <= WITHOUT_EXAMPLE
+    assert not lacking
 
 
 @pytest.mark.usefixtures("in_tmp_path")
@@ -39,4 +35,4 @@ def test_its_examples_run(name):
     for test in examples_of(PUBLIC[name]):
         runner.run(test, out=report.append)
     assert not runner.failures, "".join(report)
-    assert runner.tries or name in WITHOUT_EXAMPLE
+    assert runner.tries

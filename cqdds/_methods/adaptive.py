@@ -19,6 +19,14 @@ class Adaptive(Settings):
         steps: CMA-ES's steps: "well" (the double-well density) or "gaussian".
         weights: The swarm's weights: "chebyshev" or "plain".
         without: The name of a search to leave out; see the manual.
+
+    Example:
+        >>> import cqdds
+        >>> method = cqdds.Adaptive(steps="gaussian")
+        >>> sphere = cqdds.benchmarks.get("F1", dim=2)
+        >>> result = cqdds.minimize(sphere, method=method, maxfev=500, rng=1)
+        >>> result.fun < 1e-6
+        True
     """
 
     steps: Literal["well", "gaussian"] = "well"

@@ -50,7 +50,16 @@ class Rival(Swarm):
 
 @dataclass(frozen=True)
 class RandomSearch(Rival):
-    """Uniform random points."""
+    """Uniform random points.
+
+    Example:
+        >>> import cqdds
+        >>> method = cqdds.RandomSearch(agents=20)
+        >>> sphere = cqdds.benchmarks.get("F1", dim=2)
+        >>> result = cqdds.minimize(sphere, method=method, maxfev=500, rng=1)
+        >>> result.method, result.nfev
+        ('random', 500)
+    """
 
     _label = "random"
     _compiled = population.Population
@@ -58,7 +67,16 @@ class RandomSearch(Rival):
 
 @dataclass(frozen=True)
 class SCA(Rival):
-    """The sine cosine algorithm."""
+    """The sine cosine algorithm.
+
+    Example:
+        >>> import cqdds
+        >>> method = cqdds.SCA(agents=20)
+        >>> sphere = cqdds.benchmarks.get("F1", dim=2)
+        >>> result = cqdds.minimize(sphere, method=method, maxfev=500, rng=1)
+        >>> result.method, result.nfev
+        ('sca', 500)
+    """
 
     _label = "sca"
     _compiled = sca.SCA
@@ -66,7 +84,16 @@ class SCA(Rival):
 
 @dataclass(frozen=True)
 class DFA(Rival):
-    """The dragonfly algorithm."""
+    """The dragonfly algorithm.
+
+    Example:
+        >>> import cqdds
+        >>> method = cqdds.DFA(agents=20)
+        >>> sphere = cqdds.benchmarks.get("F1", dim=2)
+        >>> result = cqdds.minimize(sphere, method=method, maxfev=500, rng=1)
+        >>> result.method, result.nfev
+        ('dfa', 500)
+    """
 
     _label = "dfa"
     _compiled = dfa.DFA
@@ -75,7 +102,16 @@ class DFA(Rival):
 
 @dataclass(frozen=True)
 class ALO(Rival):
-    """The ant lion optimiser. Its random walks are approximated by a shared pool."""
+    """The ant lion optimiser. Its random walks are approximated by a shared pool.
+
+    Example:
+        >>> import cqdds
+        >>> method = cqdds.ALO(agents=20)
+        >>> sphere = cqdds.benchmarks.get("F1", dim=2)
+        >>> result = cqdds.minimize(sphere, method=method, maxfev=500, rng=1)
+        >>> result.method, result.nfev
+        ('alo', 500)
+    """
 
     _label = "alo"
     _compiled = alo.ALO
@@ -87,6 +123,14 @@ class WOA(Rival):
 
     Attributes:
         lagged: Evaluate an agent before its move, not after.
+
+    Example:
+        >>> import cqdds
+        >>> method = cqdds.WOA(agents=20, lagged=True)
+        >>> sphere = cqdds.benchmarks.get("F1", dim=2)
+        >>> result = cqdds.minimize(sphere, method=method, maxfev=500, rng=1)
+        >>> result.method, result.nfev
+        ('woa', 500)
     """
 
     lagged: bool = False
@@ -111,6 +155,14 @@ class FA(Rival):
         decay: Multiplies alpha in each iteration. None shrinks it 9,000-fold in a run.
         beta_min: The attraction at a distance.
         gamma: How quickly attraction fades with squared distance.
+
+    Example:
+        >>> import cqdds
+        >>> method = cqdds.FA(agents=20, alpha=0.2)
+        >>> sphere = cqdds.benchmarks.get("F1", dim=2)
+        >>> result = cqdds.minimize(sphere, method=method, maxfev=500, rng=1)
+        >>> result.method, result.nfev
+        ('fa', 500)
     """
 
     alpha: float = 0.5
@@ -134,7 +186,16 @@ class FA(Rival):
 
 @dataclass(frozen=True)
 class QPSO(Rival):
-    """Quantum-behaved particle swarm optimisation."""
+    """Quantum-behaved particle swarm optimisation.
+
+    Example:
+        >>> import cqdds
+        >>> method = cqdds.QPSO(agents=20)
+        >>> sphere = cqdds.benchmarks.get("F1", dim=2)
+        >>> result = cqdds.minimize(sphere, method=method, maxfev=500, rng=1)
+        >>> result.method, result.nfev
+        ('qpso', 500)
+    """
 
     _label = "qpso"
     _compiled = qpso.QPSO
@@ -152,6 +213,14 @@ class PSO(Rival):
         damping: Multiplies it after each iteration; "pso-damped" has 0.95.
         cognitive: The pull toward an agent's own best point.
         social: The pull toward the best point of all.
+
+    Example:
+        >>> import cqdds
+        >>> method = cqdds.PSO(agents=20, damping=0.95)
+        >>> sphere = cqdds.benchmarks.get("F1", dim=2)
+        >>> result = cqdds.minimize(sphere, method=method, maxfev=500, rng=1)
+        >>> result.method, result.nfev
+        ('pso-damped', 500)
     """
 
     inertia: float = 1.0

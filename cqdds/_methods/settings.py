@@ -120,6 +120,14 @@ class CQDDS(Swarm):
             "uniform" (plain QDDS).
         in_band: Whether a δ that meets equation 23 is held or becomes zero.
         start: Whether agents start anywhere in the box or in [0, 1].
+
+    Example:
+        >>> import cqdds
+        >>> method = cqdds.CQDDS(agents=20, movers="all")
+        >>> sphere = cqdds.benchmarks.get("F1", dim=2)
+        >>> result = cqdds.minimize(sphere, method=method, maxfev=500, rng=1)
+        >>> result.method, result.nfev
+        ('cqdds', 500)
     """
 
     movers: int | Literal["all"] = 1

@@ -27,6 +27,14 @@ class Benchmark:
         bounds: Shape (dim, 2).
         minimum: The least value in the box (for F7, without its noise).
         argmin: A point that has it.
+
+    Example:
+        >>> import cqdds
+        >>> sphere = cqdds.benchmarks.get("F1", dim=2)
+        >>> sphere([3, 4]), sphere.minimum
+        (25.0, 0.0)
+        >>> sphere([[3, 4], [0, 1]])
+        array([25.,  1.])
     """
 
     def __init__(self, name: str, dim: int, shift: int | None, suite: str) -> None:
