@@ -1,5 +1,6 @@
 import math
 import pickle
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -54,7 +55,7 @@ def test_a_skipped_error_is_the_worst_cost(way):
     with pytest.warns(RuntimeWarning, match="LinAlgError: singular") as warned:
         result = cqdds.minimize(fragile, BOX, on_error="skip", **OPTIONS, **way)
     assert [warning.filename for warning in warned] == [__file__]
-    assert str(warned[0].message).startswith(f"{result.nfail} evaluations failed")
+    assert re.match(f"{result.nfail} evaluations? failed", str(warned[0].message))
     assert (result.success, result.nfev) == (True, 150)
     if "constraints" not in way:  # a failure has no values for them
         assert (bits(result), result.nfail) == (bits(expected), sum(failures))

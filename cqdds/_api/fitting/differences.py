@@ -76,7 +76,8 @@ class Differences:
         return rows.T, errors.clip(max=1.0)
 
     def _refined(self, j: int, first: _Column) -> _Column:
-        best = self._two_sided(j, first)
+        # A step too short to be felt is not worth its other side.
+        best = self._two_sided(j, first) if first.length else first
         self._terms[j] = self._term(j, best)
         # Slopes that rounding or noise cannot have parted were parted by curvature.
         is_curved = best.bend > 100 * self._rounding(best) and (

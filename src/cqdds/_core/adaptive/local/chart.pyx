@@ -19,9 +19,10 @@ cdef double DRIFT_STEPS = 3
 cdef double RISING_DRIFT = 1.5
 cdef double FALLING_DRIFT = -2.5
 # A falling logarithm is given up once the variable has this little effect on the cost,
-# or has become this small.
+# or has become this small, or the cost goes so nearly as its square that it aims at zero.
 cdef double NEGLIGIBLE_EFFECT = 0.01
 cdef double NEGLIGIBLE_SIZE = 1e-12
+cdef double NEARLY_SQUARE = 1e-3
 
 
 @cython.final
@@ -92,6 +93,7 @@ cdef class Chart:
             if drift < 0 and (
                 fabs(x) < NEGLIGIBLE_SIZE * self.floors[j]
                 or self.drift_steps[j] > 1 and 0 < slope < NEGLIGIBLE_EFFECT > bend
+                or self.drift_steps[j] > 1 and fabs(slope - 2.0) < NEARLY_SQUARE
             ):
                 self.is_log[j], self.drifts[j] = False, 0.0
                 self.sizes[j] = max(fabs(x), self.floors[j])
