@@ -6,6 +6,7 @@ import pytest
 from helpers import BOX, Recorder, bowl, start_python
 
 import cqdds
+from cqdds._methods.settings import Task
 
 
 def test_maxiter(method):
@@ -67,6 +68,24 @@ def test_other_forms_of_callback():
         bowl, BOX, maxiter=20, callback=lambda x, convergence: convergence >= 0.5
     )
     assert halfway.nit == 10
+
+
+def test_ctrl_c_while_a_search_is_being_made(monkeypatch):
+    usual, calls = Task.population_limit.fget, []
+
+    def interrupted(task):
+        calls.append(task)
+        if len(calls) == 2:  # the first is the schedule's own
+            raise KeyboardInterrupt
+        return usual(task)
+
+    monkeypatch.setattr(Task, "population_limit", property(interrupted))
+    function = cqdds.benchmarks.get("F9")
+    with pytest.raises(KeyboardInterrupt) as caught:
+        cqdds.minimize(function, maxfev=300_000, rng=0)
+    result = caught.value.cqdds_result
+    assert 0 < result.nfev < 300_000
+    assert result.fun == function(result.x)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")

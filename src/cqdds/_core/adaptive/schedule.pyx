@@ -6,7 +6,7 @@ names another to begin.
 """
 
 cimport cython
-from cpython.ref cimport PyObject
+from cpython.ref cimport Py_DECREF, Py_INCREF, PyObject
 from libc.math cimport INFINITY, NAN, fabs
 from libc.stdint cimport uint64_t
 
@@ -27,6 +27,23 @@ from .record cimport Record
 from .search cimport GO_ON, PAUSED, Search
 
 from types import SimpleNamespace
+
+
+cdef extern from "Python.h":
+    int Py_AddPendingCall(int (*function)(void*) except -1, void* argument)
+
+
+cdef int raise_held(void* held) except -1:
+    error = <object>held
+    Py_DECREF(error)
+    raise error
+
+
+cdef void raise_later(error) noexcept:
+    """Raise it in the next Python code that runs, as a signal's handler would."""
+    Py_INCREF(error)
+    Py_AddPendingCall(raise_held, <void*>error)
+
 
 import numpy as np
 
@@ -481,10 +498,23 @@ cdef class Schedule(Method):
             else:
                 return index
         with gil:
-            try:
-                return self.made - 1 if self.make(pool) else -1
-            except MemoryError:
-                return -1
+            return self.made - 1 if self.make_in_loop(pool) else -1
+
+    cdef bint make_in_loop(self, Py_ssize_t pool) noexcept:
+        """Ctrl-C may strike in a constructor, and the compiled loop cannot pass it on."""
+        held = None
+        try:
+            for _ in range(2):
+                try:
+                    return self.make(pool)
+                except MemoryError:
+                    break
+                except BaseException as error:
+                    held = error
+            return False
+        finally:
+            if held is not None:
+                raise_later(held)
 
     cdef void start(self, Search search, Py_ssize_t row) noexcept nogil:
         search.row, search.turn = row, <Py_ssize_t>clamp(self.ledger.turns[row], 0, 1e15)
