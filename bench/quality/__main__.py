@@ -28,8 +28,8 @@ ABLATIONS = {
     "Gaussian steps": cqdds.Adaptive(steps="gaussian"),
     "plain weights": cqdds.Adaptive(weights="plain"),
     **{
-        f"no {phase} phase": cqdds.Adaptive(without=phase)
-        for phase in ("line", "swarm", "survey", "hop", "well")
+        f"no {search} search": cqdds.Adaptive(without=search)
+        for search in ("local", "line", "swarm", "survey", "hop", "well")
     },
 }
 _FEATURED = "n = 10, 10,000 n"
@@ -185,19 +185,14 @@ def cec(options: Options) -> None:
 def ablation(options: Options) -> None:
     rows = []
     for name, settings in ABLATIONS.items():
-        short, long = (
+        runs = [
             _ours(settings, options.bbob_cases(10, budget), options.workers)
-            for budget in store.BBOB_BUDGETS
-        )
-        rows.append(
-            (
-                name,
-                _score(short),
-                _score(long),
-                *(_score(long, g) for g in GROUPS.values()),
-            )
-        )
-    print(Table(["variant", "1,000 n", "10,000 n", *GROUPS], rows).to_markdown())
+            for budget in options.budgets
+        ]
+        by_group = [_score(runs[-1], group) for group in GROUPS.values()]
+        rows.append((name, *map(_score, runs), *by_group))
+    budgets = [f"{budget:,} n" for budget in options.budgets]
+    print(Table(["variant", *budgets, *GROUPS], rows).to_markdown())
 
 
 def main() -> None:
@@ -207,7 +202,7 @@ def main() -> None:
     add("--tuning", action="store_true", help="instances 1-5, not 6-15")
     add("--instances", type=int, metavar="N", help="only the first N of them")
     add("--dims", default=store.BBOB_DIMS, help="for bbob", **numbers)
-    add("--budgets", default=store.BBOB_BUDGETS, help="for bbob, times n", **numbers)
+    add("--budgets", default=store.BBOB_BUDGETS, help="times n; not for cec", **numbers)
     add("--functions", **numbers)
     add("--detail", action="store_true", help="our bbob score on each function")
     add("--ours-only", action="store_true", help="leave out the peers' stored runs")
