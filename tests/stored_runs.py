@@ -71,3 +71,12 @@ def stored_fit(name, checkpoint, stop_at=None, maxfev=300):
 
     options = {"maxfev": maxfev, "rng": 1, "checkpoint": checkpoint, **FITS[name]}
     return cqdds.curve_fit(hyperbola, TIMES, READINGS, full_output=True, **options)[2]
+
+
+# The runs of the default method that have a sample for each revision from 4 on.
+DEFAULT_RUNS = {
+    "plain": {},
+    "constrained": {"constraints": limits()},
+    "noisy": {"noisy": True},
+    "integer": {"integrality": [1, 0, 1]},
+}

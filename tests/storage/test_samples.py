@@ -10,7 +10,16 @@ import numpy as np
 import pytest
 from helpers import BOX, TESTS, Recorder, bowl, finish
 from scipy.optimize import LinearConstraint
-from stored_runs import FITS, LATER, circle, figures, limits, stored_fit
+from stored_runs import (
+    DEFAULT_RUNS,
+    FITS,
+    LATER,
+    circle,
+    figures,
+    limits,
+    ripple,
+    stored_fit,
+)
 
 import cqdds
 from cqdds import Optimizer
@@ -159,3 +168,34 @@ def test_a_fit_of_revision_3(name, unpack):
         np.testing.assert_allclose(result.x, end["x"], 1e-5)
         assert np.isfinite(result.stderr).all()
     assert again.nfev >= end["nfev"] - 10
+
+
+@pytest.mark.parametrize("is_pickled", [False, True])
+@pytest.mark.parametrize("name", DEFAULT_RUNS)
+def test_the_default_method_of_revision_4(name, is_pickled, unpack, in_tmp_path):
+    """Each was saved between ask and tell, on its way to 1,200 evaluations."""
+    old = unpack("v2-revision-4")[name]
+    is_other = old["revision"] != cqdds.Adaptive._REVISION
+    with told_of_revision(is_other):
+        if is_pickled:
+            optimizer = pickle.loads((in_tmp_path / f"{name}.pickle").read_bytes())
+        else:
+            constraints = DEFAULT_RUNS[name].get("constraints", ())
+            optimizer = Optimizer.load(name, constraints=constraints)
+    assert figures(optimizer.result) == old["saved"]
+    assert optimizer.pending.tolist() == old["asked"]
+    result = finish(optimizer, ripple)
+    assert result.nfev == 1200
+    assert is_other or figures(result) == old["end"]
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_fit_of_revision_4(name, unpack):
+    """It was interrupted at the twelfth call of its model."""
+    end = unpack("v2-revision-4")[f"fit-{name}"]
+    is_other = end["revision"] != cqdds.Adaptive._REVISION
+    with told_of_revision(is_other):
+        resumed = stored_fit(name, f"fit-{name}")
+    assert resumed.cost == pytest.approx(end["cost"], rel=1e-9)
+    np.testing.assert_allclose(resumed.x, end["x"], 1e-5)
+    assert is_other or (resumed.x.tolist(), resumed.nfev) == (end["x"], end["nfev"])
