@@ -1,5 +1,5 @@
 project('cqdds', 'c',
-  version: '0.3.0',
+  version: '0.4.0',
   meson_version: '>=1.4',
   default_options: ['buildtype=release', 'b_ndebug=if-release', 'c_std=c11'],
 )
@@ -12,7 +12,7 @@ caches = ['__pycache__']
 foreach folder : [
   '_analysis', '_api', '_base', '_cli', '_core', '_engine', '_methods', '_paper',
   '_problem', '_report', '_storage', '_study', '_analysis/reading', '_api/fitting',
-  '_fit', '_fit/many',
+  '_fit', '_fit/batch', '_fit/trace', '_workers',
 ]
   caches += folder / '__pycache__'
 endforeach

@@ -23,14 +23,14 @@ from cqdds._problem.problem import Problem
 
 if TYPE_CHECKING:
     from cqdds import plots, stats
-    from cqdds._fit.many.api import fit_many
+    from cqdds._fit.batch.api import fit_many
     from cqdds._fit.single import fit
     from cqdds._study.results import Results
     from cqdds._study.run import study
 
 _moved.forward_old_modules()
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ALO",
@@ -65,7 +65,7 @@ __all__ = [
 _HOMES = {
     "Results": "_study.results",
     "fit": "_fit.single",
-    "fit_many": "_fit.many.api",
+    "fit_many": "_fit.batch.api",
     "study": "_study.run",
 }
 

@@ -1,8 +1,8 @@
 # The tuned modules are compiled once for each instruction set, and
 # cqdds/_core/__init__.py picks among them. Wider vectors would gain the others little.
 modules = {
-  'tuned': ['paper', 'sampling', 'base'],
-  'plain': ['local', 'adaptive', 'portfolio', 'fitting', 'lockstep', 'engine'],
+  'tuned': ['paper', 'population', 'base'],
+  'plain': ['local', 'schedule', 'portfolio', 'fitting', 'batch', 'engine'],
 }
 
 cc = meson.get_compiler('c')

@@ -16,8 +16,8 @@ LAYERS = (
     *("_study", "_paper", "__init__", "_cli", "__main__"),
 )
 CORE_LAYERS = (
-    *("inline", "base", "engine", "paper", "adaptive", "local", "sampling"),
-    *("portfolio", "fitting", "lockstep"),
+    *("inline", "base", "engine", "paper", "schedule", "local", "population"),
+    *("portfolio", "fitting", "batch"),
 )
 
 

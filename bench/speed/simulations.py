@@ -14,7 +14,7 @@ import cqdds
 from bench.speed.timing import Ratio
 from cqdds._analysis.table import Table
 from cqdds._api.prepare import prepare
-from cqdds._methods.rules import Manner, StopRules
+from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._problem import seeding
 from cqdds._problem.costs import Outcome
 from cqdds._problem.space import Space
@@ -61,8 +61,8 @@ def _seconds_to_solve(workers: int, seed: int) -> float:
     """On a clock that jumps to the end of the next evaluation."""
     rng, now = np.random.default_rng(seed), 0.0
     # A run takes results by key, where an Optimizer would search its points for each.
-    rules, manner = StopRules(10**6, target=_SOLVED), Manner(asynchronous=True)
-    run = prepare(Space(_BOX), "adaptive", rules, seeding.words(seed), manner=manner)
+    rules, mode = StopRules(10**6, target=_SOLVED), EvaluationMode(asynchronous=True)
+    run = prepare(Space(_BOX), "adaptive", rules, seeding.words(seed), mode=mode)
     running: list[tuple[float, int, float]] = []
     while not run.done and now < _MOST_SECONDS:
         for key, x in run.ask(workers - len(running)).items():

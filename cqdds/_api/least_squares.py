@@ -24,7 +24,7 @@ from cqdds._base.warn import warn
 from cqdds._engine.failures import is_model_failure
 from cqdds._engine.run import Run
 from cqdds._engine.workers import Workers
-from cqdds._methods.rules import Manner, StopRules
+from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem import seeding
 from cqdds._problem.losses import RobustLoss
@@ -196,7 +196,7 @@ def least_squares(
             rng=seeding.either(rng, seed),
             constraints=constraints,
             integrality=integrality,
-            manner=Manner(batch=batch, asynchronous=asynchronous),
+            mode=EvaluationMode(batch=batch, asynchronous=asynchronous),
             vectorized=vectorized,
             workers=evaluation,
             callback=watch.in_fit_form(callback),

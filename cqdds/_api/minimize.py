@@ -19,7 +19,7 @@ from cqdds._engine.failures import is_out_of_range
 from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
 from cqdds._engine.workers import Workers
-from cqdds._methods.rules import Manner, StopRules
+from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem import seeding
 from cqdds._problem.benchmark import Benchmark
@@ -180,7 +180,7 @@ def minimize(
         rng=rng,
         constraints=constraints,
         integrality=integrality,
-        manner=Manner(noisy, batch, asynchronous),
+        mode=EvaluationMode(noisy, batch, asynchronous),
         vectorized=vectorized,
         workers=Workers(workers, timeout, on_error),
         callback=callback,
@@ -203,7 +203,7 @@ def solve(
     rng: Seed,
     constraints: Any,
     integrality: ArrayLike | None,
-    manner: Manner,
+    mode: EvaluationMode,
     vectorized: bool,
     workers: Workers,
     callback: Callable[..., Any] | None,
@@ -238,7 +238,7 @@ def solve(
     objective = objective_for(fun, args, vectorized and not workers.is_parallel)
     plan = None
     if has_residuals and not constraints and integrality is checkpoint is None:
-        plan = plain_fit_plan(bounds, x0, method, rules, manner, is_ceiling)
+        plan = plain_fit_plan(bounds, x0, method, rules, mode, is_ceiling)
     space = Space(bounds, integrality, x0) if plan is None else plan.space
     objective.check(space)
     if not space.is_finite:
@@ -262,7 +262,7 @@ def solve(
                 constraints=constraints,
                 vectorized=isinstance(objective, VectorizedObjective),
                 has_residuals=has_residuals,
-                manner=manner,
+                mode=mode,
                 history=history,
                 f0=f0,
                 caller=workers.aside(stack) if constraints else None,

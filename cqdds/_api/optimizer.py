@@ -16,7 +16,7 @@ from cqdds._base.status import Status
 from cqdds._base.warn import warn
 from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
-from cqdds._methods.rules import Manner, StopRules
+from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem import seeding
 from cqdds._problem.constraints import as_list
@@ -75,7 +75,7 @@ class Optimizer:
             StopRules(maxfev, maxiter, maxtime, target, stall),
             seeding.words(seeding.either(rng, seed)),
             constraints=self._constraints,
-            manner=Manner(noisy, batch, asynchronous),
+            mode=EvaluationMode(noisy, batch, asynchronous),
             history=history,
             f0=f0,
         )
@@ -120,16 +120,16 @@ class Optimizer:
             RuntimeError: Once `done`.
         """
         run = self._run
-        if count is not None and not run.manner.asynchronous:
+        if count is not None and not run.mode.asynchronous:
             raise ValueError(
                 "ask(count) needs asynchronous=True. For rounds of one size, give batch"
             )
         if count is None:
-            count = run.manner.batch or 1
+            count = run.mode.batch or 1
         count = checks.count("count", count, 0, checks.MAX_AGENTS)
         if self.done:
             raise RuntimeError(f"ask() after the run has ended. {self.result.message}")
-        if not run.manner.asynchronous:
+        if not run.mode.asynchronous:
             return self._points(list(run.ask()))
         lost = self._awaited.lost
         if not run.is_asynchronous and not run.pending:  # there is only one point
@@ -162,7 +162,7 @@ class Optimizer:
             keys = awaited.keys_of(points)
         elif not (keys := awaited.keys()):
             raise RuntimeError("tell() before ask(): no points await their costs")
-        elif run.manner.asynchronous:
+        elif run.mode.asynchronous:
             keys = [key for key in keys if key not in awaited.lost]
             if not keys or keys != self._asked:
                 raise ValueError("say which points these are: tell(costs, points=points)")

@@ -11,7 +11,7 @@ from cqdds._core.engine import packed_bounds
 from cqdds._engine.plan import Plan
 from cqdds._engine.run import Run
 from cqdds._methods import catalogue
-from cqdds._methods.rules import Manner, StopRules
+from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem.constraints import Caller, Constraints, as_list
 from cqdds._problem.costs import Outcome, as_costs
@@ -36,7 +36,7 @@ def prepare(
     constraints: Any = (),
     vectorized: bool = False,
     has_residuals: bool = False,
-    manner: Manner = Manner(),  # noqa: B008 (it is frozen)
+    mode: EvaluationMode = EvaluationMode(),  # noqa: B008 (it is frozen)
     history: bool = False,
     caller: Caller | None = None,
     may_be_saved: bool = True,
@@ -45,7 +45,7 @@ def prepare(
     curve: Curve | None = None,
 ) -> Run:
     settings, given = catalogue.resolve(method), as_list(constraints)
-    _check_method(space, settings, manner, has_residuals, bool(given))
+    _check_method(space, settings, mode, has_residuals, bool(given))
     if rules.maxfev is not None and rules.maxfev < len(space.starts) and f0 is None:
         raise ValueError(
             f"maxfev is {rules.maxfev}, too few for the {len(space.starts)} points in x0"
@@ -55,7 +55,7 @@ def prepare(
         space,
         settings,
         rules,
-        manner,
+        mode,
         has_residuals,
         checked,
         None,
@@ -87,15 +87,15 @@ def plain_plan(bounds: Any, method: str | Settings, *limits: Any) -> Plan | None
 @lru_cache(maxsize=16, typed=True)
 def _kept_plan(packed: bytes, method: str | Settings, *limits: Any) -> Plan:
     rules, space = StopRules(*limits), Space(np.frombuffer(packed).reshape(-1, 2))
-    settings, manner = catalogue.resolve(method), Manner()
-    _check_method(space, settings, manner, has_residuals=False, has_constraints=False)
-    return Plan(space, settings, rules, manner)
+    settings, mode = catalogue.resolve(method), EvaluationMode()
+    _check_method(space, settings, mode, has_residuals=False, has_constraints=False)
+    return Plan(space, settings, rules, mode)
 
 
 def plain_fit_plan(pairs: Any, starts: Any, method: Any, *rest: Any) -> Plan | None:
     """Likewise for fits, which `Plan.for_fit` then gives their own start and data.
 
-    `rest` is the stop rules, the manner, and whether the budget is a ceiling.
+    `rest` is the stop rules, the mode, and whether the budget is a ceiling.
     """
     if method not in _FIT_METHODS or not type(pairs) is type(starts) is np.ndarray:
         return None
@@ -109,18 +109,18 @@ def plain_fit_plan(pairs: Any, starts: Any, method: Any, *rest: Any) -> Plan | N
 
 @lru_cache(maxsize=16)
 def _kept_fit_plan(
-    packed: bytes, method: str, rules: StopRules, manner: Manner, is_ceiling: bool
+    packed: bytes, method: str, rules: StopRules, mode: EvaluationMode, is_ceiling: bool
 ) -> Plan:
     pairs = np.frombuffer(packed).reshape(-1, 2).copy()
     space = Space(pairs, None, np.clip(0.0, *pairs.T))
     settings = catalogue.resolve(method)
-    return Plan(space, settings, rules, manner, has_residuals=True, is_ceiling=is_ceiling)
+    return Plan(space, settings, rules, mode, has_residuals=True, is_ceiling=is_ceiling)
 
 
 def _check_method(
     space: Space,
     settings: Settings,
-    manner: Manner,
+    mode: EvaluationMode,
     has_residuals: bool,
     has_constraints: bool,
 ) -> None:
@@ -129,9 +129,9 @@ def _check_method(
     needs = {
         "constraints": has_constraints,
         "residuals": has_residuals,
-        "noisy=True": manner.noisy,
-        "batch": manner.batch is not None,
-        "asynchronous=True": manner.asynchronous,
+        "noisy=True": mode.noisy,
+        "batch": mode.batch is not None,
+        "asynchronous=True": mode.asynchronous,
         "bounds that are not finite": not space.is_finite,
     }
     for name in filter(needs.get, needs):

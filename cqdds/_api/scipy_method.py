@@ -17,7 +17,7 @@ from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
 from cqdds._engine.workers import Workers
 from cqdds._methods import catalogue
-from cqdds._methods.rules import Manner, StopRules
+from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._problem import seeding
 from cqdds._problem.bounds import as_pairs, as_starts
 
@@ -97,7 +97,7 @@ def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "Optimize
             x0=start,
             rules=rules,
             rng=seeding.either(given["rng"], given["seed"]),
-            manner=Manner(**_pick(given, "noisy batch asynchronous")),
+            mode=EvaluationMode(**_pick(given, "noisy batch asynchronous")),
             workers=workers,
             is_ceiling=is_ceiling,
             has_strict_callback=True,

@@ -1,4 +1,4 @@
-"""Forwarding for the module names that pickles from 0.1.0 refer to."""
+"""Forwarding for the module names that pickles from earlier releases refer to."""
 
 import sys
 from importlib import import_module
@@ -8,6 +8,10 @@ from typing import Any
 _RIVALS = ("ALO", "DFA", "FA", "PSO", "QPSO", "SCA", "WOA", "RandomSearch")
 _MOVED = {
     "_adaptive": {"Adaptive": "_methods.adaptive"},
+    "_fit.many.api": {"fit_many": "_fit.batch.api"},
+    "_fit.many.results": {"Fits": "_fit.batch.results"},
+    "_fit.many.setup": {"Setup": "_fit.batch.setup"},
+    "_fit.many.stack": {"Stack": "_fit.batch.stack"},
     "_minimize": {"minimize": "_api.minimize"},
     "_optimizer": {"Optimizer": "_api.optimizer"},
     "_rivals": dict.fromkeys(_RIVALS, "_methods.rivals"),

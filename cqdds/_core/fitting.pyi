@@ -2,8 +2,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from cqdds._base.checks import Floats
-from cqdds._core.adaptive import Context, Policy
 from cqdds._core.base import State
+from cqdds._core.schedule import Context, Policy
 
 class Pursuit:
     def __init__(self, state: State, context: Context) -> None: ...

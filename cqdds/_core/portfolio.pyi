@@ -1,8 +1,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from cqdds._core.adaptive import Context, Policy
 from cqdds._core.base import State
+from cqdds._core.schedule import Context, Policy
 
 class Portfolio(Policy):
     def __init__(

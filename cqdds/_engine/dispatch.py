@@ -69,7 +69,7 @@ class Dispatch:
         elif run.pending and not self._out:  # they were out when the run was saved
             points = {key: point for key, (point, _) in run.pending.items()}
         else:
-            points = run.ask((run.manner.batch or self._pool.width or 1) - len(self._out))
+            points = run.ask((run.mode.batch or self._pool.width or 1) - len(self._out))
         for key, point in points.items():
             self._submit(key, point)
 

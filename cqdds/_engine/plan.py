@@ -10,8 +10,9 @@ from cqdds._core.base import Box
 from cqdds._core.engine import Variables
 from cqdds._methods import fits
 from cqdds._methods.rivals import RandomSearch
-from cqdds._methods.rules import Manner, StopRules
-from cqdds._methods.settings import Settings, Task
+from cqdds._methods.rules import EvaluationMode, StopRules
+from cqdds._methods.settings import Settings
+from cqdds._methods.task import Task
 from cqdds._problem.constraints import Constraints
 from cqdds._problem.curve import Curve
 from cqdds._problem.losses import RobustLoss
@@ -31,7 +32,7 @@ class Plan:
         space: Space,
         settings: Settings,
         rules: StopRules,
-        manner: Manner,
+        mode: EvaluationMode,
         has_residuals: bool = False,
         constraints: Constraints | None = None,
         starts: Floats | None = None,
@@ -45,12 +46,12 @@ class Plan:
         """
         self.loss, self.is_ceiling, self.curve = loss, is_ceiling, curve
         self.space, self.settings, self.rules = space, settings, rules
-        self.constraints, self.manner = constraints, manner
+        self.constraints, self.mode = constraints, mode
         self.starts = space.starts if starts is None else starts
         self.returns = _returns(constraints, has_residuals)
         self.reduction = constraints.reduction if constraints else box_alone(space)
         self.budget = settings._with_default_budget(rules, len(self.reduction.free))
-        self.is_asynchronous = manner.asynchronous and not self.reduction.is_one_point
+        self.is_asynchronous = mode.asynchronous and not self.reduction.is_one_point
         if self.reduction.is_one_point:
             settings = RandomSearch(max(1, len(self.starts)))
             self.budget = replace(rules, maxfev=1)
@@ -77,7 +78,7 @@ class Plan:
             self.space,
             self.settings,
             self.rules,
-            self.manner,
+            self.mode,
             isinstance(self.returns, Residuals),
             self.constraints,
             starts,
@@ -113,7 +114,7 @@ class Plan:
             curve=curve,
             guess=curve.guess(space)[reduction.free] if has_residuals else None,
             stops_when_done=settings._stops_when_done(rules, self.is_ceiling),
-            manner=self.manner,
+            mode=self.mode,
         )
 
     def _variables(self) -> Variables | None:

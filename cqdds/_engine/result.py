@@ -85,7 +85,7 @@ def result_of(
         nfail=run.failures,
     )
     result["xl"], result["funl"] = _minima(run, best)
-    if run.manner.noisy:
+    if run.mode.noisy:
         result["fun_error"] = run.driver.error
     if run.constraints is not None:
         result["maxcv"] = best.maxcv

@@ -32,7 +32,7 @@ class Run:
         may_be_saved: bool = True,
     ) -> None:
         self.space, self.settings, self.rules = plan.space, plan.settings, plan.rules
-        self.starts, self.budget, self.manner = plan.starts, plan.budget, plan.manner
+        self.starts, self.budget, self.mode = plan.starts, plan.budget, plan.mode
         self.constraints, self.reduction = plan.constraints, plan.reduction
         self.returns, self.is_asynchronous = plan.returns, plan.is_asynchronous
         self.deadline = time.monotonic() + (plan.rules.maxtime or math.inf)
@@ -41,7 +41,7 @@ class Run:
         self.state = State(seed_words, may_be_saved)
         self.noise = Stream(self.state, "noise", NOISE_ROW, 1)
         self.method = plan.new_method(self.state)
-        self.driver = Driver(self.method, plan.variables, plan.limits, plan.manner.noisy)
+        self.driver = Driver(self.method, plan.variables, plan.limits, plan.mode.noisy)
         self.driver.history = [] if history else None
         # A reason to stop that comes from outside, and so is not saved.
         self.halted = Status.RUNNING

@@ -139,7 +139,7 @@ class Workers:
             stack,
             is_native=is_native,
             retries_alone=not run.is_asynchronous,
-            needs_width=run.is_asynchronous and not run.manner.batch,
+            needs_width=run.is_asynchronous and not run.mode.batch,
             raises_all=on_error.raises_all,
         )
         return Dispatch(run, pool, on_error, unsent)

@@ -5,10 +5,11 @@ from functools import partial
 from typing import Any, ClassVar, Literal
 
 from cqdds._base import checks
-from cqdds._core.adaptive import Schedule
+from cqdds._core.schedule import Schedule
 from cqdds._methods import fits, searches
 from cqdds._methods.rules import StopRules
-from cqdds._methods.settings import PAPER_ITERATIONS, Factory, Settings, Task
+from cqdds._methods.settings import PAPER_ITERATIONS, Settings
+from cqdds._methods.task import Factory, Task
 from cqdds._methods.tuning import Tuning
 from cqdds._problem.linear import MOST_VARIABLES
 
@@ -40,7 +41,7 @@ class Adaptive(Settings):
     weights: Literal["chebyshev", "plain"] = "chebyshev"
     without: str | None = None
 
-    _REVISION = 4
+    _REVISION = 5
     # An ablation is a subclass with other tables.
     _SEARCHES: ClassVar[tuple[searches.Row, ...]] = searches.SEARCHES
     _STRATEGIES: ClassVar[tuple[searches.Strategy, ...]] = searches.STRATEGIES
@@ -68,7 +69,7 @@ class Adaptive(Settings):
 
     def _factory(self, task: Task) -> Factory:
         checks.count("the size of x0", task.starts.size, 0, checks.MAX_CELLS)
-        batch = task.manner.batch or 0
+        batch = task.mode.batch or 0
         checks.count("batch × variables", batch * len(task.low), 0, checks.MAX_CELLS)
         new_policy = self._policy_for(task)
         if task.has_residuals:
@@ -91,7 +92,7 @@ class Local(Adaptive):
         return True
 
     def _policy_for(self, task: Task) -> searches.NewPolicy:
-        if task.manner.noisy or not searches.can_descend(task):
+        if task.mode.noisy or not searches.can_descend(task):
             raise ValueError(
                 "method 'local' is one descent, which needs a cost without noise, a "
                 f"variable that is no integer, and under constraints at most "

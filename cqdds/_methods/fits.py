@@ -5,7 +5,7 @@ from functools import partial
 from cqdds._core.fitting import FitPolicy, Pursuit
 from cqdds._core.local import Descent
 from cqdds._methods.searches import NewPolicy, Row, can_descend
-from cqdds._methods.settings import Factory, Task
+from cqdds._methods.task import Factory, Task
 
 _ROWS = (Row("descent", Descent), Row("pursuit", Pursuit), Row("final Jacobian", Descent))
 

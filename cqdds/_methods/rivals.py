@@ -6,7 +6,8 @@ from typing import ClassVar, Literal
 
 from cqdds._base import checks
 from cqdds._core import paper
-from cqdds._methods.settings import Swarm, Task
+from cqdds._methods.settings import Swarm
+from cqdds._methods.task import Task
 
 # Keeps one iteration of a method that looks at every pair of agents near a second.
 _MAX_PAIR_CELLS = 1_000_000_000

@@ -45,7 +45,7 @@ class StopRules:
 
 
 @dataclass(frozen=True, init=False)
-class Manner:
+class EvaluationMode:
     noisy: bool
     batch: int | None
     asynchronous: bool

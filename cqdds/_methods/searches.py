@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from cqdds._core.adaptive import CoordinateSearch, Policy
 from cqdds._core.local import Descent
+from cqdds._core.population import Cmaes, LShade, ModelledCmaes, NoisySearch
 from cqdds._core.portfolio import Portfolio
-from cqdds._core.sampling import Averaging, Cmaes, ModelledCmaes, Swarm
-from cqdds._methods.settings import Task
+from cqdds._core.schedule import CoordinateSearch, Policy
+from cqdds._methods.task import Task
 from cqdds._problem.linear import MOST_VARIABLES
 
 # A quadratic model's fit takes time as the sixth power of the variables. It is used with
@@ -45,7 +45,7 @@ SEARCHES = (
     Row("descent", Descent, ("local",), share=16.0),
     Row("coordinate search", CoordinateSearch, ("line",), share=0.001, room=30),
     Row("CMA-ES", Cmaes, ("well",), share=3.5, delay=10),
-    Row("L-SHADE", Swarm, ("swarm",), share=0.3, delay=12, room=150),
+    Row("L-SHADE", LShade, ("swarm",), share=0.3, delay=12, room=150),
     Row("survey", Cmaes, ("survey", "well"), share=1.0, delay=41, room=400),
     Row("hop", Cmaes, ("hop", "well"), share=0.7, delay=30),
 )
@@ -59,7 +59,7 @@ STRATEGIES = (
 GROUPS = ("local", "well", "line", "swarm", "survey", "hop")
 
 ONE_DESCENT = Row("descent", Descent)
-_AVERAGING = Row("averaging CMA-ES", Averaging)
+_AVERAGING = Row("averaging CMA-ES", NoisySearch)
 
 NewPolicy = Callable[..., Policy]
 
@@ -67,7 +67,7 @@ NewPolicy = Callable[..., Policy]
 def portfolio_for(
     task: Task, searches: Sequence[Row], strategies: Sequence[Strategy]
 ) -> NewPolicy:
-    if task.manner.noisy:
+    if task.mode.noisy:
         return partial(Policy, [_AVERAGING])
     rows = [fitted for row in searches for fitted in _fitted(row, task)]
     return partial(Portfolio, rows, strategies)
@@ -106,9 +106,9 @@ def _fitted(row: Row, task: Task) -> list[Row]:
 
 
 def _is_frugal(task: Task) -> bool:
-    dim, manner = len(task.low), task.manner
+    dim, mode = len(task.low), task.mode
     return (
         dim <= _MOST_FOR_A_MODEL
         and (task.budget.maxfev or _FRUGAL_BUDGET * dim + 1) <= _FRUGAL_BUDGET * dim
-        and not (_is_constrained(task) or manner.batch or manner.asynchronous)
+        and not (_is_constrained(task) or mode.batch or mode.asynchronous)
     )

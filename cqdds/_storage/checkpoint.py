@@ -134,7 +134,7 @@ def _rebuilt(saved: Saved, given: list[Any], budget: dict[str, Any]) -> Run:
             saved.space,
             saved.settings,
             rules,
-            saved.manner,
+            saved.mode,
             saved.returns == "residuals",
             constraints,
         )

@@ -9,7 +9,7 @@ from cqdds._base.checks import Floats
 from cqdds._engine.result import history_of
 from cqdds._engine.run import Run
 from cqdds._methods import catalogue
-from cqdds._methods.rules import Manner, StopRules
+from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem import seeding
 from cqdds._problem.costs import Outcome
@@ -28,7 +28,7 @@ def contents(run: Run) -> tuple[Header, Arrays]:
     header = {
         "method": catalogue.describe(run.settings),
         "stop rules": dict(vars(run.rules)),
-        "manner": dict(vars(run.manner)),
+        "manner": dict(vars(run.mode)),
         "history": run.driver.history is not None,
         "returns": RETURNS[type(run.returns)],
         "own size": run.own_size,
@@ -111,7 +111,7 @@ class Saved:
         self.name, self.arrays = name, arrays
         self.settings: Settings = catalogue.with_fields(**header["method"])
         self.rules = StopRules(**header["stop rules"])
-        self.manner = Manner(**header["manner"])
+        self.mode = EvaluationMode(**header["manner"])
         self.returns = checks.choice("returns", header["returns"], RETURNS.values())
         starts = arrays["x0"] if len(arrays["x0"]) else None
         self.space = Space(arrays["bounds"], arrays["integrality"], starts)

@@ -40,8 +40,8 @@ def _why_search_is_unusable(saved: Saved, template: Run) -> str | None:
         )
     changed = [
         f"{name}={value}"
-        for name, value in vars(saved.manner).items()
-        if value != vars(template.manner)[name]
+        for name, value in vars(saved.mode).items()
+        if value != vars(template.mode)[name]
     ]
     return f"was made with {' and '.join(changed)}" if changed else None
 
@@ -87,7 +87,7 @@ def _from_record(saved: Saved, template: Run, best: Outcome | None) -> Run:
     if keys and not run.is_asynchronous:
         run.driver.ask()  # a swarm looks at its starts only while nothing is counted
     fields["converged"] = np.array(_ENDINGS.get(saved.status, 0))
-    if not run.manner.noisy:
+    if not run.mode.noisy:
         del fields["best.error"]
     _resume(run, saved, fields)
     _tell_early(run, keys, saved)

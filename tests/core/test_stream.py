@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from cqdds._core.paper import chebyshev_weights
-from cqdds._core.sampling import WellStep
+from cqdds._core.population import WellStep
 from cqdds._problem import seeding
 
 

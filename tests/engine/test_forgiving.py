@@ -14,7 +14,7 @@ from cqdds._engine.drive import drive
 from cqdds._engine.failures import is_model_failure, is_out_of_range
 from cqdds._engine.monitors import Callback
 from cqdds._engine.workers import Workers
-from cqdds._methods.rules import Manner, StopRules
+from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._problem import seeding
 from cqdds._problem.objectives import objective_for
 from cqdds._problem.space import Space
@@ -38,7 +38,7 @@ ways = pytest.mark.parametrize(
 
 
 def fit(fun, x0=GOOD, on_error=None, starts_are_ours=False, **way):
-    manner = Manner(False, way.get("batch"), way.get("asynchronous", False))
+    mode = EvaluationMode(False, way.get("batch"), way.get("asynchronous", False))
     run = prepare(
         Space(BOX, None, x0),
         "adaptive",
@@ -46,7 +46,7 @@ def fit(fun, x0=GOOD, on_error=None, starts_are_ours=False, **way):
         seeding.words(0),
         constraints=way.get("constraints", ()),
         has_residuals=True,
-        manner=manner,
+        mode=mode,
     )
     workers = Workers(way.get("workers", 1), None, on_error, is_model_failure)
     objective = objective_for(fun, (), way.get("vectorized", False))

@@ -6,7 +6,7 @@ import pytest
 from helpers import BOX, Recorder, bowl, start_python
 
 import cqdds
-from cqdds._methods.settings import Task
+from cqdds._methods.task import Task
 
 
 def test_maxiter(method):

@@ -8,7 +8,7 @@ import pytest
 from curves import TRUTH, X, peak, peaks, values_of
 
 import cqdds
-from cqdds._fit.many import blocks
+from cqdds._fit.batch import blocks
 
 Y, _ = peaks(500, centres=(1, 9))
 

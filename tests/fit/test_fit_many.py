@@ -12,7 +12,7 @@ from scipy import optimize
 from scipy.optimize import OptimizeWarning
 
 import cqdds
-from cqdds._fit.many import search
+from cqdds._fit.batch import search
 
 Y, TRUTHS = peaks(40)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cqdds._core.lockstep import NoiseTest
+from cqdds._core.batch import NoiseTest
 from cqdds._problem.curve import Curve
 
 

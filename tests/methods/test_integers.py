@@ -20,7 +20,7 @@ def distinct(points):
     st.sampled_from([{}, {"batch": 7}, {"asynchronous": True}, {"vectorized": True}]),
     st.integers(0, 99),
 )
-def test_a_small_grid_is_exhausted_without_repeats(highs, manner, seed):
+def test_a_small_grid_is_exhausted_without_repeats(highs, mode, seed):
     points = []
 
     def jumble(x):
@@ -29,7 +29,7 @@ def test_a_small_grid_is_exhausted_without_repeats(highs, manner, seed):
 
     bounds = [(0, high) for high in highs]
     result = cqdds.minimize(
-        jumble, bounds, integrality=True, maxfev=1000, rng=seed, **manner
+        jumble, bounds, integrality=True, maxfev=1000, rng=seed, **mode
     )
     grid = np.array(list(itertools.product(*(range(high + 1) for high in highs))))
     assert result.nfev == len(points) == distinct(points) == len(grid)
@@ -108,7 +108,7 @@ def test_exactly_the_points_that_the_rows_allow_are_evaluated(dim, count, seed):
     assert sorted(map(list, recorder.points)) == allowed.tolist()
 
 
-@pytest.mark.parametrize("manner", [{}, {"batch": 7}, {"asynchronous": True}], ids=str)
+@pytest.mark.parametrize("mode", [{}, {"batch": 7}, {"asynchronous": True}], ids=str)
 @pytest.mark.parametrize(
     ("rows", "high", "count"),
     [
@@ -118,10 +118,10 @@ def test_exactly_the_points_that_the_rows_allow_are_evaluated(dim, count, seed):
     ],
     ids=["assignment", "two of thirty", "open bounds"],
 )
-def test_few_allowed_points_in_a_vast_grid_are_exhausted(rows, high, count, manner):
+def test_few_allowed_points_in_a_vast_grid_are_exhausted(rows, high, count, mode):
     prices = np.random.default_rng(0).normal(size=rows.A.shape[1])
     options = {"constraints": rows, "integrality": True, "maxfev": 5000, "rng": 1}
-    result = cqdds.minimize(prices.dot, [(0, high)] * len(prices), **options, **manner)
+    result = cqdds.minimize(prices.dot, [(0, high)] * len(prices), **options, **mode)
     assert (result.nfev, result.status, result.success) == (count, 8, True)
     oracle = milp(prices, constraints=rows, integrality=1, bounds=(0, high or np.inf))
     assert result.fun == pytest.approx(oracle.fun)

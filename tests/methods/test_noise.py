@@ -17,9 +17,9 @@ def noisy_run(seed, deviation=0.5, bounds=BOX, **options):
     )
 
 
-@pytest.mark.parametrize("manner", [{}, {"batch": 12}, {"asynchronous": True}], ids=str)
-def test_the_reported_cost_is_unbiased_and_its_error_is_true(manner):
-    runs = [noisy_run(seed, **manner) for seed in range(25)]
+@pytest.mark.parametrize("mode", [{}, {"batch": 12}, {"asynchronous": True}], ids=str)
+def test_the_reported_cost_is_unbiased_and_its_error_is_true(mode):
+    runs = [noisy_run(seed, **mode) for seed in range(25)]
     scores = np.array([(run.fun - bowl(run.x)) / run.fun_error for run in runs])
     assert abs(scores.mean()) < 0.6
     assert 0.6 < scores.std() < 1.6
@@ -131,13 +131,13 @@ def test_it_leaves_a_start_that_says_nothing_of_the_scale(start, size, is_open):
     np.testing.assert_allclose(np.median(abs(found / [size, 2] - 1), axis=0), 0, atol=0.1)
 
 
-@pytest.mark.parametrize("manner", [{}, {"batch": 12}, {"asynchronous": True}], ids=str)
-def test_curved_equalities_hold_exactly(manner):
+@pytest.mark.parametrize("mode", [{}, {"batch": 12}, {"asynchronous": True}], ids=str)
+def test_curved_equalities_hold_exactly(mode):
     rings = NonlinearConstraint(
         lambda x: [x[0] ** 2 + x[1] ** 2, np.sin(x[2])], *[[2, 0]] * 2
     )
     cost = with_noise(lambda x: x[0] + x[1], 0.2)
-    found = answers(cost, [(-2, 2)] * 3, 3, constraints=rings, maxfev=3000, **manner)
+    found = answers(cost, [(-2, 2)] * 3, 3, constraints=rings, maxfev=3000, **mode)
     np.testing.assert_allclose(rings.fun(found.T), [[2] * 3, [0] * 3], atol=1e-8)
     assert (found[:, 0] + found[:, 1]).max() < -2 + 0.05
 

@@ -30,7 +30,7 @@ RUNS = {name: {"method": name} for name in METHODS} | {
 }
 # A digest that has to change needs a higher `_REVISION`, unless that is unreleased.
 PINNED = {
-    "adaptive": (4, "79ff8dda1076d1df"),
+    "adaptive": (5, "79ff8dda1076d1df"),
     "cqdds": (1, "642ed74e357ade51"),
     "qdds": (1, "4394a63e97c845c2"),
     "sca": (1, "f42a448a436d30f9"),
@@ -42,18 +42,18 @@ PINNED = {
     "pso-damped": (1, "c648284ccb093b99"),
     "pso": (1, "5937403e6599ecc8"),
     "random": (1, "ca880fe4612f1500"),
-    "loose": (4, "90b179f4f06164ea"),
-    "constrained": (4, "13bd95cdef365979"),
-    "equality": (4, "18ca8f48bdd1d8c5"),
-    "residuals": (4, "e53dfd3269867eae"),
-    "pursuit": (4, "83534f771ab49aba"),
-    "no budget": (4, "7f27f5e580c6de56"),
-    "local": (4, "319c7b1640825bf0"),
-    "many variables": (4, "767aec54bff793d9"),
-    "integers": (4, "081b11426406673f"),
-    "noisy": (4, "98e2773951ecbd14"),
-    "batch": (4, "f17e1c27792872ca"),
-    "asynchronous": (4, "cc1497a6b9bb135e"),
+    "loose": (5, "90b179f4f06164ea"),
+    "constrained": (5, "13bd95cdef365979"),
+    "equality": (5, "18ca8f48bdd1d8c5"),
+    "residuals": (5, "e53dfd3269867eae"),
+    "pursuit": (5, "83534f771ab49aba"),
+    "no budget": (5, "7f27f5e580c6de56"),
+    "local": (5, "319c7b1640825bf0"),
+    "many variables": (5, "767aec54bff793d9"),
+    "integers": (5, "081b11426406673f"),
+    "noisy": (5, "98e2773951ecbd14"),
+    "batch": (5, "f17e1c27792872ca"),
+    "asynchronous": (5, "cc1497a6b9bb135e"),
 }
 
 

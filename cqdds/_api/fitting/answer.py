@@ -8,7 +8,7 @@ import numpy as np
 from cqdds._api.fitting.evidence import Findings, findings_of
 from cqdds._base.checks import Floats
 from cqdds._base.status import Status
-from cqdds._core.adaptive import Schedule
+from cqdds._core.schedule import Schedule
 from cqdds._engine.result import Best, best_of, result_of
 from cqdds._engine.run import Run
 

@@ -3,7 +3,7 @@
 cimport cython
 from cpython.ref cimport PyObject
 
-from cqdds._core.adaptive cimport Context, Domain, Launch, Reason, Search
+from cqdds._core.schedule cimport Context, Domain, Launch, Reason, Search
 from cqdds._core.base cimport Stream
 from cqdds._core.engine cimport Loss
 from cqdds._core.local cimport Descent
@@ -304,7 +304,7 @@ cdef class Answer:
 
     cdef double unit(self, double cost) noexcept nogil
     cdef double highest_rival(self) noexcept nogil
-    cdef double to_beat(self) noexcept nogil
+    cdef double cost_to_beat(self) noexcept nogil
     cdef double gain_of(self, Descent descent) noexcept nogil
     cdef bint has_gained_on(self, double cost) noexcept nogil
     cdef bint is_matched_by(self, Descent descent) noexcept nogil

@@ -6,7 +6,7 @@ derivatives are in the scaling's units: a variable's own, or its logarithm.
 
 cimport cython
 
-from cqdds._core.adaptive cimport Domain, Polytope, Reason, Search
+from cqdds._core.schedule cimport Domain, Polytope, Reason, Search
 from cqdds._core.engine cimport Loss
 
 
@@ -146,7 +146,7 @@ cdef class JacobianDifferences(FiniteDifferences):
 
 
 @cython.final
-cdef class Projection:
+cdef class QPSolver:
     cdef Py_ssize_t dim
 
     # The caller writes these: lower <= normals · y <= upper, one row for each limit.
@@ -178,7 +178,7 @@ cdef class Subproblem:
     cdef const double[::1] x, sizes
     cdef Scaling scaling
     cdef Polytope polytope
-    cdef Projection projection
+    cdef QPSolver projection
 
     cdef double[::1] lower, upper  # the limits of the step
     cdef double[::1] values        # of the linearised constraints, at a step of 0
@@ -288,7 +288,7 @@ cdef class GaussNewton(Model):
 
 
 # What the model expects of a step, in terms of the merit.
-cdef struct Forecast:
+cdef struct PredictedReduction:
     double merit          # at the iterate
     double slope, gain    # its fall: by the gradient alone, and by the model
     double error          # what rounding or noise may add to it
@@ -306,11 +306,11 @@ cdef enum Decision:
 cdef class StepControl:
     cdef double radius  # relative to the sizes
     cdef double length  # of the next trial, as a multiple of the model's step
-    cdef Forecast forecast
+    cdef PredictedReduction forecast
     cdef Py_ssize_t attempts  # from this iterate
 
     cdef void begin(self, double radius) noexcept nogil
-    cdef void start(self, Forecast forecast) noexcept nogil
+    cdef void start(self, PredictedReduction forecast) noexcept nogil
     cdef void observe(self, double length, double merit) noexcept nogil
     cdef Decision decide(self) noexcept nogil
     cdef void accept(self, double length, double merit) noexcept nogil

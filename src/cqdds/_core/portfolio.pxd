@@ -2,7 +2,7 @@
 
 cimport cython
 
-from cqdds._core.adaptive cimport (
+from cqdds._core.schedule cimport (
     Archive,
     Context,
     Domain,
@@ -16,7 +16,7 @@ from cqdds._core.base cimport Stream
 
 
 @cython.final
-cdef class Accounts:
+cdef class BudgetShares:
     cdef Py_ssize_t count
     cdef double[::1] shares, debts, turns
 
@@ -31,7 +31,7 @@ cdef class Starts:
     cdef Archive archive
     cdef Stream stream
     cdef Py_ssize_t dim
-    cdef Accounts accounts
+    cdef BudgetShares accounts
     cdef Py_ssize_t[::1] strategies  # of each row
     cdef Py_ssize_t[::1] is_used     # each row of x0
 
@@ -86,7 +86,7 @@ cdef enum:
 
 
 cdef class Portfolio(Policy):
-    cdef Accounts accounts
+    cdef BudgetShares accounts
     cdef Starts starts
     cdef Evidence evidence
     cdef Py_ssize_t[::1] roles             # of each row

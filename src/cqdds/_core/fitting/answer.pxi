@@ -8,7 +8,7 @@ frequency's aliases is. That is Occam's factor (MacKay, 1992), in units of chi-s
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from cqdds._core.adaptive cimport Context
+from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
 from cqdds._core.fitting cimport LEAST_COST, Traits, is_root
 from cqdds._core.inline.maths cimport clamp, log, square
@@ -63,7 +63,7 @@ cdef class Answer:
         """The highest cost that could still be preferred."""
         return self.cost + SUPPORTED * self.unit(self.cost)
 
-    cdef double to_beat(self) noexcept nogil:
+    cdef double cost_to_beat(self) noexcept nogil:
         """What a point must cost to be preferred, whatever it is like."""
         cdef double cost = min(self.cost, self.passed_over)
         if self.is_guessed and self.cost:

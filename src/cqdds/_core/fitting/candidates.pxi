@@ -7,7 +7,7 @@ number. So values of each kind, from what the residuals show, go to parameters a
 cimport cython
 from libc.math cimport INFINITY, M_PI, NAN, fabs
 
-from cqdds._core.adaptive cimport Context
+from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State, Stream
 from cqdds._core.fitting cimport FEATURE_KINDS, MOST_AXES, Feature, Pattern, Shape
 from cqdds._core.inline.maths cimport nearest, power
@@ -195,7 +195,7 @@ cdef class Candidates:
             width = self.between(0.005, 0.2) * self.pattern.span(axis)
             return now + (width if luck < 0.5 else -width)
         if kind == ANYWHERE:
-            if self.stream.uniform() < self.domain.looseness(j, self.guess[j]):
+            if self.stream.uniform() < self.domain.uninformativeness(j, self.guess[j]):
                 return self.domain.by_decade(j, 0.0)
             # A range that reaches zero often holds its answer in a lower decade.
             return self.domain.uniform(j) * (self.between(0.03, 1) if luck < 0.7 else 1)

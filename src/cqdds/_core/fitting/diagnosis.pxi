@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, NAN, sqrt
 
-from cqdds._core.adaptive cimport Context
+from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
 from cqdds._core.fitting cimport Pattern
 from cqdds._core.inline.dense cimport factorise, solve_lower

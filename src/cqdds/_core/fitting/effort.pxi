@@ -7,7 +7,7 @@ round is a pursuit, and a descent from where that ends. The values were chosen o
 
 cimport cython
 
-from cqdds._core.adaptive cimport Context
+from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
 from cqdds._core.fitting cimport Answer, Diagnosis
 from cqdds._core.inline.rows cimport fill_row, total

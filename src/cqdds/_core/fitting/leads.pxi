@@ -2,7 +2,7 @@
 
 cimport cython
 
-from cqdds._core.adaptive cimport Launch, Search
+from cqdds._core.schedule cimport Launch, Search
 from cqdds._core.base cimport State
 from cqdds._core.fitting cimport FROM_START, ORIGINS, TWIN, Twins
 from cqdds._core.inline.rows cimport copy_row

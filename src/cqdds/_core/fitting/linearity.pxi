@@ -7,7 +7,7 @@ point where every parameter has an effect, if one can be found.
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
-from cqdds._core.adaptive cimport Context
+from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
 from cqdds._core.fitting cimport (
     CURVATURE,

@@ -7,7 +7,7 @@ answer is always where a descent ended, and comes with its Jacobian.
 cimport cython
 from libc.math cimport INFINITY, NAN
 
-from cqdds._core.adaptive cimport (
+from cqdds._core.schedule cimport (
     ABANDONED,
     CONVERGED,
     JOINED,
@@ -16,7 +16,7 @@ from cqdds._core.adaptive cimport (
     STALLED,
     Context,
     Launch,
-    Outlook,
+    IterationSummary,
     Policy,
     Reason,
     Search,
@@ -188,12 +188,12 @@ cdef class FitPolicy(Policy):
 
     cdef Reason review_descent(self, Search descent) noexcept nogil:
         """End one that will not matter, or that is about to leave the guess."""
-        cdef Outlook outlook = descent.outlook()
+        cdef IterationSummary iteration_summary = descent.iteration_summary()
         if descent.label == TWIN and not self.answer.is_tied_by(descent.best_cost):
             return ABANDONED
-        if outlook.point == NULL:
+        if iteration_summary.point == NULL:
             return RUNNING
-        if outlook.pace < CRAWL * self.answer.unit(outlook.merit):
+        if iteration_summary.pace < CRAWL * self.answer.unit(iteration_summary.merit):
             return STALLED
         if descent.iteration >= TURN:
             return ABANDONED
@@ -202,13 +202,13 @@ cdef class FitPolicy(Policy):
         descent.write(0, &self.trial[0])
         if self.is_confined and not self.is_close_to_guess(&self.trial[0]):
             return ABANDONED
-        cdef Py_ssize_t known = self.archive.minimum_near(outlook.point)
-        if known >= 0 and 0 <= outlook.merit - self.archive.minimum_costs[known] <= (
-            MATTERING_GAINS * outlook.predicted
+        cdef Py_ssize_t known = self.archive.minimum_near(iteration_summary.point)
+        if known >= 0 and 0 <= iteration_summary.merit - self.archive.minimum_costs[known] <= (
+            MATTERING_GAINS * iteration_summary.predicted
         ):
             return JOINED
-        cdef double hope = MATTERING_GAINS * max(outlook.predicted, outlook.last_gain)
-        if outlook.merit - hope > self.answer.highest_rival():
+        cdef double hope = MATTERING_GAINS * max(iteration_summary.predicted, iteration_summary.last_gain)
+        if iteration_summary.merit - hope > self.answer.highest_rival():
             return ABANDONED
         return RUNNING
 
@@ -221,13 +221,13 @@ cdef class FitPolicy(Policy):
                 return False
         return True
 
-    cdef void hear(
+    cdef void on_search_end(
         self, Search search, Py_ssize_t index, const Summary* summary
     ) noexcept nogil:
         cdef Py_ssize_t role = summary.row - self.own
         self.has_begun = True
         if role < 0:
-            self.portfolio.hear(search, index, summary)
+            self.portfolio.on_search_end(search, index, summary)
             self.due = self.portfolio.due
             self.effort.portfolio_spent += summary.evaluations
         else:
@@ -321,17 +321,17 @@ cdef class FitPolicy(Policy):
         elif rows > 1 and self.starts_used < rows and not self.effort.is_needless():
             self.leads.add(&self.domain.starts[self.starts_used, 0], FROM_START)
             self.starts_used += 1
-        elif self.is_done and cost < self.followed and cost < self.answer.to_beat():
+        elif self.is_done and cost < self.followed and cost < self.answer.cost_to_beat():
             self.leads.add(&self.archive.point[0], ONWARD)
             self.followed = cost * (1.0 - LEAST_GAIN)
             self.answer.is_from_guess = False
 
-    cdef void hear_of_stray(self) noexcept nogil:
+    cdef void on_external_incumbent(self) noexcept nogil:
         if not self.may_descend or self.portfolio is not None and self.portfolio.launches:
-            self.portfolio.hear_of_stray()
+            self.portfolio.on_external_incumbent()
             self.due = self.portfolio.due
 
     cdef Py_ssize_t last_row(self, double cost, double violation) noexcept nogil:
-        cdef bint is_needed = self.kept < 0 or cost < self.answer.to_beat()
+        cdef bint is_needed = self.kept < 0 or cost < self.answer.cost_to_beat()
         is_needed |= cost <= self.target < self.answer.cost
         return self.own + LAST_JACOBIAN if is_needed and cost < INFINITY else -1

@@ -7,7 +7,7 @@ Its parameters are drawn from the candidates, and all heights are solved for eac
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs
 
-from cqdds._core.adaptive cimport OUT_OF_BUDGET, RUNNING, Context, Launch, Reason, Search
+from cqdds._core.schedule cimport OUT_OF_BUDGET, RUNNING, Context, Launch, Reason, Search
 from cqdds._core.base cimport State
 from cqdds._core.fitting cimport FOUND, Candidates, Linearity, Shape, Terms, roulette
 from cqdds._core.inline.rows cimport copy_row, dot, fill_row, total

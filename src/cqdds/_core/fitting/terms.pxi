@@ -8,7 +8,7 @@ parameter k makes from its anchor, and the free term, at the anchors, is number 
 cimport cython
 from libc.math cimport INFINITY, NAN
 
-from cqdds._core.adaptive cimport Context
+from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
 from cqdds._core.inline.dense cimport factorise, solve_lower, solve_upper
 from cqdds._core.inline.maths cimport clamp, square

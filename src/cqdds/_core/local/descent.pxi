@@ -7,7 +7,7 @@ Levenberg and Marquardt's. Only its parts differ.
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
-from cqdds._core.adaptive cimport (
+from cqdds._core.schedule cimport (
     CONVERGED,
     DIVERGED,
     OUT_OF_BUDGET,
@@ -15,7 +15,7 @@ from cqdds._core.adaptive cimport (
     STALLED,
     Context,
     Launch,
-    Outlook,
+    IterationSummary,
     Search,
 )
 from cqdds._core.base cimport State
@@ -27,7 +27,7 @@ from cqdds._core.local cimport (
     GIVE_UP,
     RESOLVE,
     Bfgs,
-    Forecast,
+    PredictedReduction,
     GaussNewton,
     GradientDifferences,
     Impasse,
@@ -232,14 +232,14 @@ cdef class Descent(Search):
             return self.update_model()
         return self.judge_trials() if self.stage == TRIALS else self.restore()
 
-    cdef Outlook outlook(self) noexcept nogil:
-        cdef Outlook outlook = Outlook(
+    cdef IterationSummary iteration_summary(self) noexcept nogil:
+        cdef IterationSummary iteration_summary = IterationSummary(
             NULL, self.iterate.merit, self.control.forecast.gain, self.last_gain,
             self.pace,
         )
         if self.has_planned and not self.merit.is_restoring:
-            outlook.point = &self.iterate.x[0]
-        return outlook
+            iteration_summary.point = &self.iterate.x[0]
+        return iteration_summary
 
     cdef Reason start(self) noexcept nogil:
         if not (self.lowest.violation < INFINITY and self.lowest.cost < INFINITY):
@@ -251,7 +251,7 @@ cdef class Descent(Search):
         # In loose bounds a size is the variable's own, and a sign may have to change.
         self.control.begin(
             self.tuning.loose_radius
-            if self.domain.has_loose and not self.context.constraints
+            if self.domain.has_uninformative_bounds and not self.context.constraints
             else self.tuning.first_radius
         )
         self.is_fresh = True
@@ -298,7 +298,7 @@ cdef class Descent(Search):
 
     cdef Reason plan(self) noexcept nogil:
         """Solve for a step from new derivatives, and lay out its trials."""
-        cdef Py_ssize_t spare = self.context.width - self.dim
+        cdef Py_ssize_t spare = self.context.batch_size - self.dim
         self.promise, self.trial.merit = INFINITY, INFINITY
         self.control.begin(self.control.radius)
         if not self.forecast():
@@ -346,7 +346,7 @@ cdef class Descent(Search):
         if not self.merit.is_restoring:
             gain += self.model.gain(step)
             slope -= dot(&self.model.gradient[0], step, self.dim)
-        self.control.start(Forecast(
+        self.control.start(PredictedReduction(
             self.iterate.merit, slope, gain, self.differences.error_at(self.iterate),
             self.scaling.reach_of(step), self.scaling.length_of(step),
         ))
@@ -356,7 +356,7 @@ cdef class Descent(Search):
 
     cdef Reason judge_trials(self) noexcept nogil:
         cdef double gain = self.iterate.merit - self.lowest.merit
-        cdef Forecast forecast = self.control.forecast
+        cdef PredictedReduction forecast = self.control.forecast
         cdef Py_ssize_t place
         if gain > 0 and self.differences.count:
             if self.iterate.merit - self.trial.merit < FIRST_TRIAL_SHARE * gain:
@@ -384,7 +384,7 @@ cdef class Descent(Search):
 
     cdef bint is_poor(self) noexcept nogil:
         """Whether the whole step fell short, in a way that curving values explain."""
-        cdef Forecast forecast = self.control.forecast
+        cdef PredictedReduction forecast = self.control.forecast
         cdef bint is_short = forecast.merit - self.trial.merit < (
             self.tuning.correction_gain * forecast.gain
         )
@@ -445,7 +445,7 @@ cdef class Descent(Search):
 
     cdef Reason reconsider(self) noexcept nogil:
         """No step gains. That is the minimum, or else the derivatives were too coarse."""
-        cdef Forecast forecast = self.control.forecast
+        cdef PredictedReduction forecast = self.control.forecast
         cdef double gained = fabs(self.start_cost - self.iterate.cost)
         cdef double scale = max(fabs(self.iterate.merit), 1e-6 * gained)
         cdef double rise = self.trial.merit - self.iterate.merit

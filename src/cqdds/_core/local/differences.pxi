@@ -5,7 +5,7 @@ Subclasses choose the intervals.
 
 from libc.math cimport INFINITY, NAN, copysign, fabs
 
-from cqdds._core.adaptive cimport Context
+from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
 from cqdds._core.inline.rows cimport copy_row, fill_row, total, total_size
 from cqdds._core.local cimport Point, Scaling

@@ -8,7 +8,7 @@ Optimization", 2nd ed., has the intervals.
 cimport cython
 from libc.math cimport fabs, sqrt
 
-from cqdds._core.adaptive cimport Context
+from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport clamp
 from cqdds._core.inline.rows cimport copy_row

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY
 
-from cqdds._core.adaptive cimport Context
+from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
 from cqdds._core.local cimport (
     ACCEPT,
@@ -10,7 +10,7 @@ from cqdds._core.local cimport (
     Decision,
     Descent,
     FiniteDifferences,
-    Forecast,
+    PredictedReduction,
     Impasse,
     Model,
     Point,
@@ -80,7 +80,7 @@ cdef class Parts:
         return np.array(step), model.gain(&step[0])
 
 
-def controlled(StepControl control, double radius, Forecast forecast, merit_at) -> tuple:
+def controlled(StepControl control, double radius, PredictedReduction forecast, merit_at) -> tuple:
     """The lengths that a control tries along one step, and its radius afterwards.
 
     It stops when the control accepts one, gives up, or wants a new step.

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from cqdds._core.adaptive cimport Context
+from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport square
 from cqdds._core.inline.rows cimport dot, fill_row

@@ -7,7 +7,7 @@ parameters, which make a fit's valleys curve, become straight.
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
-from cqdds._core.adaptive cimport Domain
+from cqdds._core.schedule cimport Domain
 from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport exp, log, square
 
@@ -55,7 +55,7 @@ cdef class Scaling:
         """It needs a sign, from its bounds or from a guess in loose ones."""
         cdef bint has_sign = not self.domain.low[j] < 0 < self.domain.high[j]
         if self.domain.starts.shape[0] and self.domain.starts[0, j]:
-            has_sign |= self.domain.looseness(j, x) > 0
+            has_sign |= self.domain.uninformativeness(j, x) > 0
         # Linear constraints would curve.
         return has_sign and x != 0 and self.stretches[j] == 1 and not (
             self.domain.polytope is not None or self.domain.is_integer[j]

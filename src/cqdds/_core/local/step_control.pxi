@@ -40,7 +40,7 @@ cdef class StepControl:
     cdef void begin(self, double radius) noexcept nogil:
         self.radius, self.attempts = radius, 0
 
-    cdef void start(self, Forecast forecast) noexcept nogil:
+    cdef void start(self, PredictedReduction forecast) noexcept nogil:
         """Hear of a new step."""
         self.forecast, self.length = forecast, 1.0
 
@@ -55,7 +55,7 @@ cdef class StepControl:
 
 
 cdef inline double parabola_bottom(
-    Forecast forecast, double length, double merit
+    PredictedReduction forecast, double length, double merit
 ) noexcept nogil:
     """Of the one through a trial that has the iterate's merit and slope (3.58)."""
     cdef double curve = (merit - forecast.merit) / length + forecast.slope
@@ -76,7 +76,7 @@ cdef class LineSearch(StepControl):
         state.real("control.longer", &self.longer, 0)
         state.real("control.longer_merit", &self.longer_merit, 0)
 
-    cdef void start(self, Forecast forecast) noexcept nogil:
+    cdef void start(self, PredictedReduction forecast) noexcept nogil:
         StepControl.start(self, forecast)
         self.shorter = self.middle = 0.0
         self.shorter_merit = self.middle_merit = forecast.merit

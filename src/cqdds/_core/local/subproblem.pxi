@@ -7,7 +7,7 @@ gets as close to it as it can: that is feasibility restoration.
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
-from cqdds._core.adaptive cimport Context
+from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
 from cqdds._core.inline.dense cimport (
     add_outer,
@@ -17,7 +17,7 @@ from cqdds._core.inline.dense cimport (
 )
 from cqdds._core.inline.maths cimport clamp, square
 from cqdds._core.inline.rows cimport add_row, copy_row, dot, fill_row
-from cqdds._core.local cimport FiniteDifferences, Point, Projection
+from cqdds._core.local cimport FiniteDifferences, Point, QPSolver
 
 # Relative moves of the variables: an inequality is aimed this far inside, since it must
 # hold exactly; and an equality is met within what this one would change.
@@ -38,7 +38,7 @@ cdef class Subproblem:
         self.first_column, self.jacobian = context.residuals, differences.jacobian
         self.x, self.scaling = iterate.x, differences.scaling
         self.sizes, self.polytope = self.scaling.sizes, context.domain.polytope
-        self.projection = Projection(
+        self.projection = QPSolver(
             state, dim,
             dim + count + (0 if self.polytope is None else self.polytope.count),
         )

@@ -10,7 +10,7 @@ the record again.
 cimport cython
 from libc.math cimport NAN, fabs
 
-from cqdds._core.adaptive cimport CONVERGED, JOINED, STALLED, Context
+from cqdds._core.schedule cimport CONVERGED, JOINED, STALLED, Context
 from cqdds._core.base cimport State
 from cqdds._core.inline.rows cimport fill_row
 
@@ -69,9 +69,9 @@ cdef class Evidence:
         if is_new:
             self.ends[self.distinct % ENDS_KEPT] = cost
         self.distinct += is_new
-        self.is_root |= summary.is_zero and (summary.is_repeat or summary.is_record)
+        self.is_root |= summary.is_zero and (summary.is_repeat or summary.is_new_incumbent)
         self.descents += is_independent
-        self.hits += is_independent and (summary.is_repeat or summary.is_record)
+        self.hits += is_independent and (summary.is_repeat or summary.is_new_incumbent)
 
     cdef void note_vote(self, const Summary* summary, bint is_cheap) noexcept nogil:
         """Count an independent search's verdict on the record."""

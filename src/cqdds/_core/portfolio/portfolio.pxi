@@ -5,12 +5,12 @@ The table of searches is in cqdds/_methods/searches.py.
 
 from libc.math cimport INFINITY
 
-from cqdds._core.adaptive cimport (
+from cqdds._core.schedule cimport (
     ABANDONED,
     JOINED,
     RUNNING,
     Context,
-    Outlook,
+    IterationSummary,
     Policy,
     Reason,
     Search,
@@ -28,7 +28,7 @@ from cqdds._core.portfolio cimport (
     ROLE_COUNT,
     SURVEY,
     SWARM,
-    Accounts,
+    BudgetShares,
     Evidence,
     Starts,
 )
@@ -55,8 +55,8 @@ cdef class Portfolio(Policy):
     def __init__(self, rows, strategies, State state, Context context) -> None:
         cdef Py_ssize_t index
         Policy.__init__(self, rows, state, context)
-        self.fills_places = True
-        self.accounts = Accounts(state.within("accounts."), context, rows)
+        self.fills_idle_slots = True
+        self.accounts = BudgetShares(state.within("accounts."), context, rows)
         self.starts = Starts(state, context, strategies)
         self.evidence = Evidence(state, context, len(rows))
         self.roles, self.rooms = state.index_scratch(len(rows)), state.scratch(len(rows))
@@ -117,14 +117,14 @@ cdef class Portfolio(Policy):
         cdef double turn = self.accounts.turns[search.row]
         cdef double luck = self.domain.stream.uniform()
         cdef bint is_at_record = role == HOP
-        launch.to_beat = self.archive.cost if self.archive.violation == 0 else INFINITY
+        launch.cost_to_beat = self.archive.cost if self.archive.violation == 0 else INFINITY
         if role == CMAES and turn == 0:
             # The first gives way only to a minimum. With places to spare it looks about
             # the best point, while a descent improves that.
-            is_at_record = self.context.width > 0 and self.archive.cost < INFINITY
+            is_at_record = self.context.batch_size > 0 and self.archive.cost < INFINITY
             launch.spread = self.tuning.first_spread * (0.5 if is_at_record else 1)
             if is_at_record or not self.archive.is_minimum:
-                launch.to_beat = INFINITY
+                launch.cost_to_beat = INFINITY
         elif role == CMAES:
             launch.spread = self.tuning.restart_spread * power(0.3, luck)
             # With constraints, one run's merits say nothing of another's. And one that
@@ -150,30 +150,30 @@ cdef class Portfolio(Policy):
 
     cdef Reason review(self, Search search) noexcept nogil:
         """End a descent on its way to a known minimum, or too slow to pass the record."""
-        cdef Outlook outlook = search.outlook()
-        if outlook.point == NULL:
+        cdef IterationSummary iteration_summary = search.iteration_summary()
+        if iteration_summary.point == NULL:
             return RUNNING
-        cdef Py_ssize_t known = self.archive.minimum_near(outlook.point)
-        if known >= 0 and 0 <= outlook.merit - self.archive.minimum_costs[known] <= (
-            JOINING_GAINS * outlook.predicted
+        cdef Py_ssize_t known = self.archive.minimum_near(iteration_summary.point)
+        if known >= 0 and 0 <= iteration_summary.merit - self.archive.minimum_costs[known] <= (
+            JOINING_GAINS * iteration_summary.predicted
         ):
             return JOINED
-        cdef double gap = outlook.merit - self.archive.cost
+        cdef double gap = iteration_summary.merit - self.archive.cost
         if self.archive.violation > 0:
             return RUNNING
-        if gap > self.tuning.crawling_windows * outlook.pace:
+        if gap > self.tuning.crawling_windows * iteration_summary.pace:
             return ABANDONED
         if gap <= self.tuning.settling_gains * max(
-            outlook.predicted, outlook.last_gain
+            iteration_summary.predicted, iteration_summary.last_gain
         ):
             return RUNNING
         # It is settling on a lesser minimum, which is worth listing if there is time.
         cdef double budget = (self.context.spent + self.context.remaining) / self.dim
         if budget >= self.tuning.ample_budget and not self.context.residuals:
-            return RUNNING if self.archive.has_room_for(outlook.merit) else ABANDONED
+            return RUNNING if self.archive.has_room_for(iteration_summary.merit) else ABANDONED
         return ABANDONED
 
-    cdef void hear(
+    cdef void on_search_end(
         self, Search search, Py_ssize_t index, const Summary* summary
     ) noexcept nogil:
         cdef Py_ssize_t role = self.roles[summary.row]
@@ -182,7 +182,7 @@ cdef class Portfolio(Policy):
         cdef bint is_verdict = role != FOLLOW_UP and role != POLISH
         if self.context.constraints and self.row_for[DESCENT] >= 0:
             is_verdict = is_descent if self.evidence.is_smooth() else is_verdict
-        if summary.is_record:
+        if summary.is_new_incumbent:
             self.evidence.note_record()
         # A restart's label is its strategy, and a follow-up's whether it began from x0.
         cdef Py_ssize_t strategy = min(search.label, self.starts.accounts.count - 1)
@@ -191,9 +191,9 @@ cdef class Portfolio(Policy):
             self.starts.accounts.debts[strategy] += summary.evaluations
         elif role == FOLLOW_UP:
             self.evidence.note_descent(summary, search.label > 0)
-        if summary.is_record and role != FOLLOW_UP and role != POLISH:
+        if summary.is_new_incumbent and role != FOLLOW_UP and role != POLISH:
             self.is_beaten = role != DESCENT
-        if is_verdict and not summary.is_record:
+        if is_verdict and not summary.is_new_incumbent:
             self.evidence.note_vote(summary, role == DESCENT)
         self.is_done = self.evidence.is_conclusive()
 
@@ -201,7 +201,7 @@ cdef class Portfolio(Policy):
         self.accounts.debts[summary.row] += summary.evaluations - advance
         if role == HOP:
             # Widen after finding the record again, and narrow after a worse basin.
-            if not summary.is_record:
+            if not summary.is_new_incumbent:
                 self.hop_spread *= 1.5 if summary.is_repeat else 0.55
             if not 1e-5 < self.hop_spread < 0.3:
                 self.hop_spread = self.tuning.hop_spread
@@ -229,7 +229,7 @@ cdef class Portfolio(Policy):
             self.due_spread = self.tuning.polish_spread
             self.make_due(FOLLOW_UP, summary.point)
 
-    cdef void hear_of_stray(self) noexcept nogil:
+    cdef void on_external_incumbent(self) noexcept nogil:
         self.evidence.note_record()
         self.is_done, self.due_spread = False, STRAY_SPREAD
         if self.archive.cost < INFINITY and not (

@@ -6,11 +6,11 @@ The table of strategies is in cqdds/_methods/searches.py.
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs
 
-from cqdds._core.adaptive cimport Context, Search
+from cqdds._core.schedule cimport Context, Search
 from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport clamp, square
 from cqdds._core.inline.rows cimport copy_row
-from cqdds._core.portfolio cimport Accounts
+from cqdds._core.portfolio cimport BudgetShares
 
 cdef enum:
     GIVEN = 0
@@ -42,7 +42,7 @@ cdef class Starts:
         self.context, self.domain, self.archive = context, context.domain, context.archive
         self.tuning, self.stream = &context.tuning, self.domain.stream
         self.dim = self.domain.dim
-        self.accounts = Accounts(state.within("starts."), context, rows)
+        self.accounts = BudgetShares(state.within("starts."), context, rows)
         self.strategies = state.index_scratch(len(rows))
         for index, row in enumerate(rows):
             self.strategies[index] = STRATEGIES[row.name]
@@ -75,7 +75,7 @@ cdef class Starts:
         if strategy == TEST or is_testing:
             return strategy == TEST and is_testing
         if strategy == NEAR_GUESS:
-            return self.domain.starts.shape[0] > 0 and self.domain.has_loose
+            return self.domain.starts.shape[0] > 0 and self.domain.has_uninformative_bounds
         return strategy != NEAR_RECORD or self.archive.cost < INFINITY
 
     cdef Py_ssize_t best_unused(self) noexcept nogil:
@@ -116,13 +116,13 @@ cdef class Starts:
         cdef double size, zoom = self.tuning.test_zoom
         cdef Py_ssize_t j
         # A variable may be small by nature, or only by chance.
-        cdef double largest = self.domain.largest_loose(record) if turn % 2 else 0.0
+        cdef double largest = self.domain.largest_unscaled_magnitude(record) if turn % 2 else 0.0
         for j in range(self.dim):
             size = max(fabs(record[j]), self.domain.typical[j], largest)
             x[j] = self.domain.around(j, record[j], zoom * size)
             if turn % TESTS_PER_OPPOSITE == 0:
                 x[j] = self.domain.opposite(j, x[j], record[j])
-        self.domain.draw_in(x)
+        self.domain.move_into_polytope(x)
 
     cdef void cross_with_record(self, double* x, bint moves_reals) noexcept nogil:
         """Keep a few of a draw's variables, and take the others from the record."""

@@ -1,0 +1,118 @@
+"""From a stack of curves to blocks, to the workers, and back into one array.
+
+Blocks never depend on the workers or the clock, and all start from the same knowledge.
+So neither do the results.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+
+import numpy as np
+
+from cqdds._engine.failures import Failure
+from cqdds._engine.mappers import Pools
+from cqdds._fit.batch import records
+from cqdds._fit.batch.calls import Layout
+from cqdds._fit.batch.library import Library
+from cqdds._fit.batch.records import Ending
+from cqdds._fit.batch.search import FIRST_CREDIT, Knowledge, Solved, solve
+from cqdds._fit.batch.setup import Setup
+from cqdds._fit.batch.stack import Block, Indices, Stack
+from cqdds._fit.parameters import Parameters
+
+# Curves from all over the stack go first, in this process: a few, and if the model
+# broadcasts, some more.
+_FIRST_SAMPLE, _SECOND_SAMPLE = 16, 240
+_MOST_CELLS, _MOST_CURVES = 2**18, 4096
+# For a model that broadcasts and for one that does not: the blocks that are wanted for
+# the workers' and the progress bar's sake, and the least and most curves in one.
+_QUICK, _SLOW = (8, 64, _MOST_CURVES), (64, 1, 64)
+# An exception is a slip in the model, if so many fits fail before any succeeds.
+_ENOUGH_FAILURES = 8
+
+
+class Blocks:
+    """`found` has a record for each curve, as far as `run` has come."""
+
+    def __init__(self, setup: Setup, stack: Stack, parameters: Parameters) -> None:
+        self._setup, self._stack, self._parameters = setup, stack, parameters
+        self.found = records.blank(stack.count, len(setup.low))
+        self.failure: Failure | None = None
+        self._most = max(1, _MOST_CELLS // setup.real.y.size)
+        self._successes = self._failures = 0
+
+    def run(self, pools: Pools, advance: Callable[[int], object]) -> None:
+        """`advance` hears how many more curves are finished."""
+        setup, self._advance = self._setup, advance
+        library = Library.empty(len(setup.low), setup.real.y.size)
+        knowledge = Knowledge(library, Layout.LAYERS, FIRST_CREDIT)
+        for size in _FIRST_SAMPLE, _SECOND_SAMPLE:
+            if knowledge.layout != Layout.PLAIN:
+                curves, block = self._read(self._sample(min(size, self._most)))
+                if len(curves):
+                    solved = solve(setup, knowledge, block, teaches=True)
+                    self._keep(curves, solved)
+                    knowledge = solved.knowledge or knowledge
+        if (self.found["ending"] == Ending.UNFINISHED).any():
+            self._run_rest(pools, knowledge)
+        if self.failure and not self._successes:
+            raise self.failure.error
+
+    def _run_rest(self, pools: Pools, knowledge: Knowledge) -> None:
+        job = partial(solve, self._setup, knowledge)
+        blocks = enumerate(self._rest(knowledge.layout))
+        out: dict[int, Indices] = {}
+        with ExitStack() as stack:
+            pool = pools.open(job, "the model", stack)
+            while True:
+                # Only so many blocks are in memory as keep the workers busy.
+                room = 1 if pools.is_local else 2 * (pool.width or os.cpu_count() or 1)
+                while len(out) < room and (following := next(blocks, None)):
+                    key, (out[key], block) = following
+                    pool.backlog.append((key, block))
+                if not out:
+                    return
+                if (taken := pool.take(0.05)) is not None:
+                    if isinstance(taken[1], Failure):
+                        raise taken[1].error
+                    self._keep(out.pop(taken[0]), taken[1])
+
+    def _sample(self, size: int) -> Indices:
+        """By steps of the golden ratio, which fall in with no image's rows."""
+        waiting = np.flatnonzero(self.found["ending"] == Ending.UNFINISHED)
+        if len(waiting) <= size:
+            return waiting
+        places = np.arange(size) * 0.6180339887 % 1 * len(waiting)
+        return waiting[np.unique(places.astype(np.intp))]
+
+    def _rest(self, layout: Layout) -> Iterator[tuple[Indices, Block]]:
+        wanted, least, most = _SLOW if layout == Layout.PLAIN else _QUICK
+        count = self._stack.count
+        size = min(max(count // wanted + 1, least), most, self._most)
+        for first in range(0, count, size):
+            is_waiting = self.found["ending"][first : first + size] == Ending.UNFINISHED
+            curves, block = self._read(first + np.flatnonzero(is_waiting))
+            if len(curves):
+                yield curves, block
+
+    def _read(self, curves: Indices) -> tuple[Indices, Block]:
+        """Those that can be fitted. The others end here."""
+        is_poisson = self._setup.likelihood.is_poisson
+        block, endings = self._stack.read(curves, self._parameters, is_poisson)
+        if not endings.any():
+            return curves, block
+        self.found["ending"][curves] = endings
+        self._advance(int(np.count_nonzero(endings)))
+        return curves[endings == 0], block.only(endings == 0)
+
+    def _keep(self, curves: Indices, solved: Solved) -> None:
+        self.found[curves] = solved.records
+        self._advance(len(curves))
+        self.failure = self.failure or solved.failure
+        failures = int((solved.records["ending"] == Ending.FAILED).sum())
+        self._failures += failures
+        self._successes += len(curves) - failures
+        if self.failure and not self._successes and self._failures >= _ENOUGH_FAILURES:
+            raise self.failure.error
