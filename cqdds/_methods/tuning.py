@@ -25,7 +25,7 @@ class Tuning(NamedTuple):
     # A descent's radius, relative to the sizes: at first; at first in loose bounds, where
     # a sign may have to change; and where linearised constraints cannot be met within it.
     first_radius: float = 0.7
-    loose_radius: float = 2.8
+    uninformed_radius: float = 2.8
     restoring_radius: float = 5.0
     # A step with less than this share of its predicted gain is corrected for curvature.
     correction_gain: float = 0.75
@@ -49,7 +49,7 @@ class Tuning(NamedTuple):
     advance_charge: float = 100.0
 
     # CMA-ES's first spreads. Restarts may take a third of theirs, to try small basins.
-    first_spread: float = 0.15
+    first_sigma: float = 0.15
     restart_spread: float = 0.1
     polish_spread: float = 5e-4
     survey_spread: float = 0.08
@@ -60,8 +60,8 @@ class Tuning(NamedTuple):
     survey_length: float = 400.0
 
     # L-SHADE needs about this budget, and gets at least this share of any.
-    swarm_budget: float = 2700.0
-    swarm_share: float = 0.15
+    lshade_budget: float = 2700.0
+    lshade_share: float = 0.15
 
     # With no budget, a run ends when descents have met few minima and fewer than so many
     # are expected unseen; when so many descents, and this share of all, have ended at the

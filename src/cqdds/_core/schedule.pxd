@@ -12,13 +12,13 @@ from cqdds._core.engine cimport Loss
 cdef struct Tuning:
     double tidy_decades, loose_decades, by_decade, blind_decades
     double window_share, window_zoom, test_zoom
-    double first_radius, loose_radius, restoring_radius, correction_gain
+    double first_radius, uninformed_radius, restoring_radius, correction_gain
     bint tries_logs
     double guess_reach, redrawn_share
     double crawling_windows, settling_gains, ample_budget
     double beaten_charge, advance_charge
-    double first_spread, restart_spread, polish_spread, survey_spread, hop_spread
-    double large_population, survey_length, swarm_budget, swarm_share
+    double first_sigma, restart_spread, polish_spread, survey_spread, hop_spread
+    double large_population, survey_length, lshade_budget, lshade_share
     double few_minima, unseen_minima, hits, hit_share, agreements
 
 
@@ -169,6 +169,7 @@ cdef enum:
     STALLED = 4        # it could gain no more, but cannot show that this is a minimum
     DIVERGED = 5       # the cost fell for as far as it was followed
     OUT_OF_BUDGET = 6  # its own allowance or the run's
+    PAUSED = 7         # the policy may continue it later from where it ended
 
 
 # How a search is to begin. Each reads the fields that concern it.

@@ -250,7 +250,7 @@ cdef class Descent(Search):
         self.scaling.begin(&self.iterate.x[0])
         # In loose bounds a size is the variable's own, and a sign may have to change.
         self.control.begin(
-            self.tuning.loose_radius
+            self.tuning.uninformed_radius
             if self.domain.has_uninformative_bounds and not self.context.constraints
             else self.tuning.first_radius
         )

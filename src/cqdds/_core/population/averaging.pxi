@@ -86,7 +86,7 @@ cdef class NoisySearch(NoisyCmaes):
 
     cdef void begin(self, const Launch* launch) noexcept nogil:
         """The start is the first answer, so that a feasible one is never lost."""
-        self.begin_run(launch.is_guess, self.tuning.first_spread)
+        self.begin_run(launch.is_guess, self.tuning.first_sigma)
         self.refines = True
         if not launch.is_guess:
             self.out_of_frame(&self.average[0], &self.starts[0, 0])
@@ -227,7 +227,7 @@ cdef class NoisySearch(NoisyCmaes):
             if is_last and self.deviation() > 0:
                 self.begin_run(True, REFINING_SPREAD)
             else:
-                self.begin_run(False, self.tuning.first_spread)
+                self.begin_run(False, self.tuning.first_sigma)
         else:
             copy_row(&self.candidate[0], &self.starts[0, 0], self.dim)
             self.repeat(REPORT)
@@ -236,7 +236,7 @@ cdef class NoisySearch(NoisyCmaes):
         self.stage = PROBES
         if not (self.reach.count and self.can_afford(2.0 * self.reach.count + self.size)):
             self.reach.count = 0
-            self.begin_run(True, self.tuning.first_spread)
+            self.begin_run(True, self.tuning.first_sigma)
 
     cdef double measured_deviation(self) noexcept nogil:
         return sqrt(self.squares / max(1.0, self.repeats - 1.0))

@@ -82,13 +82,13 @@ cdef class LShade(CubeSearch):
     cdef void begin(self, const Launch* launch) noexcept nogil:
         """Start from uniform points, and shrink to four agents over the budget."""
         cdef double total = (self.context.spent + self.context.remaining) / self.dim
-        cdef double wanted = self.tuning.swarm_budget * min(
+        cdef double wanted = self.tuning.lshade_budget * min(
             1.0, square(total / AMPLE_TOTAL)
         )
         cdef Py_ssize_t row
         self.budget = min(
             0.85 * self.context.remaining,
-            self.dim * max(self.tuning.swarm_share * total, wanted),
+            self.dim * max(self.tuning.lshade_share * total, wanted),
         )
         self.frame(&self.context.archive.point[0], False)
         self.size = <Py_ssize_t>clamp(

@@ -122,7 +122,7 @@ cdef class Portfolio(Policy):
             # The first gives way only to a minimum. With places to spare it looks about
             # the best point, while a descent improves that.
             is_at_record = self.context.batch_size > 0 and self.archive.cost < INFINITY
-            launch.spread = self.tuning.first_spread * (0.5 if is_at_record else 1)
+            launch.spread = self.tuning.first_sigma * (0.5 if is_at_record else 1)
             if is_at_record or not self.archive.is_minimum:
                 launch.cost_to_beat = INFINITY
         elif role == CMAES:

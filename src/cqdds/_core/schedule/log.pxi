@@ -8,6 +8,7 @@ from cqdds._core.schedule cimport (
     DIVERGED,
     JOINED,
     OUT_OF_BUDGET,
+    PAUSED,
     STALLED,
 )
 from cqdds._core.base cimport State
@@ -18,6 +19,7 @@ REASONS = {
     CONVERGED: "converged",
     JOINED: "joined a known minimum",
     ABANDONED: "abandoned",
+    PAUSED: "abandoned",
     STALLED: "stalled",
     DIVERGED: "diverged",
     OUT_OF_BUDGET: "out of budget",
