@@ -1,5 +1,6 @@
 """The policy for residuals: when a fit is done, and where else to look."""
 
+include "fitting/rules.pxi"
 include "fitting/periodogram.pxi"
 include "fitting/pattern.pxi"
 include "fitting/terms.pxi"

@@ -99,3 +99,6 @@ def inverse_gram(const double[:, :] jacobian, const double[:] errors):
         for j in range(i):
             row[j * n + i] = row[i * n + j]
     return inverse
+
+
+CurveResiduals = Differences

@@ -218,3 +218,6 @@ cdef class Pursuit(Search):
             self.moving[j] = self.waiting[j] * self.terms.depends[j, term]
             self.waiting[j] -= self.moving[j]
         self.stage, self.drawn, self.lowest = SCANNING, 0, INFINITY
+
+
+GuidedRestart = Pursuit
