@@ -70,7 +70,11 @@ def code_of(path):
 
 @pytest.mark.parametrize("layer", CORE_LAYERS[1:])
 def test_a_file_of_the_core_imports_what_it_uses_of_its_neighbours(layer):
-    """Included files share one namespace, so Cython would not ask for it."""
+    """Included files share one namespace, so Cython would not ask for it.
+
+    A name that the module's .pxd declares must be cimported. Any other name is private
+    to the module, and must be defined in a file that is included earlier.
+    """
     files = {path: code_of(path) for path in with_includes(CORE / f"{layer}.pyx")[1:]}
     definition = r"^(?:cdef [^=(:\n]*?|def |class )?(\w+) ?[=(:]"
     homes = {
@@ -79,11 +83,17 @@ def test_a_file_of_the_core_imports_what_it_uses_of_its_neighbours(layer):
         for name in set(re.findall(definition, code, re.M)) - {"enum", "from"}
     }
     assert homes
+    declarations = "".join(code_of(path) for path in CORE.glob(f"{layer}.pxd"))
+    top_level = r"^(?:cdef|ctypedef) [^=(:\n]*?(\w+) ?(?:[(:]|$)"
+    declared = set(re.findall(top_level, declarations, re.M))
+    earlier = set()
     for path, code in files.items():
         imports = re.findall(r"cimport (\([^)]*\)|.*)", code)
         used = set(re.findall(r"(?<![.\w])\w+", code))
         foreign = {name for name in used if homes.get(name, path) != path}
-        assert foreign <= set(re.findall(r"\w+", " ".join(imports))), path
+        private = {name for name in foreign - declared if homes[name] in earlier}
+        assert foreign - private <= set(re.findall(r"\w+", " ".join(imports))), path
+        earlier.add(path)
 
 
 def test_the_core_is_layered_too():
