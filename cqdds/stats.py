@@ -141,23 +141,28 @@ def rank_sum(a: ArrayLike, b: ArrayLike) -> Significance:
     if (a == a[0]).all() and (b == a[0]).all():
         return Significance(0.0, 1.0)
     # Only the order counts, and older SciPy takes costs of both infinities for a NaN.
-    _, places, ties = np.unique(np.append(a, b), return_inverse=True, return_counts=True)
+    _, levels, ties = np.unique(np.append(a, b), return_inverse=True, return_counts=True)
     m, n = len(a), len(b)
     if min(m, n) > _MOST_EXACT:
-        u, p = _normal_rank_sum(places, ties, m)
+        u, p = _normal_rank_sum(levels, ties, m)
     else:
         from scipy.stats import mannwhitneyu
 
-        u, p = mannwhitneyu(places[:m], places[m:])
+        u, p = mannwhitneyu(levels[:m], levels[m:])
     return Significance(2 * float(u) / (m * n) - 1, float(p))
 
 
 def _normal_rank_sum(
-    places: NDArray[np.intp], ties: NDArray[np.intp], m: int
+    levels: NDArray[np.intp], ties: NDArray[np.intp], m: int
 ) -> tuple[float, float]:
-    """As SciPy's, without the checks that take most of its time. `a` is the first m."""
-    n, total = len(places) - m, len(places)
-    u = (ties.cumsum() - (ties - 1) / 2)[places[:m]].sum() - m * (m + 1) / 2
+    """Return U and its p-value by the normal approximation, with corrections for ties.
+
+    This equals SciPy's result, without the checks that take most of its time. `levels`
+    indexes each cost's distinct value, with the first sample's m costs first, and `ties`
+    counts the costs at each value.
+    """
+    n, total = len(levels) - m, len(levels)
+    u = (ties.cumsum() - (ties - 1) / 2)[levels[:m]].sum() - m * (m + 1) / 2
     variance = m * n / 12 * (total + 1 - (ties**3.0 - ties).sum() / (total * (total - 1)))
     return u, min(1, math.erfc((abs(u - m * n / 2) - 0.5) / math.sqrt(2 * variance)))
 

@@ -1,1 +1,1 @@
-"""From trials to tables."""
+"""Statistics and tables of trials, and reading trials from result files."""

@@ -17,17 +17,21 @@ from cqdds._base.wording import listed
 from cqdds._problem import suites
 from cqdds._storage.trial import Trial
 
+# The significance level of every test.
 SIGNIFICANCE = 0.05
+# The statistics by which the paper's Tables 13-14 count wins, ties and losses.
 METRICS = ("mean", "best", "std")
+# The verdict when the samples are too small for any outcome to be significant.
 TOO_FEW = "too few trials"
-# The suites' minima are about this large, so their errors were rounded at this size.
+# The typical size of a BBOB or CEC minimum. An error is a cost minus that minimum, so it
+# carries the rounding error of a number of this size.
 _SUITE_SIZE = 1000
 
 
 class Resolution(NamedTuple):
     """How finely the errors on one problem can be told apart."""
 
-    # A smaller error counts as none.
+    # An error up to this counts as zero.
     solved: float = 0
     # The formats, such as ".5e", that published errors were rounded to.
     roundings: tuple[str, ...] = ()
@@ -54,7 +58,7 @@ class Grid:
         return [t for t in self.cells.get((function, method), ()) if t.error is None]
 
     def costs(self, function: str, method: str) -> Floats:
-        """As they are compared, at the problem's resolution."""
+        """Return the final costs for comparison, rounded to the problem's resolution."""
         costs = np.array([trial.cost for trial in self.finished(function, method)])
         solved, roundings = resolution = self.resolutions[function]
         if not any(resolution) or (least := self.minimum(function)) is None:
@@ -66,12 +70,12 @@ class Grid:
         )
 
     def errors(self, function: str, method: str) -> Floats:
-        """The costs above the minimum, or as they are if none is known."""
+        """Return the costs minus the minimum, or the costs if no minimum is known."""
         with np.errstate(over="ignore"):
             return self.costs(function, method) - (self.minimum(function) or 0)
 
     def on(self, function: str) -> list[Trial]:
-        """Every method's finished trials."""
+        """Return every method's finished trials on one problem."""
         return [t for method in self.methods for t in self.finished(function, method)]
 
     def minimum(self, function: str) -> float | None:
@@ -80,10 +84,12 @@ class Grid:
         return next((t._minimum for t in trials if t._minimum is not None), None)
 
     def unit(self, function: str) -> float:
-        """The size below which costs are rounded no finer, for `merge_ties`.
+        """Return the absolute scale that `merge_ties` uses for costs near zero.
 
-        A minimum of zero gives no size of its own. It is then 1, or the error of the
-        first evaluations if the whole problem is smaller than that.
+        Costs tie if they differ by rounding error, relative to the larger of their size
+        and this scale. The scale is 1, or the largest error of a first evaluation if that
+        is smaller. With no known minimum it is 0, so that the tolerance is purely
+        relative.
         """
         if (minimum := self.minimum(function)) is None:
             return 0
@@ -94,7 +100,7 @@ class Grid:
         return min(1, float(costs[np.isfinite(costs)].max()) - minimum)
 
     def undercut_note(self, functions: Iterable[str]) -> tuple[str, ...]:
-        """Errors and targets mean little if they are measured from a wrong minimum."""
+        """Return a note if any cost is below its problem's stated minimum."""
         undercut = [
             function
             for function in functions
@@ -105,7 +111,7 @@ class Grid:
         return (note,) if undercut else ()
 
     def complete_functions(self) -> list[str]:
-        """Those on which every method has a result."""
+        """Return the problems on which every method has a finished trial."""
         return [
             f for f in self.functions if all(self.finished(f, m) for m in self.methods)
         ]
@@ -127,7 +133,7 @@ def summary(grid: Grid, of_errors: bool = False) -> Table:
 
 
 def figures(costs: Floats) -> tuple[float, float, float, float]:
-    """Those of METRICS, then the median."""
+    """Return the mean, the best, the standard deviation and the median."""
     if not len(costs):
         return math.nan, math.nan, math.nan, math.nan
     mean, std = mean_and_std(costs)
@@ -135,7 +141,7 @@ def figures(costs: Floats) -> tuple[float, float, float, float]:
 
 
 def comparison(grid: Grid, reference: str) -> Table:
-    """Holm's correction is over the methods on one problem."""
+    """Test the reference against the others, with Holm's correction per problem."""
     checks.choice("reference", reference, grid.methods)
     rows = [row for f in grid.functions for row in _tests_on(grid, f, reference)]
     columns = ("function", "method", "t", "p", "d", "g", "p_ranks", "p_holm", "verdict")
@@ -171,12 +177,13 @@ def _tests_on(grid: Grid, function: str, reference: str) -> Iterator[tuple[Any, 
 
 
 def _least_p(m: int, n: int) -> float:
-    """The rank-sum test's p-value for two samples that do not overlap."""
-    # Past a few hundred trials it is as good as zero, and slow to work out.
+    """Return the smallest two-sided p-value of the rank-sum test: 2 / C(m + n, m)."""
+    # For large samples it is negligible, and slow to compute.
     return 0.0 if min(m, n) > 500 else 2 / math.comb(m + n, m)
 
 
 def _moment_tests(a: Floats, b: Floats) -> tuple[float, ...]:
+    """Return t, its p-value, Cohen's d and Hedges' g, or NaN where they are undefined."""
     if min(len(a), len(b)) < 2 or not np.isfinite([*a, *b]).all():
         return (math.nan,) * 4
     return *stats.t_test(a, b), stats.cohens_d(a, b), stats.hedges_g(a, b)

@@ -1,4 +1,10 @@
-"""Which problems of several files are one. They join only on evidence."""
+"""Deciding which problems in different result files are the same problem.
+
+Two problems are joined if their names, dimensions and instances agree, or if they are
+known to be the same function of one suite. Joined samples are given the same name.
+Problems that share a name but differ are given distinct names, such as "F1 10D" and "F1
+30D".
+"""
 
 import re
 from collections import defaultdict
@@ -19,19 +25,18 @@ class Sample:
     """One file's trials of one method on one problem."""
 
     source: Source
-    in_file: Name
-    name: Name
+    in_file: Name  # as the file has it
+    name: Name  # after joining
     trials: list[Trial]
-    # The least cost, and what turns the file's numbers into costs.
-    minimum: float | None = None
-    shift: float = 0.0
+    minimum: float | None = None  # the problem's least cost
+    shift: float = 0.0  # added to the file's numbers, to turn errors into costs
 
     def rename(self, **parts: str | int) -> None:
         self.name = self.name._replace(**parts)  # type: ignore[arg-type]
 
     @property
-    def is_ours(self) -> bool:
-        """Whether a study named it, so that the name stands for one problem."""
+    def is_from_study(self) -> bool:
+        """Whether the name comes from a study, and so identifies the problem exactly."""
         is_named = suites.NAME.fullmatch(self.in_file.function) is not None
         return is_named or self.source.kind == "store"
 
@@ -46,7 +51,7 @@ def grouped(
 
 
 def joined(sources: Sequence[Source], suite: str | None) -> list[Sample]:
-    """Those of one problem have one `function`."""
+    """Return every file's samples, renamed so that each problem has one name."""
     samples = []
     for source in sources:
         trials = defaultdict(list)
@@ -70,6 +75,7 @@ def joined(sources: Sequence[Source], suite: str | None) -> list[Sample]:
 
 
 def _in_suite(name: Name, given: str | None) -> Name:
+    """Fill in the suite and number, from a name like bbob-f3-i1-d10 or from `given`."""
     if not name.suite and (own := suites.NAME.fullmatch(name.function)):
         return Name(*name[:2], own[4], own[3] or "", own[1], int(own[2]))
     if given and (own := re.fullmatch(r"f?[ _]?(\d+)", name.function, re.I)):
@@ -78,15 +84,15 @@ def _in_suite(name: Name, given: str | None) -> Name:
 
 
 def _share_suite(namesakes: list[Sample]) -> None:
-    """A bare name goes with its one namesake, though many suites have an F1."""
+    """Give samples with no suite that of their namesakes, if it is unique."""
     known = {(s.name.suite, s.name.number): s for s in namesakes if s.name.suite}
     if len(known) != 1:
         return
     (other,) = known.values()
     for sample in (s for s in namesakes if not s.name.suite):
         sample.rename(suite=other.name.suite, number=other.name.number)
-        if not other.is_ours:
-            advice = "confirm it with --suite, or " * (other.name.suite in OUTSIDE)
+        if not other.is_from_study:
+            advice = "confirm it with --suite, or " if other.name.suite in OUTSIDE else ""
             sample.source.doubts.append(
                 f"its functions are taken for those of {other.name.suite} by their names "
                 f"alone; {advice}rename them if they are others"
@@ -94,10 +100,12 @@ def _share_suite(namesakes: list[Sample]) -> None:
 
 
 def _name_alike(members: list[Sample]) -> None:
-    """A suite's functions take a study's names for them, or else the first file's."""
-    ours, suite = [s.name for s in members if s.is_ours], members[0].name.suite
+    """Name each function of one suite as a study does, or else as the first file does."""
+    ours = [s.name for s in members if s.is_from_study]
+    suite = members[0].name.suite
     by_instance = any(s.name.instance for s in members if s.source.kind != "log")
-    for same in grouped((s for s in members if not s.is_ours), lambda name: name.number):
+    from_files = [sample for sample in members if not sample.is_from_study]
+    for same in grouped(from_files, lambda name: name.number):
         function, number = same[0].name.function, same[0].name.number
         candidates = [name for name in ours if name.number == number]
         for sample in same:
@@ -118,19 +126,23 @@ def _name_alike(members: list[Sample]) -> None:
 
 
 def _tell_apart(namesakes: list[Sample]) -> None:
-    """By whichever of the suite, the dimension and the instance they differ in."""
+    """Append to each name the dimension, instance or suite in which namesakes differ."""
     for kin in (groups := grouped(namesakes, lambda name: name.suite)):
         has_dims = len({s.name.dim for s in kin} - {""}) > 1
         has_instances = len({s.name.instance for s in kin} - {""}) > 1
         for sample in kin:
             function, _, dim, instance, suite, number = sample.name
-            function += f" {dim}D" * bool(dim and has_dims)
-            function += f" i{instance}" * bool(instance and has_instances)
-            sample.rename(function=function + f" ({suite})" * bool(number and groups[1:]))
+            if dim and has_dims:
+                function += f" {dim}D"
+            if instance and has_instances:
+                function += f" i{instance}"
+            if number and len(groups) > 1:
+                function += f" ({suite})"
+            sample.rename(function=function)
 
 
 def _spell_alike(samples: list[Sample], role: str) -> None:
-    """Letter case does not count, but one store may hold names that differ only in it."""
+    """Unify names that differ only in letter case, unless they are in the same file."""
     first: dict[str, Sample] = {}
     for sample in samples:
         other = first.setdefault(key(getattr(sample.name, role)), sample)
@@ -139,7 +151,7 @@ def _spell_alike(samples: list[Sample], role: str) -> None:
 
 
 def check(samples: list[Sample]) -> None:
-    """Refuse a sample that two files hold, and doubt what is not compared fairly."""
+    """Raise if two files hold the same sample, and warn of unfair comparisons."""
     for first, *others in grouped(samples, lambda name: name[:2]):
         for other in others:
             a, b = first.source.path, other.source.path
@@ -152,12 +164,15 @@ def check(samples: list[Sample]) -> None:
                     f"{first.name.function!r}; rename the method in one of them"
                 )
     _check_numbering(samples)
-    _check_terms(samples)
-    _check_meeting(samples)
+    _check_conditions(samples)
+    _check_overlap(samples)
 
 
 def _check_numbering(samples: list[Sample]) -> None:
-    """CEC 2017 withdrew its second function, and later reports closed the gap."""
+    """Warn if only some methods number the CEC 2017 functions from 1 to 29.
+
+    The suite's second function was withdrawn, and some later reports closed the gap.
+    """
     members = [sample for sample in samples if sample.name.suite == "cec2017"]
     methods = grouped(members, lambda name: name.method)
     closed = [own for own in methods if {s.name.number for s in own} == {*range(1, 30)}]
@@ -168,15 +183,15 @@ def _check_numbering(samples: list[Sample]) -> None:
         )
 
 
-def _check_terms(samples: list[Sample]) -> None:
-    """Stores know their problems and budgets, and competitions their budgets."""
+def _check_conditions(samples: list[Sample]) -> None:
+    """Warn if samples of one problem differ in their budgets or problem settings."""
     unlike = defaultdict(list)
     for problem in grouped(samples, lambda name: name.function):
         if any(s.source.kind != "cec" for s in problem):
             for sample in (s for s in problem if s.source.caveat):
                 sample.source.doubts.append(sample.source.caveat)
-        terms = {s: s.source.terms.get(s.in_file.function) for s in problem}
-        known = [(sample, own) for sample, own in terms.items() if own]
+        conditions = {s: s.source.conditions.get(s.in_file.function) for s in problem}
+        known = [(sample, own) for sample, own in conditions.items() if own]
         known.sort(key=lambda pair: pair[0].source.kind != "store")
         for sample, own in known[1:]:
             first, theirs = known[0]
@@ -187,15 +202,15 @@ def _check_terms(samples: list[Sample]) -> None:
                     sample.name.function
                 )
     for (source, other, differences), names in unlike.items():
-        where = f" on {listed(names)}" * (source.kind == "store")
+        where = f" on {listed(names)}" if source.kind == "store" else ""
         source.doubts.append(
             f"its trials{where} are compared with those of {other}, though they differ "
             f"in {differences}"
         )
 
 
-def _check_meeting(samples: list[Sample]) -> None:
-    """Methods that never meet those of the first file get no verdict against them."""
+def _check_overlap(samples: list[Sample]) -> None:
+    """Warn of methods that no chain of shared problems links to the first file's."""
     met = {s.name.method for s in samples if s.source is samples[0].source}
     problems = [
         {s.name.method for s in own} for own in grouped(samples, lambda n: n.function)

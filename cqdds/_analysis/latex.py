@@ -1,7 +1,8 @@
-"""Tables laid out for a printed page. They need no package, and use those loaded.
+"""Writing a table as LaTeX that fits a printed page.
 
-A large table becomes several `tabular` blocks. Unlike a `longtable`, these can be
-scaled, and can stand in a float or a two-column page.
+The output needs no package, but uses booktabs and graphicx if they are loaded. A large
+table becomes several `tabular` blocks. Unlike a `longtable`, these can be scaled, and can
+stand in a float or on a two-column page.
 """
 
 import math
@@ -12,16 +13,22 @@ from typing import NamedTuple
 
 from cqdds._analysis.latex_text import FALLBACK, FALLBACK_DEFINITION, escaped, width
 
-# In characters and lines. A block this wide is scaled to three quarters on an `article`.
-_BLOCK_WIDTH, _BLOCK_LINES, _GAP = 108, 48, 1.5
-_CELL_WIDTH, _TITLE_WIDTH = 30, 21
-# What fits one column of any paper at full size.
-_SMALL_WIDTH, _SMALL_LINES = 40, 25
+# Widths are in characters.
+_BLOCK_WIDTH = 108  # the widest block, which an `article` scales to three quarters
+_BLOCK_LINES = 48  # the most lines in a block
+_GAP = 1.5  # the space between columns
+_CELL_WIDTH = 30  # a wider cell is wrapped
+_TITLE_WIDTH = 21  # a wider title is wrapped
+# A table within both of these fits one column of any paper, and is a plain `tabular`.
+_SMALL_WIDTH = 40
+_SMALL_LINES = 25
+# Sets a small font, and defines the commands of any package that is not loaded.
 _OPENING = (
     r"\begingroup\fontsize{8}{9.5}\selectfont\setlength{\tabcolsep}{4pt}%",
     r"\providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}%",
     r"\providecommand{\bottomrule}{\hline}\providecommand{\resizebox}[3]{#3}%",
 )
+# Scales a block down if it is wider than the line.
 _FIT = r"\noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
 _MINUS = re.compile(r"^-(?=\d|inf)")
 
@@ -60,7 +67,9 @@ def table(
             for part in _parts(heights, _BLOCK_LINES):
                 body = [r"\toprule", _line([header[c] for c in columns]), r"\midrule"]
                 for at in part:
-                    body += [r"\midrule"] * (at == len(rows) - totals and at > part.start)
+                    is_first_total = at == len(rows) - totals
+                    if is_first_total and at > part.start:
+                        body.append(r"\midrule")
                     body.append(_line([rows[at][c] for c in columns]))
                 block = _tabular([sides[c] for c in columns], [*body, r"\bottomrule"])
                 lines += [_FIT, *block[:-1], block[-1] + r"}\par\medskip"]
@@ -94,7 +103,7 @@ def _tabular(sides: list[str], body: list[str]) -> list[str]:
 
 
 def _panels(widths: list[float], numeric: list[bool]) -> list[list[int]]:
-    """The columns of each block. All repeat the names at the left."""
+    """Return the column indices of each block. Each repeats the leading names."""
     names = max(1, min([*numeric, True].index(True), 3, len(widths) - 1))
     room = max(_BLOCK_WIDTH - sum(widths[:names]), _CELL_WIDTH)
     parts = _parts(widths[names:], room)
@@ -102,7 +111,7 @@ def _panels(widths: list[float], numeric: list[bool]) -> list[list[int]]:
 
 
 def _parts(sizes: Sequence[float], room: float) -> list[range]:
-    """As few runs as fit the room, of about equal length."""
+    """Split the items into the fewest consecutive ranges that fit, of similar length."""
 
     def cut(longest: int) -> list[range]:
         starts, used = [0], 0.0

@@ -1,4 +1,4 @@
-"""Any text as LaTeX that pdflatex can set with its default fonts."""
+"""Escaping any text as LaTeX that pdflatex can typeset with its default fonts."""
 
 import re
 import unicodedata
@@ -58,7 +58,7 @@ def escaped(text: str) -> str:
 
 
 def width(text: str) -> int:
-    """In characters, with any stand-ins."""
+    """Estimate the printed width in characters. A stand-in such as [U+4E2D] takes 8."""
     return len(text) if text.isascii() else sum(1 if _spelt(c) else 8 for c in text)
 
 
@@ -79,7 +79,7 @@ def _is_exact(character: str) -> bool:
 
 @cache
 def _spelt(character: str) -> str | None:
-    """Its nearest form in the default fonts, if they have one."""
+    """Return the LaTeX for the character's nearest form in the default fonts, or None."""
     if character in _SOURCES or character.isascii():
         return _SOURCES.get(character, character)
     parts = unicodedata.normalize("NFKD", character)

@@ -1,4 +1,9 @@
-"""Result files as one set of trials, in which no error is set against a cost."""
+"""Combining result files into one set of trials, on one scale for each problem.
+
+Some files hold costs, and others hold errors (cost minus minimum). Where both occur on
+one problem, its minimum is added to the errors. If no minimum is known, they are kept
+apart.
+"""
 
 import os
 from collections import Counter, defaultdict
@@ -17,8 +22,10 @@ from cqdds._base.wording import counted, listed
 from cqdds._problem.suites import NAME, OUTSIDE, SOLVED
 from cqdds._storage.trial import Trial
 
-# As papers round it, a cost may seem below its minimum: by this share, or this much.
-_MISPRINT, _LEAST_GAP = 0.05, 0.005
+# A cost that was rounded for print may lie below the minimum. A number is taken for an
+# error only if it is below the minimum by more than max(R * minimum, A).
+_RELATIVE_ROUNDING = 0.05  # R
+_ABSOLUTE_ROUNDING = 0.005  # A
 
 
 class Contents(NamedTuple):
@@ -35,7 +42,7 @@ def errors_or_costs(
     errors: PathLike | Iterable[PathLike],
     costs: PathLike | Iterable[PathLike],
 ) -> dict[Path, bool]:
-    """Whether each file that is named, itself or by a folder, holds errors."""
+    """Map each file under `errors` to True, and each file under `costs` to False."""
     said: dict[Path, bool] = {}
     for are_errors, given in [(True, errors), (False, costs)]:
         for path in [given] if isinstance(given, str | os.PathLike) else given:
@@ -53,7 +60,10 @@ def combined(
     suite: str | None,
     are_errors: dict[Path, bool],
 ) -> Contents:
-    """`found` has each path's sources, and `are_errors` the user's word on some."""
+    """Join the files' trials, and warn of every doubt about their reading.
+
+    `found` holds the sources of each path, and `are_errors` is from `errors_or_costs`.
+    """
     sources = [source for own in found for source in own]
     samples = joining.joined(sources, suite)
     problems = joining.grouped(samples, lambda name: name.function)
@@ -90,18 +100,19 @@ def _minimum(problem: list[Sample]) -> float | None:
 
 
 def _check_scales(samples: list[Sample], minima: dict[Sample, float | None]) -> None:
-    """Where a minimum is above zero, the numbers may show which of the two they are."""
+    """Check whether files hold errors or costs: a cost cannot be below the minimum."""
     are_above = defaultdict(list)
     for sample in samples:
         source, least = sample.source, minima[sample] or 0
         costs = [t.cost for t in sample.trials if t.error is None]
         if least <= 0 or not costs or source.kind == "store":
             continue
+        rounding = max(_RELATIVE_ROUNDING * least, _ABSOLUTE_ROUNDING)
         if source.kind == "cec":
             are_above[sample.name.method].append((min(costs) >= least, source))
         elif (
             not source.holds_errors
-            and min(costs) < least - max(_MISPRINT * least, _LEAST_GAP)
+            and min(costs) < least - rounding
             and not any(trial.cost < -SOLVED for _, trial in source.trials)
         ):
             source.holds_errors = True
@@ -118,11 +129,11 @@ def _check_scales(samples: list[Sample], minima: dict[Sample, float | None]) -> 
 
 
 def _to_one_scale(problem: list[Sample], minimum: float | None) -> None:
-    """Errors stay errors among themselves. Beside costs, the minimum is added to them."""
+    """Convert one problem's errors to costs, unless all its samples are errors."""
     errors = [sample for sample in problem if sample.source.holds_errors]
     for sample in problem:
         sample.minimum = 0.0 if sample.source.holds_errors else minimum
-    # A study's name stands for costs, wherever these results are saved.
+    # A name like cec2017-f5-d10 always implies costs, so that saved results read back.
     is_named = minimum is not None and NAME.fullmatch(problem[0].name.function)
     for sample in errors if is_named or len(errors) < len(problem) else ():
         if minimum is None:
@@ -137,7 +148,7 @@ def _to_one_scale(problem: list[Sample], minimum: float | None) -> None:
 
 
 def _numbered(samples: list[Sample]) -> dict[Source, list[Trial]]:
-    """In each file's own order. A stored trial keeps its number."""
+    """Name and number each file's trials in its own order. Stored trials keep numbers."""
     trials: dict[Source, list[Trial]] = defaultdict(list)
     counts: Counter[tuple[str, str]] = Counter()
     by_name = {(sample.source, sample.in_file): sample for sample in samples}
@@ -166,7 +177,7 @@ def _resolution(problem: list[Sample]) -> Resolution:
         for s in problem
     )
     roundings = {s.source.rounding for s in problem if s.source.holds_errors} - {""}
-    return Resolution(SOLVED * has_rule, tuple(sorted(roundings, reverse=True)))
+    return Resolution(SOLVED if has_rule else 0, tuple(sorted(roundings, reverse=True)))
 
 
 def _doubts(sources: list[Source]) -> dict[str, list[Path]]:
@@ -180,6 +191,7 @@ def _doubts(sources: list[Source]) -> dict[str, list[Path]]:
 def _described(
     path: Path, sources: list[Source], found: dict[Source, list[Trial]]
 ) -> str:
+    """Return the entry of `Results.sources` for one file or folder."""
     trials = [trial for source in sources for trial in found[source]]
     functions = dict.fromkeys(trial.function for trial in trials)
     methods = dict.fromkeys(trial.method for trial in trials)

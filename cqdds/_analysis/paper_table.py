@@ -29,7 +29,7 @@ def for_a_paper(grid: Grid, reference: str, tests: Table) -> Table:
         cells = [(Best if r == ranks.min() else Figures)(f"{r:.2f}") for r in ranks]
         totals.append(["mean rank", *cells])
     # The rows are dicts, so the first title must differ from every method's name.
-    corner = "function" + " " * ("function" in grid.methods)
+    corner = "function " if "function" in grid.methods else "function"
     table = Table([corner, *grid.methods], rows + totals)
     table._totals = len(totals)
     unknown = [f for f in grid.functions if grid.minimum(f) is None]
@@ -54,6 +54,7 @@ def for_a_paper(grid: Grid, reference: str, tests: Table) -> Table:
 def _estimates(
     grid: Grid, function: str, verdicts: dict[tuple[str, str], str]
 ) -> list[Figures | None]:
+    """Return each method's cell for one problem: mean ± deviation, and a verdict mark."""
     cells: dict[str, Figures | None] = {
         method: Figures("failed") if (function, method) in grid.cells else None
         for method in grid.methods

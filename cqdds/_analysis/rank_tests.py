@@ -17,7 +17,10 @@ TOO_FEW_PROBLEMS = "too few problems"
 
 
 def overall_test(grid: Grid) -> dict[str, Any]:
-    """Whether the methods differ at all. NaN without three methods and two problems."""
+    """Return Friedman's and Iman and Davenport's tests of whether the methods differ.
+
+    The statistics are NaN with fewer than three methods or two problems.
+    """
     costs = medians(grid)
     values = [math.nan] * 4
     if len(costs):
@@ -52,11 +55,12 @@ def pairs(grid: Grid) -> Table:
 
 
 def _standard_error(problems: int, methods: int) -> float:
+    """Return the standard error of a difference of two mean ranks, under the null."""
     return math.sqrt(methods * (methods + 1) / (6 * problems))
 
 
 def _z_tests(z: Floats, problems: int, methods: int) -> tuple[Floats, float]:
-    """The p-values, and the least that any outcome could give after correction."""
+    """Return the p-values, and the smallest corrected one that any outcome could give."""
     from scipy.stats import norm
 
     largest = (methods - 1) / _standard_error(problems, methods)
@@ -64,7 +68,7 @@ def _z_tests(z: Floats, problems: int, methods: int) -> tuple[Floats, float]:
 
 
 def _sign_test(costs: Floats) -> tuple[Floats, float]:
-    """The exact form of the same test, for two methods."""
+    """Return the exact p-value for two methods, and the smallest possible one."""
     from scipy.stats import binom
 
     wins, losses = (costs[:, 0] < costs[:, 1]).sum(), (costs[:, 0] > costs[:, 1]).sum()
@@ -89,7 +93,7 @@ def _test_notes(grid: Grid, is_too_few: bool) -> tuple[str, ...]:
 
 
 def critical_difference(grid: Grid, tests: Table) -> float:
-    """The gap in mean rank past which Holm's procedure set pairs apart."""
+    """Return the difference in mean rank above which Holm's test separates a pair."""
     from scipy.stats import norm
 
     undecided = sum(row["p_holm"] >= SIGNIFICANCE for row in tests)

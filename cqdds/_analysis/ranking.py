@@ -15,8 +15,8 @@ from cqdds._base.wording import listed
 OUTCOMES = ("wins", "ties", "losses")
 
 
-def standings(grid: Grid) -> Table:
-    """Over the problems on which every method has a result."""
+def rank_table(grid: Grid) -> Table:
+    """Rank the methods over the problems on which every method has a result."""
     columns = ["method", "friedman_rank"]
     columns += [f"{metric}_{name}" for metric in METRICS for name in (*OUTCOMES, "rank")]
     table = Table(columns, [])
@@ -34,7 +34,10 @@ def standings(grid: Grid) -> Table:
 
 
 def _errors_with_ties(grid: Grid, function: str) -> list[Floats]:
-    """Five digits of a cost may all be its minimum's."""
+    """Return each method's errors, with those that differ only by rounding made equal.
+
+    Errors are compared because the first five digits of a cost may all be the minimum's.
+    """
     samples = [grid.costs(function, method) for method in grid.methods]
     even = merge_ties(np.concatenate(samples), grid.unit(function))
     with np.errstate(over="ignore"):
@@ -43,7 +46,7 @@ def _errors_with_ties(grid: Grid, function: str) -> list[Floats]:
 
 
 def medians(grid: Grid) -> Floats:
-    """What is ranked. Shape (complete problems, methods)."""
+    """Return the median costs that are ranked, of shape (complete problems, methods)."""
     rows = []
     for function in grid.complete_functions():
         row = [median(grid.costs(function, method)) for method in grid.methods]

@@ -1,4 +1,7 @@
-"""A table of results, and its forms as text. Names stay text in every one."""
+"""A table of results, with its text, CSV, Markdown and LaTeX forms.
+
+Each form escapes names, so that a user's text is never run as a formula or as markup.
+"""
 
 import csv
 import io
@@ -10,7 +13,7 @@ from typing import Any
 from cqdds._analysis import latex
 from cqdds._base.files import PathLike, write_atomically
 
-# What a spreadsheet would run as a formula, with any guards that it already has.
+# Text that a spreadsheet would run as a formula, after any apostrophes that guard it.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 _MARKDOWN = re.compile(r"([\\`*_\[\]<>|&~$])")
 
@@ -95,7 +98,7 @@ def is_name(value: Any) -> bool:
 
 
 def shown(value: Any) -> str:
-    """One cell for reading: five digits, on one line."""
+    """Format one cell on one line, with numbers to five significant digits."""
     if value is None or value != value:
         return ""
     if isinstance(value, float):

@@ -1,4 +1,8 @@
-"""How soon trials reach targets, by the definitions of COCO."""
+"""Expected running times and empirical distributions, as COCO defines them.
+
+A target is an error above the problem's minimum. See Hansen, Auger, Brockhoff and Tušar,
+"Anytime performance assessment in blackbox optimization benchmarking" (2022).
+"""
 
 import math
 from typing import NamedTuple
@@ -11,8 +15,9 @@ from cqdds._base.checks import Floats
 from cqdds._base.wording import listed
 from cqdds._storage.trial import MARKS, Trial
 
-# Errors above the minimum: COCO's 51 for a distribution, and a few for a table.
+# COCO's 51 targets for an empirical distribution, from 1e-8 to 100.
 ECDF_TARGETS = 10 ** (np.arange(-40, 11) / 5)
+# The default targets of the table of running times.
 TABLE_TARGETS = (1e1, 1e-1, 1e-3, 1e-5, 1e-8)
 
 
@@ -28,13 +33,13 @@ def traced(grid: Grid, function: str, method: str) -> list[Trial]:
 
 
 def counts_for(trials: list[Trial]) -> Floats:
-    """The marks, up to the end of the longest trial."""
+    """Return the evaluation counts of the curves, up to the end of the longest trial."""
     longest = max(trial.nfev or 1 for trial in trials)
     return np.append(MARKS[: MARKS.searchsorted(longest)], longest)
 
 
 def curves(trials: list[Trial], counts: Floats) -> Floats:
-    """Each trial's best cost by each count. It keeps its last one after it ends."""
+    """Return each trial's best cost at each count. A curve is constant after its end."""
     costs = np.repeat([[trial.cost] for trial in trials], len(counts), axis=1)
     for row, trial in zip(costs, trials, strict=True):
         if trial._curve is not None:
@@ -48,6 +53,7 @@ def _errors(costs: Floats, origin: float) -> Floats:
 
 
 def _origin(grid: Grid, function: str) -> float:
+    """Return the cost that errors are measured from: the minimum, or the best found."""
     if (minimum := grid.minimum(function)) is not None:
         return minimum
     return min((t.cost for t in grid.on(function) if math.isfinite(t.cost)), default=0)
@@ -64,7 +70,7 @@ def _origin_note(grid: Grid, functions: list[str]) -> tuple[str, ...]:
 
 
 def running_times(grid: Grid, targets: Floats) -> Table:
-    """All evaluations up to a target or the end, over the trials that reached it."""
+    """Tabulate ERT: all trials' evaluations until the target or the end, per success."""
     rows = []
     for function in grid.functions:
         origin = _origin(grid, function)

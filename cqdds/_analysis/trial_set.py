@@ -15,7 +15,7 @@ from cqdds._storage.trial import Trial
 
 
 class TrialSet:
-    """What plots and reports need of `Results`."""
+    """The part of `Results` that plots and reports need."""
 
     # On the class, so that pickles made without them have them too.
     centre_bias: Table | None = None
@@ -84,7 +84,7 @@ class TrialSet:
             at five digits. ``mean_rank`` averages its ranks by those three counts. The
             same four follow for ``best`` and ``std``.
         """
-        return ranking.standings(self._grid)
+        return ranking.rank_table(self._grid)
 
     def pairs(self) -> Table:
         """Test each pair of methods across the problems, by their mean ranks.

@@ -1,4 +1,4 @@
-"""What several commands share: naming a function, a method or the workers."""
+"""The options that several commands share: problems, methods and workers."""
 
 import argparse
 import ast
@@ -53,7 +53,7 @@ def workers(options: argparse.Namespace, stack: ExitStack) -> Any:
 def problem(
     target: str, options: argparse.Namespace, may_be_unbounded: bool
 ) -> tuple[Any, Any]:
-    """The function and its bounds, from `F9` or `model.py:loss`."""
+    """Return the one function that `F9` or `model.py:loss` names, and its bounds."""
     (_, one), *others = problems(target, options, may_be_unbounded)
     if others:
         raise ValueError(f"{target} stands for {len(others) + 1} problems; name only one")
@@ -63,7 +63,7 @@ def problem(
 def problems(
     target: str, options: argparse.Namespace, may_be_unbounded: bool = False
 ) -> list[tuple[str, Problem]]:
-    """By name: each instance of a benchmark, or a user's function, Problem or list."""
+    """Return the (name, problem) pairs of a benchmark or of a user's object."""
     instances: Sequence[int | None] = _instances(options) or [None]
     if ":" not in target and not target.endswith(".py"):
         found = [
@@ -122,7 +122,7 @@ def _instances(options: argparse.Namespace) -> list[int] | None:
 
 
 def _bounds(text: str, dim: int | None) -> list[tuple[float, float]]:
-    """From `-5:5` or `0:1,2:`. An empty side has no limit."""
+    """Parse bounds such as `-5:5` or `0:1,2:`. An empty side has no limit."""
     try:
         halves = (pair.split(":") for pair in text.split(","))
         pairs = [(float(low or "-inf"), float(high or "inf")) for low, high in halves]
@@ -138,7 +138,7 @@ def _bounds(text: str, dim: int | None) -> list[tuple[float, float]]:
 
 
 def method(text: str) -> Settings:
-    """From `cqdds` or `cqdds:agents=20,weights=sorted`."""
+    """Parse a method such as `cqdds` or `cqdds:agents=20,weights=sorted`."""
     name, _, assignments = text.partition(":")
     fields = {}
     for assignment in filter(None, assignments.split(",")):

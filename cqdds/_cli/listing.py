@@ -37,7 +37,8 @@ def main(options: argparse.Namespace) -> int:
 
 
 def _as_option(function: benchmarks.Benchmark) -> str:
+    """Format the bounds as `--bounds` takes them, shortened to two pairs."""
     pairs = [f"{low:.5g}:{high:.5g}" for low, high in function.bounds]
     if len(set(pairs)) == 1:
         return pairs[0]
-    return ",".join(pairs[:2] + ["..."] * (len(pairs) > 2))
+    return ",".join(pairs if len(pairs) <= 2 else [*pairs[:2], "..."])

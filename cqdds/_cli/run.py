@@ -12,6 +12,7 @@ from cqdds._api.minimize import minimize
 from cqdds._cli import arguments, json_output
 from cqdds._engine.output import stdout_to_stderr
 
+# The options that go to `minimize` unchanged.
 _PASSED_ON = (
     "maxfev",
     "maxiter",
@@ -94,7 +95,7 @@ def _shown(x: np.ndarray) -> str:
 def _minimize(
     options: argparse.Namespace, seed: int | None, stack: ExitStack
 ) -> tuple[Any, int]:
-    """The result, even of a run that was cut short, and the exit code."""
+    """Return the result, even of a run that was cut short, and the exit code."""
     x0 = None if options.x0 is None else _point(options.x0)
     function, bounds = _problem(options, x0)
     method, workers = arguments.method(options.method), arguments.workers(options, stack)
@@ -120,7 +121,7 @@ def _minimize(
 
 
 def _problem(options: argparse.Namespace, x0: list[float] | None) -> tuple[Any, Any]:
-    """As for a study, but x0 gives the size of a user's function."""
+    """Return the function and bounds. `x0` gives the dimension of a user's function."""
     given = argparse.Namespace(**vars(options))
     if x0 is not None and ":" in given.function:
         if given.dim not in (None, len(x0)):

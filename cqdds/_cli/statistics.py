@@ -58,7 +58,9 @@ def _print_tables(results: Results, reference: str, comparison: Table) -> None:
     ):
         summary = analysis.summary(grid, of_errors=True)
         summary.notes = ("These are errors above the minimum; up to 1e-8 counts as 0.",)
-    print("\n" * bool(results.sources) + str(summary))
+    if results.sources:
+        print()
+    print(summary)
     if comparison:
         print(f"\n{shown(reference)} against each other method:\n{comparison}")
     if pairs:

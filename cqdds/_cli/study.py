@@ -100,6 +100,7 @@ def _methods_named(texts: list[str]) -> dict[str, Any]:
 
 
 def _methods_in(text: str) -> dict[str, Any]:
+    """Return the methods, by name, that one argument of --methods stands for."""
     if text == "all":
         return dict(catalogue.METHODS)
     # An = after the colon is a setting's, and one may also be in a file's path.

@@ -1,4 +1,4 @@
-"""A user's function, problem or method, from a file or a module."""
+"""Importing a user's function, problem or method from a file or a module."""
 
 import importlib
 import importlib.util
@@ -10,19 +10,19 @@ from typing import Any
 
 
 def load(target: str) -> Any:
-    """From `file.py:name` or `package.module:name`."""
-    place, _, name = target.rpartition(":")
-    if not place or not name.isidentifier():
+    """Return the object that `file.py:name` or `package.module:name` names."""
+    location, _, name = target.rpartition(":")
+    if not location or not name.isidentifier():
         raise ValueError(
             f"name a function in the file, as in model.py:loss; got {target!r}"
         )
-    if place.endswith(".py"):
-        module = _module_from_file(Path(place))
+    if location.endswith(".py"):
+        module = _module_from_file(Path(location))
     else:
         sys.path.append(str(Path.cwd()))
-        module = importlib.import_module(place)
+        module = importlib.import_module(location)
     if not hasattr(module, name):
-        raise ValueError(f"{place} has no function called {name!r}")
+        raise ValueError(f"{location} has no function called {name!r}")
     return getattr(module, name)
 
 

@@ -44,7 +44,7 @@ class Benchmark:
         self.name, self.title, self.dim = name, entry.title, dim
         self._arguments = (name, dim, shift, suite)
         self._formula, self._table = entry.formula, entry.table
-        if name == "F11":
+        if name == "F11":  # Griewank's cos(x_i / sqrt(i)), with the angle in turns
             self._table = 0.5 / np.pi / np.sqrt(np.arange(1, dim + 1))[None]
         self.minimum = float(entry.minimum * (dim if is_scalable(name) else 1))
         self.bounds: Floats = np.broadcast_to(entry.box, (dim, 2)).astype(float)
@@ -55,6 +55,7 @@ class Benchmark:
         self.bounds.flags.writeable = self.argmin.flags.writeable = False
 
     def _move(self, rng: np.random.Generator) -> None:
+        """Shift the function, so that its minimum lies at a random point."""
         low, high = self.bounds.T
         spread = 0.4 * (high - low) * (2 * rng.random(self.dim) - 1)
         if is_scalable(self.name) and self.name != "F8":
@@ -114,9 +115,10 @@ class Benchmark:
 
 
 class Placed(Benchmark):
-    """A function whose minimum was at the centre, with it moved by a chosen amount.
+    """A function whose minimum is moved from the box's centre, for the centre-bias test.
 
-    At a `reach` of 1, each coordinate moves by 20 to 40% of the box's width.
+    `direction` seeds the shift. Each coordinate moves by `reach` times 20 to 40% of the
+    box's side length, with a random sign.
     """
 
     def __init__(self, name: str, dim: int, direction: int, reach: float) -> None:
@@ -132,4 +134,5 @@ class Placed(Benchmark):
 
 
 def is_scalable(name: str) -> bool:
+    """Whether the function takes any number of variables."""
     return isinstance(CLASSIC[name].argmin, float)

@@ -1,4 +1,4 @@
-"""The facts of the 23 functions: boxes, minima and coefficients (Tables 2-8)."""
+"""The boxes, minima and coefficients of the paper's 23 functions (its Tables 2-8)."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,18 +10,22 @@ from cqdds._base.checks import Floats
 
 @dataclass(frozen=True)
 class Entry:
-    """A number as `argmin` means any number of variables; `minimum` is then for each."""
+    """The definition of one function.
+
+    If `argmin` is a single number, the function takes any number of variables, each has
+    that value at the minimum, and `minimum` is the least cost per variable.
+    """
 
     title: str
-    formula: str
+    formula: str  # the name of its compiled kernel
     box: Any
     argmin: float | tuple[float, ...] = 0.0
     minimum: float = 0.0
-    table: Floats = field(default_factory=lambda: np.empty((1, 1)))
+    table: Floats = field(default_factory=lambda: np.empty((1, 1)))  # its coefficients
 
 
-def _within(reach: float) -> tuple[float, float]:
-    return -reach, reach
+def _within(half_width: float) -> tuple[float, float]:
+    return -half_width, half_width
 
 
 _HOLES = np.array([-32.0, -16, 0, 16, 32])
@@ -32,7 +36,7 @@ _KOWALIK = np.array([
     [.1957, .1947, .1735, .16, .0844, .0627, .0456, .0342, .0323, .0235, .0246],
     1 / np.array([.25, .5, 1, 2, 4, 6, 8, 10, 12, 14, 16]),
 ])
-# One row for each dip: c, then a, then p.
+# One row for each term of the sum: c, then a, then p.
 _HARTMAN_3 = np.array([
     [1.0, 3, 10, 30, .3689, .1170, .2673],
     [1.2, .1, 10, 35, .4699, .4387, .7470],
@@ -45,7 +49,7 @@ _HARTMAN_6 = np.array([
     [3.0, 3, 3.5, 1.7, 10, 17, 8, .2348, .1451, .3522, .2883, .3047, .6650],
     [3.2, 17, 8, .05, 10, .1, 14, .4047, .8828, .8732, .5743, .1091, .0381],
 ]).T.copy()
-# One row for each dip: its centre, then c.
+# One row for each term of the sum: its centre a, then c.
 _SHEKEL = np.array([
     [4, 4, 4, 4, .1], [1, 1, 1, 1, .2], [8, 8, 8, 8, .2], [6, 6, 6, 6, .4],
     [3, 7, 3, 7, .4], [2, 9, 2, 9, .6], [5, 5, 3, 3, .3], [8, 1, 8, 1, .7],

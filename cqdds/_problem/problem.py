@@ -1,4 +1,4 @@
-"""A function with all that makes it a problem."""
+"""`Problem`: an objective with its bounds, constraints and integer variables."""
 
 from typing import Any
 
@@ -75,7 +75,9 @@ class Problem:
             self._inherit(fun)
 
     def _inherit(self, other: "Problem") -> None:
-        """Its function and constraints, and its minimum if nothing has moved that."""
+        """Take another problem's function and constraints, and its minimum if still
+        valid.
+        """
         is_unchanged = (
             not self.constraints
             and np.array_equal(self.bounds, other.bounds)

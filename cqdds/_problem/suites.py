@@ -18,7 +18,9 @@ Built: TypeAlias = tuple[Callable[[Floats], float], float, str]
 
 # By CEC's rules and COCO's, a run whose error is down to this has solved its problem.
 SOLVED = 1e-8
+# A dimension that all three suites define.
 _DEFAULT_DIM = 10
+# ioh takes the instance as a 32-bit integer.
 _MAX_INSTANCE = 2**31 - 1
 # The CEC function whose tables minionpy holds for this thread.
 _loaded = threading.local()
@@ -47,14 +49,17 @@ def _cec(year: int, number: int, dim: int, instance: int) -> Built:
 
 @dataclass(frozen=True)
 class Suite:
-    build: Callable[[int, int, int], Built]
+    """A suite whose functions come from another package."""
+
+    build: Callable[[int, int, int], Built]  # from a number, dimension and instance
     numbers: Sequence[int]
     dims: Sequence[int]
-    reach: float
+    half_width: float  # of the box, which is centred on the origin
     has_instances: bool = False
-    # Of a competition, whose files are read without its package: the least cost of each
-    # function, and the evaluations allowed in each dimension.
+    # The least cost of each function, so that a competition's result files can be read
+    # without its package.
     minima: Mapping[int, float] = field(default_factory=dict)
+    # The evaluations that the competition allowed, by dimension.
     budgets: Mapping[int, int] = field(default_factory=dict)
 
 
@@ -83,7 +88,7 @@ OUTSIDE = {
         budgets={10: 200_000, 20: 1_000_000},
     ),
 }
-# What `name_of` gives.
+# Matches the names that `name_of` returns.
 NAME = re.compile(rf"({'|'.join(OUTSIDE)})-f(\d+)(?:-i(\d+))?-d(\d+)")
 
 
@@ -117,18 +122,17 @@ class Member(Problem):
     """A suite's function in its box, with a `title` as the paper's functions have."""
 
     def __init__(self, suite: str, number: int, dim: int, instance: int) -> None:
-        function, reach = (
-            SuiteFunction(suite, number, dim, instance),
-            OUTSIDE[suite].reach,
-        )
-        super().__init__(function, [(-reach, reach)] * dim, minimum=function.minimum)
+        function = SuiteFunction(suite, number, dim, instance)
+        half_width = OUTSIDE[suite].half_width
+        bounds = [(-half_width, half_width)] * dim
+        super().__init__(function, bounds, minimum=function.minimum)
         self.title = function.title
 
 
 def members(
     suite: str, dim: int | None, instances: Any = None, function: object = None
 ) -> list[Member]:
-    """Each instance of one function, named as "f3", or of them all."""
+    """Return each instance of one function, such as "f3", or of all the suite's."""
     table = OUTSIDE[suite]
     dim = _DEFAULT_DIM if dim is None else checks.count("dim", dim)
     if dim not in table.dims:

@@ -1,4 +1,4 @@
-"""A study's finished trials, in one SQLite file."""
+"""A study's finished trials and the definitions of its names, in one SQLite file."""
 
 import json
 import sqlite3
@@ -16,15 +16,20 @@ from cqdds._storage.store_format import APPLICATION_ID, VERSION
 from cqdds._storage.store_rows import OWN as OWN
 from cqdds._storage.trial import Origin, Trace, Trial
 
+# The first bytes of every SQLite file.
 MAGIC = b"SQLite format 3\0"
-# The names of the centre-bias test's problems start so.
+# The prefix of the names of the centre-bias test's problems.
 PROBE = "centre-bias probe/"
-# The key of the definition that all the trials share.
+# The key of the definition that holds the study's seed and budget.
 STUDY = ("study", "settings")
 
 
 class Definition(NamedTuple):
-    """What a name stands for, and what is known of it: a minimum, constraint values."""
+    """What the name of a problem or method stands for.
+
+    `settings` must match for stored trials to be reused. `notes` holds other facts, such
+    as a problem's minimum and its constraints' values at a fixed point.
+    """
 
     settings: dict[str, Any]
     notes: dict[str, Any]
@@ -35,6 +40,8 @@ Definitions: TypeAlias = dict[tuple[str, str], Definition]
 
 
 class Store:
+    """An open store. Get one from `open_store`."""
+
     def __init__(
         self, path: Path, file: sqlite3.Connection, current: sqlite3.Connection
     ) -> None:
@@ -42,7 +49,7 @@ class Store:
         self.path, self._file, self._current = path, file, current
 
     def for_analysis(self) -> tuple[Definitions, list[Trial], list[Trial]]:
-        """With the study's own trials apart from those of the centre-bias test."""
+        """Return the definitions, the study's trials, and the centre-bias trials."""
         definitions, stored = self.contents()
         trials = [t for t in stored if not t.function.startswith(PROBE)]
         for method, counts in revisions(trials).items():
@@ -51,7 +58,9 @@ class Store:
         return definitions, trials, [t for t in stored if t.function.startswith(PROBE)]
 
     def contents(self) -> tuple[Definitions, list[Trial]]:
-        """As they were at one moment, though another process be writing."""
+        """Read the definitions and trials in one transaction, since a study may be
+        writing.
+        """
         with _reporting_damage(self.path), self._current as database:
             database.execute("BEGIN")
             store_format.check_pages(database)
@@ -61,7 +70,7 @@ class Store:
                 )
                 for kind, name, text, notes in store_format.read(database, "definitions")
             }
-            order = {key: place for place, key in enumerate(definitions)}
+            order = {key: index for index, key in enumerate(definitions)}
             origin = Origin(**definitions[STUDY].settings) if definitions else None
             trials = [
                 store_rows.trial_from(
@@ -79,7 +88,7 @@ class Store:
         return definitions, trials
 
     def traces(self) -> dict[str, Trace]:
-        """By method. One whose trials were deleted by hand no longer counts."""
+        """Return the trace of each method that still has a finished trial."""
         query = "SELECT DISTINCT method FROM trials WHERE error IS NULL"
         with _reporting_damage(self.path):
             methods = {method for (method,) in self._current.execute(query)}
@@ -96,7 +105,7 @@ class Store:
                 store_format.write(database, "definitions", row)
 
     def add(self, trials: list[Trial]) -> None:
-        """Keep the trials, and any trace that one of them brings."""
+        """Write the trials, and any traces that they carry."""
         with self._writing() as database:
             for trial in trials:
                 store_format.write(database, "trials", store_rows.row_from(trial))
@@ -106,6 +115,7 @@ class Store:
 
     @contextmanager
     def _writing(self) -> Iterator[sqlite3.Connection]:
+        """Open a write transaction, after upgrading a file of an older version."""
         with _reporting_damage(self.path):
             if self._current is not self._file:
                 self._current = store_format.upgraded(self._file)
@@ -116,7 +126,10 @@ class Store:
 
 @contextmanager
 def open_store(path: Path, create: bool) -> Iterator[Store]:
-    """With `create`, for one run to write. Others may read meanwhile."""
+    """Open a store. With `create`, make it if necessary and lock it for writing.
+
+    Other processes may still read a locked store.
+    """
     if not (path.parent.is_dir() if create else path.is_file()):
         raise FileNotFoundError(f"cannot open {path}: no such file or folder")
     with ExitStack() as stack:
@@ -150,7 +163,7 @@ def differences(old: dict[str, Any], new: dict[str, Any]) -> str:
 
 
 def revisions(trials: Iterable[Trial]) -> dict[str, Counter[int]]:
-    """For each of our methods, how many results each revision gave."""
+    """Count the finished trials of each built-in method by its revision."""
     counts: dict[str, Counter[int]] = defaultdict(Counter)
     for trial in trials:
         if trial.error is None and trial.revision is not None:
@@ -167,16 +180,17 @@ def tally(counts: Counter[int]) -> str:
 
 def _connect(path: Path | str) -> closing[sqlite3.Connection]:
     database = sqlite3.connect(path, timeout=60, isolation_level=None)
-    database.text_factory = bytes.decode  # whose error shows as damage
+    database.text_factory = bytes.decode  # invalid UTF-8 is then reported as damage
     return closing(database)
 
 
 @contextmanager
 def _reporting_damage(path: Path) -> Iterator[None]:
+    """Convert errors: OSError if the file is unavailable, ValueError if it is damaged."""
     try:
         yield
     except (sqlite3.Error, ArithmeticError, LookupError, TypeError, ValueError) as error:
-        # Our own statements are in error only if a table is not what it should be.
+        # SQLITE_ERROR means an invalid statement, so a table has the wrong columns.
         if (
             isinstance(error, sqlite3.OperationalError)
             and error.sqlite_errorcode != sqlite3.SQLITE_ERROR

@@ -1,4 +1,4 @@
-"""The tables of a study store: their rows' checksums, and their older versions."""
+"""The schema of a study store, its rows' checksums, and upgrades of older versions."""
 
 import json
 import sqlite3
@@ -9,7 +9,9 @@ from typing import Any
 from cqdds._problem.benchmark import Benchmark
 from cqdds._storage.store_rows import OWN, bounds_digest
 
+# The format version, which the file keeps as SQLite's `user_version`.
 VERSION = 3
+# Distinguishes a store from other SQLite files.
 APPLICATION_ID = int.from_bytes(b"CQDS")
 # Each table's key and its other columns, in order. The checksum comes last.
 _COLUMNS = {
@@ -39,7 +41,7 @@ COMMIT;
 
 
 def checksum(row: Iterable[Any]) -> int:
-    """CRC-32 of each value's kind, length and bytes. Stores rely on every detail."""
+    """Return the CRC-32 of each value's type, length and bytes. It must never change."""
     total = 0
     for kind, content in map(_encoded, row):
         total = zlib.crc32(b"%s%d:%s" % (kind, len(content), content), total)
@@ -47,7 +49,10 @@ def checksum(row: Iterable[Any]) -> int:
 
 
 def _encoded(value: Any) -> tuple[bytes, bytes]:
-    """The same before and after SQLite, which reads NaN as NULL and -0.0 as 0.0."""
+    """Return a value's type code and bytes, which a round trip through SQLite preserves.
+
+    SQLite reads NaN back as NULL, and -0.0 as 0.0.
+    """
     if value is None or value != value:
         return b"n", b""
     if isinstance(value, bytes):
@@ -60,24 +65,25 @@ def _encoded(value: Any) -> tuple[bytes, bytes]:
 
 
 def read(database: sqlite3.Connection, table: str) -> Iterator[list[Any]]:
-    """Each row in the order of its first writing, less its checksum."""
+    """Yield each row without its checksum, in the order of their first writing."""
     query = f"SELECT rowid, * FROM {table} ORDER BY rowid"
-    for place, *row, stored in database.execute(query).fetchall():
+    for rowid, *row, stored in database.execute(query).fetchall():
         if checksum(row) != stored:
             key = ", ".join(map(repr, row[: len(_COLUMNS[table][0])]))
             advice = (
-                f'. After "DELETE FROM {table} WHERE rowid = {place}" the rest can be '
+                f'. After "DELETE FROM {table} WHERE rowid = {rowid}" the rest can be '
                 "read, and the study can run what is missing"
             )
+            if table == "definitions":  # trials cannot be read without their definitions
+                advice = ""
             raise ValueError(
-                f"the row of {table} for {key} does not match its checksum"
-                + advice * (table != "definitions")
+                f"the row of {table} for {key} does not match its checksum{advice}"
             )
         yield row
 
 
 def write(database: sqlite3.Connection, table: str, row: Sequence[Any]) -> None:
-    """A row that replaces another keeps its place."""
+    """Insert or update a row. An updated row keeps its position in the table."""
     key, values = _COLUMNS[table]
     updates = ", ".join(f"{name} = excluded.{name}" for name in (*values, "checksum"))
     database.execute(
@@ -88,7 +94,7 @@ def write(database: sqlite3.Connection, table: str, row: Sequence[Any]) -> None:
 
 
 def check_pages(database: sqlite3.Connection) -> None:
-    """A checksum cannot tell of a row that a damaged page has lost."""
+    """Run SQLite's integrity check, since checksums cannot reveal a row that is lost."""
     (state,) = database.execute("PRAGMA integrity_check").fetchone()
     if state != "ok":
         raise ValueError(state.splitlines()[-1])
@@ -99,7 +105,7 @@ def version_of(database: sqlite3.Connection) -> int:
 
 
 def upgraded(database: sqlite3.Connection) -> sqlite3.Connection:
-    """In one transaction, so that it happens whole or not at all."""
+    """Upgrade a database to the current version, in one transaction."""
     with database:
         database.execute("BEGIN IMMEDIATE")
         check_pages(database)
@@ -110,7 +116,7 @@ def upgraded(database: sqlite3.Connection) -> sqlite3.Connection:
 
 
 def _add_notes(database: sqlite3.Connection) -> None:
-    """Version 1 had digests of code in place of notes, and no revisions or traces."""
+    """Upgrade version 1, which had digests of code and no notes, revisions or traces."""
     database.execute("ALTER TABLE definitions RENAME COLUMN digest TO notes")
     database.execute("ALTER TABLE trials ADD COLUMN revision INTEGER")
     database.execute(
@@ -132,11 +138,11 @@ def _add_notes(database: sqlite3.Connection) -> None:
 
 
 def _add_checksums(database: sqlite3.Connection) -> None:
-    """Version 2 had none, so its rows are taken as they stand."""
+    """Upgrade version 2, by computing the checksums of its rows as they are."""
     for table in _COLUMNS:
         rows = database.execute(f"SELECT rowid, * FROM {table}").fetchall()
         database.execute(f"ALTER TABLE {table} ADD COLUMN checksum INTEGER")
         database.executemany(
             f"UPDATE {table} SET checksum = ? WHERE rowid = ?",
-            [(checksum(row), place) for place, *row in rows],
+            [(checksum(row), rowid) for rowid, *row in rows],
         )

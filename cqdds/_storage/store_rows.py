@@ -1,4 +1,4 @@
-"""The rows of a study store, to and from what they hold."""
+"""Converting trials, traces and notes to and from the rows of a study store."""
 
 import hashlib
 import json
@@ -13,7 +13,7 @@ from cqdds._base.checks import Floats
 from cqdds._problem.space import Space
 from cqdds._storage.trial import MARKS, Origin, Trace, Trial
 
-# In a definition, for a function or a method that has no other description.
+# Stands for a user's function or method in a stored definition.
 OWN = "the user's own"
 
 

@@ -8,17 +8,18 @@ import numpy as np
 
 from cqdds._base.checks import Floats
 
-# The evaluation counts of a convergence curve: eight to a decade. Stores rely on them.
+# The evaluation counts at which a convergence curve is sampled: 10^(k/8), rounded. Stores
+# keep only the costs, so these must never change.
 MARKS = np.unique(np.round(10 ** (np.arange(145) / 8)))
-# A trial's budget, if its study was given none.
+# The default budget of a trial.
 EVALUATIONS_PER_VARIABLE = 1000
 
 
 @dataclass(frozen=True)
 class Trace:
-    """All that a user's method was given in one trial, and the points that it chose.
+    """The inputs of one trial of a user's method, and the points that it evaluated.
 
-    Played back, it shows whether the method has changed, and costs no evaluations.
+    Playing it back shows whether the method has changed, and needs no evaluations.
     """
 
     function: str
@@ -33,7 +34,7 @@ class Trace:
 
 @dataclass(frozen=True)
 class Origin:
-    """What all the trials of one study share, and what a report needs to repeat them."""
+    """The settings that all trials of one study share, which a report shows."""
 
     rng: int
     maxfev: int | None
@@ -44,9 +45,11 @@ class Origin:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Trial:
-    """One result. `cost` is NaN if it failed, and `error` then says why.
+    """The result of one run of one method on one problem.
 
-    It is infinite if no point was feasible. `revision` is that of one of our methods.
+    `cost` is that of the best feasible point, `x`. It is infinite if no point was
+    feasible, and NaN if the trial failed, in which case `error` says why. `revision` is
+    that of a built-in method.
     """
 
     function: str
@@ -57,13 +60,14 @@ class Trial:
     seed: int | None = None
     error: str | None = None
     x: Floats | None = field(default=None, repr=False)
-    # The best cost by each of the marks below `nfev`.
+    # The best cost so far, at each count in MARKS that is below `nfev`.
     _curve: Floats | None = field(default=None, repr=False)
     # The problem's least cost, where that is known.
     _minimum: float | None = field(default=None, repr=False)
     revision: int | None = field(default=None, repr=False)
-    # On their way from a worker: why the trial may not repeat, and a trace to store.
+    # A warning about a user's method, for the study's own process to give.
     _caution: str | None = field(default=None, repr=False)
+    # Set only between the worker and the store.
     _trace: Trace | None = field(default=None, repr=False)
     _origin: Origin | None = field(default=None, repr=False)
 
@@ -74,15 +78,15 @@ class Trial:
         return hash(self._key())
 
     def _key(self) -> tuple[Any, ...]:
-        """Without NaN, so that a failed trial equals its copy."""
+        """Return the fields to compare. NaN is None, so a failure equals its copy."""
         outcome = None if math.isnan(self.cost) else self.cost, self.nfev, self.error
         return self.function, self.method, self.trial, self.seed, *outcome
 
 
 def _restore(trial: Trial, state: list[Any]) -> None:
     """Pickles from 0.1.0 may lack the last fields."""
-    for place, item in enumerate(fields(trial)):
-        value = state[place] if place < len(state) else item.default
+    for index, item in enumerate(fields(trial)):
+        value = state[index] if index < len(state) else item.default
         object.__setattr__(trial, item.name, value)
 
 

@@ -1,4 +1,4 @@
-"""A call of `study` as source, for its report to end with."""
+"""The source text of a call of `study`, which its report shows for reproduction."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +10,11 @@ from cqdds._problem.suites import OUTSIDE, Member
 
 
 def source(problems: Any, methods: Any, options: Mapping[str, Any]) -> str:
-    """The user's own objects stand as their names. Options of None are left out."""
+    """Return the call as Python source.
+
+    The user's own objects are written as their names, and options that are None are
+    omitted.
+    """
     arguments = [_source(problems), _source(methods)]
     arguments += [f"{k}={value!r}" for k, value in options.items() if value is not None]
     return "cqdds.study(\n" + "".join(f"    {each},\n" for each in arguments) + ")"
@@ -25,7 +29,7 @@ def _source(given: Any) -> str:
         return f"cqdds.{given.__name__}"
     if isinstance(given, Member):
         suite, number, dim, instance = given.fun._arguments
-        which = f", instance={instance}" * OUTSIDE[suite].has_instances
+        which = f", instance={instance}" if OUTSIDE[suite].has_instances else ""
         return f"cqdds.benchmarks.get('f{number}', {dim}, suite={suite!r}{which})"
     if isinstance(given, Mapping):
         pairs = (f"{name!r}: {_item(item)}" for name, item in given.items())
@@ -36,6 +40,7 @@ def _source(given: Any) -> str:
 
 
 def _item(given: Any) -> str:
+    """Return the source of one element, which may be a (function, bounds) pair."""
     if isinstance(given, list | tuple):
         return f"({_source(given[0])}, bounds)"
     return _source(given)

@@ -1,11 +1,15 @@
-"""One trial: one method on one problem with one seed."""
+"""Running one trial: one method on one problem with one seed.
+
+A study is a grid of problems by methods. A `Cell` is one entry of that grid, and holds
+all that a worker needs to run any of its trials.
+"""
 
 import hashlib
 import json
 import math
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -31,34 +35,40 @@ from cqdds._study.evaluation import PointEvaluator
 class Cell:
     """All the trials of one method on one problem."""
 
-    function: str
-    method: str
+    function: str  # the problem's name
+    method: str  # the method's name
     problem: Problem
     settings: StudyMethod
     rules: StopRules
-    root_seed: int
-    # The trials of a user's method that bring back a trace.
+    root_seed: int  # the study's seed, from which each trial's is derived
+    # The numbers of the trials that record a `Trace`. Only a user's method has any.
     traced: Container[int] = ()
 
     @property
     def revision(self) -> int | None:
+        """The revision of a built-in method, or None for a user's method."""
         return self.settings._REVISION if isinstance(self.settings, Settings) else None
 
     def seed(self, trial: int) -> int:
-        """From the names alone, so that the rest of the study cannot affect it."""
+        """Return a trial's seed: a hash of the study's seed, both names and its number.
+
+        Adding other problems, methods or trials to the study therefore cannot change it.
+        """
         key = json.dumps([self.root_seed, self.function, self.method, trial])
-        # 48 bits, which a spreadsheet can hold.
+        # 48 bits have at most 15 digits, which a spreadsheet stores exactly.
         return int.from_bytes(hashlib.sha256(key.encode()).digest()[:6])
 
     def check(self) -> None:
-        """Raise now whatever would make every trial fail before it starts."""
+        """Raise any error that would make every trial fail before it starts."""
         if not isinstance(self.settings, Settings) and self.rules.maxfev is None:
             raise ValueError(f"method {self.method!r} needs maxfev, not maxiter")
-        # The default takes any problem, so for a user's method this checks that alone.
+        # The default method accepts every valid problem, so it stands in for a user's
+        # method, and only the problem is then checked.
         settings = self.settings if isinstance(self.settings, Settings) else Adaptive()
         objective_for(self.problem.fun).check(self._prepared(settings, 0).space)
 
     def run(self, trial: int) -> Trial:
+        """Run one trial. An exception is returned as a failed trial."""
         seed = self.seed(trial)
         try:
             if isinstance(self.settings, Settings):
@@ -72,6 +82,7 @@ class Cell:
         return self._trial(trial, seed, **outcome)
 
     def failed(self, trial: int, reason: str) -> Trial:
+        """Return a failed trial, with a reason that is safe to store as UTF-8."""
         reason = reason.encode(errors="replace").decode()
         return self._trial(trial, self.seed(trial), cost=math.nan, error=reason)
 
@@ -82,12 +93,15 @@ class Cell:
         )
 
     def _run_built_in(self, settings: Settings, seed: int) -> dict[str, Any]:
-        run, improvements = self._prepared(settings, seed), np.full(len(MARKS), np.inf)
+        run = self._prepared(settings, seed)
+        improvements = np.full(len(MARKS), np.inf)
         run.driver.keep_curve(MARKS, improvements)
-        # As in `minimize`: an open bound leads to numbers that a function may refuse.
+        # As in `minimize`: with an infinite bound, the search may try values so extreme
+        # that the function raises. Such an error is treated as a failed evaluation.
         on_error = OnError(run, forgives=None if run.space.is_finite else is_out_of_range)
         drive(run, in_this_process(run, objective_for(self.problem.fun), on_error))
-        (x, cost, violation), nfev = run.driver.incumbent, run.driver.progress[0]
+        x, cost, violation = run.driver.incumbent
+        nfev = run.driver.progress[0]
         return _outcome(x, math.inf if violation else cost, nfev, improvements)
 
     def _run_users_method(
@@ -113,6 +127,16 @@ class Cell:
         return Trial(self.function, self.method, number, seed=seed, **outcome)
 
 
+# The trials that a study should have: each cell, with its number of trials.
+Plan: TypeAlias = Sequence[tuple[Cell, int]]
+
+
 def _outcome(x: Floats, cost: float, nfev: int, improvements: Floats) -> dict[str, Any]:
+    """Return a finished trial's fields.
+
+    `improvements[i]` is the last improved cost among the evaluations after `MARKS[i - 1]`
+    and up to `MARKS[i]`, or infinity if there was none. Its running minimum is the
+    convergence curve.
+    """
     curve = np.minimum.accumulate(improvements[: MARKS.searchsorted(nfev)])
     return {"x": x, "cost": cost, "nfev": nfev, "_curve": curve}

@@ -1,6 +1,11 @@
-"""Whether a user's problem or method is still the one whose trials were stored.
+"""Detecting whether a user's problem or method has changed since its trials were stored.
 
-Code cannot tell, since it reads globals, attributes and files. So each is called again.
+Comparing source code is not enough, because a function also depends on globals,
+attributes and files. Behaviour is compared instead:
+
+- A problem is evaluated again at the best and the worst of its stored points.
+- Its constraints are evaluated again at one fixed point.
+- A method is played back against a stored trace, which needs no evaluations.
 """
 
 import math
@@ -23,7 +28,7 @@ from cqdds._study.cell import Cell
 from cqdds._study.entries import Problem
 from cqdds._study.evaluation import LOOSEST_TOLERANCE, PointEvaluator
 
-# Where no trace was kept, the evaluations that are spent on checking a method.
+# How many evaluations of a user's problem are spent on checking a method with no trace.
 _FIRST_EVALUATIONS = 2
 
 
@@ -32,6 +37,7 @@ class NoEvidenceError(Exception):
 
 
 def constraint_limits(problem: Problem) -> list[list[list[float]]]:
+    """Return the lower and upper limits of each constraint, as a store keeps them."""
     pairs = [
         (0, 0 if str(item["type"]).lower() == "eq" else math.inf)
         if isinstance(item, Mapping)
@@ -42,9 +48,11 @@ def constraint_limits(problem: Problem) -> list[list[list[float]]]:
 
 
 def constraint_values(problem: Problem) -> list[float] | None:
-    """At one arbitrary point: a best point would not show that they were loosened.
+    """Return the constraints' values at one fixed point, or None if they raise.
 
-    Stores keep these, so they are the user's own values, not the engine's form of them.
+    A stored best point would not do, since it stays feasible when a constraint is
+    loosened. Stores keep these values, so they are the user's own and not the engine's
+    scaled ones.
     """
     x = problem.arbitrary_point()
     try:
@@ -58,9 +66,11 @@ def constraint_values(problem: Problem) -> list[float] | None:
 
 
 def _values(problem: Problem, item: Any, x: Floats) -> Any:
+    """Return one constraint's values at x, whichever form it was given in."""
     if isinstance(item, Mapping):
         return item["fun"](x, *item.get("args", ()))
     if isinstance(item, ReturnedConstraint):
+        # The objective must not be called where a `keep_feasible` constraint may fail.
         guards = (getattr(other, "keep_feasible", False) for other in problem.constraints)
         return () if any(map(np.any, guards)) else problem.fun(x)[1]
     return item.A @ x if hasattr(item, "A") else getattr(item, "fun", np.asarray)(x)
@@ -73,24 +83,24 @@ def _numbers(values: Any) -> list[float]:
 def in_problem(
     problem: Problem, trials: Sequence[Trial], saved_values: list[float] | None
 ) -> str | None:
-    """What has changed, if anything has."""
-    are_steady = True
+    """Return a phrase that names what has changed in the problem, or None."""
+    are_deterministic = True
     if saved_values is not None:
         undefined = [math.nan] * len(saved_values)
         verdict = judge(saved_values, lambda: constraint_values(problem) or undefined)
         if verdict == "changed":
             return "its constraints"
-        are_steady = verdict == "same"
+        are_deterministic = verdict == "same"
     if problem.is_benchmark and not problem.constraints:
         return None
     finite = sorted((t for t in trials if math.isfinite(t.cost)), key=lambda t: t.cost)
     if not finite and problem.constraints:
         return None
-    # The worst too: many different functions are 0 at the same minimum.
+    # The worst point is checked too, since many different functions share one minimum.
     best, worst = (finite or trials)[0], (finite or trials)[-1]
     scale = abs(finite[len(finite) // 2].cost) if finite else 0
     for trial in [best] if best.cost == worst.cost else [best, worst]:
-        verdict = _revisit(problem, trial, are_steady, scale)
+        verdict = _revisit(problem, trial, are_deterministic, scale)
         if verdict != "same":
             return "its results" if verdict == "changed" else None
     return None
@@ -99,6 +109,7 @@ def in_problem(
 def _revisit(
     problem: Problem, trial: Trial, must_be_feasible: bool, scale: float
 ) -> Verdict:
+    """Evaluate a trial's best point again, and compare the cost with the stored one."""
     errors: list[Exception | SystemExit | None] = []
 
     def measure() -> float:
@@ -112,7 +123,7 @@ def _revisit(
         return math.inf if must_be_feasible and violation > LOOSEST_TOLERANCE else cost
 
     verdict = judge(trial.cost, measure, scale)
-    if None not in errors:  # it may work only where the workers are
+    if None not in errors:  # it may work only on the workers' machines
         raise NoEvidenceError(f"in this process it raised {errors[0]!r}")
     return verdict
 
@@ -120,7 +131,10 @@ def _revisit(
 def in_method(
     cells: Mapping[str, Cell], trials: Sequence[Trial], trace: Trace | None
 ) -> str | None:
-    """What has changed, if anything has. `cells` are the method's, by problem."""
+    """Return a phrase that names what has changed in the method, or None.
+
+    `cells` holds the method's cells, by the name of the problem.
+    """
     method: Any = next(iter(cells.values())).settings
     if trace is not None and (trace.function in cells or not trace.is_constrained):
         rules = cells[trace.function].problem.constraints if trace.is_constrained else ()
@@ -133,14 +147,14 @@ def in_method(
 
 
 def _play_back(method: Callable[..., Any], trace: Trace, constraints: Any) -> Verdict:
-    """Tell the method the costs that it was told before, and watch what it asks."""
+    """Give the method the traced costs in order, and compare the points it asks for."""
     problem = Problem(None, Space(trace.bounds, trace.integrality), constraints)
 
     def choices() -> Floats:
         outcomes = iter(trace.steps[:, 1:].tolist())
 
         def evaluate(x: Floats) -> tuple[Floats, float, float]:
-            if counted.nfev > len(trace.steps):  # one step more shows a change
+            if counted.nfev > len(trace.steps):  # an extra step proves a change
                 raise own_method.BudgetSpent
             cost, violation = next(outcomes, (math.inf, 0))
             return problem.nearest_to(x), cost, violation
@@ -164,7 +178,7 @@ def _play_back(method: Callable[..., Any], trace: Trace, constraints: Any) -> Ve
 def _run_again(
     method: Callable[..., Any], cells: Mapping[str, Cell], trials: Sequence[Trial]
 ) -> Verdict:
-    """A whole trial on a benchmark. On the user's problem, only its beginning."""
+    """Repeat a stored trial: all of it on a benchmark, and otherwise only its start."""
     shared = [(cells[t.function], t) for t in trials if t.function in cells]
     if not shared:
         raise NoEvidenceError("none of its stored problems is in this study")
@@ -186,7 +200,11 @@ def _run_again(
 def _as_in_version_1(
     method: Callable[..., Any], limit: float, objective: own_method.Counted, *rest: Any
 ) -> None:
-    """Format version 1's trials have unseeded global generators, so those may differ."""
+    """Run the method for at most `limit` evaluations, with unseeded global generators.
+
+    The trials in stores of format version 1 were run like that, so a method that uses
+    those generators must be judged as not repeatable, and not as changed.
+    """
     np.random.seed()
     random.seed()
     objective.budget = int(min(objective.budget, limit))

@@ -1,4 +1,4 @@
-"""The problems and methods of a study, from the many forms that users give them in."""
+"""Parsing the `problems` and `methods` arguments of `study` into dicts by name."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from cqdds._problem.benchmark import SUITES, Benchmark
 from cqdds._problem.space import Space
 from cqdds._problem.suites import OUTSIDE
 
-# Called as method(objective, bounds, budget, rng).
+# A built-in method's settings, or a user's method(objective, bounds, budget, rng).
 StudyMethod: TypeAlias = Settings | Callable[..., Any]
 Entry = TypeVar("Entry")
 
@@ -43,13 +43,17 @@ class Problem:
         return self.space.is_integer.tolist() if self.space.is_integer.any() else None
 
     def nearest_to(self, x: Floats) -> Floats:
-        """The nearest point in the box whose integers are whole."""
+        """Return x clipped to the box, with its integer variables rounded."""
         if len(self.space.integers):
             x = np.where(self.space.is_integer, np.rint(x), x)
         return np.asarray(np.minimum(np.maximum(x, self.space.low), self.space.high))
 
     def arbitrary_point(self) -> Floats:
-        """Stores keep the constraints' values there, so it must never move."""
+        """Return a fixed point with no special symmetry, from the golden-ratio sequence.
+
+        Stores keep the constraints' values at this point, so its formula must never
+        change.
+        """
         low, high = self.bounds.T
         low = np.where(np.isfinite(low), low, np.minimum(high, 1) - 1)
         high = np.where(np.isfinite(high), high, low + 1)
@@ -59,6 +63,7 @@ class Problem:
 
     @cached_property
     def minimum(self) -> float | None:
+        """The least cost, if it was given or is known for this benchmark in this box."""
         if self.given_minimum is not None or not self.is_benchmark:
             return self.given_minimum
         is_plain = not self.constraints and self.integrality is None

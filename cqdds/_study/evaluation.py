@@ -1,4 +1,8 @@
-"""A problem evaluated one point at a time, for a method that is not ours."""
+"""Evaluating a problem one point at a time, for a user's method.
+
+The engine's own evaluator and measure of violation are used, so that a user's method and
+a built-in one agree on which points are feasible.
+"""
 
 import math
 from contextlib import suppress
@@ -16,16 +20,18 @@ from cqdds._problem.costs import as_cost
 from cqdds._problem.objectives import objective_for
 from cqdds._study.entries import Problem
 
-# As the default method has it until it knows slopes: an equality is met within this
-# share of its largest miss, and never beyond the loosest tolerance.
-_SHARE_OF_MISS, LOOSEST_TOLERANCE = 1e-10, 1e-8
+# An equality c(x) = b counts as met if |c(x) - b| <= min(R * largest residual seen, A).
+# The default method uses the same rule until it has estimated the constraint's gradient.
+_RELATIVE_TOLERANCE = 1e-10  # R
+LOOSEST_TOLERANCE = 1e-8  # A
 
 
 class PointEvaluator:
-    """Gives a point as it was evaluated, its cost and its violation."""
+    """Maps a point to (the clipped and rounded point, its cost, its violation)."""
 
     def __init__(self, problem: Problem, noise: Seed = None) -> None:
-        self._problem, objective = problem, objective_for(problem.fun)
+        self._problem = problem
+        objective = objective_for(problem.fun)
         self._run = run = prepare(
             problem.space,
             "adaptive",
@@ -35,7 +41,7 @@ class PointEvaluator:
         )
         self._cost = objective.pointwise(run.space.dim, run.noise)
         self._outcome = evaluator_for(run, objective)
-        self._largest_misses: Floats | float = 0.0
+        self._largest_residuals: Floats | float = 0.0
 
     def __call__(self, x: Floats) -> tuple[Floats, float, float]:
         run, x = self._run, self._problem.nearest_to(x)
@@ -51,20 +57,24 @@ class PointEvaluator:
         columns, met = constraints.columns(self._run.own_size or 0), values.copy()
         sources = columns.sources[: columns.equalities]
         limits = columns.limits[: columns.equalities]
-        misses = abs(values[sources] - limits)
-        largest = self._largest_misses = np.fmax(self._largest_misses, _finite(misses))
-        is_near = (misses > 0) & (misses <= LOOSEST_TOLERANCE)
+        residuals = abs(values[sources] - limits)
+        largest = np.fmax(self._largest_residuals, _finite(residuals))
+        self._largest_residuals = largest
+        is_near = (residuals > 0) & (residuals <= LOOSEST_TOLERANCE)
         if is_near.any():
             largest = np.fmax(largest, _finite(abs(self._far_values[sources] - limits)))
-            is_near &= misses <= _SHARE_OF_MISS * largest
+            is_near &= residuals <= _RELATIVE_TOLERANCE * largest
             met[sources[is_near]] = limits[is_near]
         return met
 
     @cached_property
     def _far_values(self) -> Floats:
-        """A method that keeps to an equality never shows its scale.
+        """The constraints' values at an arbitrary point, which give each equality's
+        scale.
 
-        Values that the objective returns are NaN, since they would cost an evaluation.
+        A method that always satisfies an equality would never reveal that scale. Values
+        that the objective itself returns are left as NaN, since they would cost an
+        evaluation.
         """
         constraints, own = self._run.constraints, self._run.own_size or 0
         assert constraints is not None
@@ -74,5 +84,5 @@ class PointEvaluator:
         return values
 
 
-def _finite(misses: Floats) -> Floats:
-    return np.where(misses < math.inf, misses, 0)
+def _finite(residuals: Floats) -> Floats:
+    return np.where(residuals < math.inf, residuals, 0)

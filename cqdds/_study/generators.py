@@ -1,4 +1,8 @@
-"""NumPy's and Python's global generators, seeded for the length of one trial."""
+"""Seeding NumPy's and Python's global random generators for the length of one trial.
+
+Much research code draws from `np.random` or `random` and ignores the generator that it is
+given. Seeding these makes its trials repeatable.
+"""
 
 import pickle
 import random
@@ -21,19 +25,22 @@ _lock = threading.Lock()
 
 
 class SeededGlobals:
-    """A context that gives the generators back as they were.
+    """A context that seeds the global generators, and restores them on exit.
 
-    Trials in threads share them: the first seeds them, and the last restores them.
+    Trials that run in threads share them, so the first to enter seeds them and the last
+    to leave restores them.
     """
 
     _active: "list[SeededGlobals]" = []  # noqa: RUF012
+    # The caller's bit generator, and the states of NumPy's and Python's generators.
     _saved: Any = None
-    # Kept until the next trial, since another thread may still be drawing from it.
+    # The seeded bit generator. It is kept alive until the next trial, since another
+    # thread may still be drawing from it.
     _ours: Any = None
 
     def __init__(self, seed: int) -> None:
         self._seed = seed
-        self._had_company = self._were_used = self._were_reseeded = False
+        self._was_concurrent = self._were_used = self._were_reseeded = False
 
     def __enter__(self) -> "SeededGlobals":
         with _lock:
@@ -44,16 +51,16 @@ class SeededGlobals:
                 random.seed(self._seed)
             self._active.append(self)
             for each in self._active:
-                each._had_company |= len(self._active) > 1
+                each._was_concurrent |= len(self._active) > 1
             self._before = _states()
         return self
 
     def __exit__(self, *details: object) -> None:
         with _lock:
             self._active.remove(self)
-            if self._had_company:
+            if self._was_concurrent:
                 self._were_used = pickle.dumps(self._before) != pickle.dumps(_states())
-            # np.random.seed makes a generator forget the sequence that it came from.
+            # A call of np.random.seed sets the bit generator's `seed_seq` to None.
             self._were_reseeded = self._ours.seed_seq is None
             if not self._active:
                 generator, numpys, pythons = self._saved
@@ -62,7 +69,7 @@ class SeededGlobals:
                 random.setstate(pythons)
 
     def caution(self, used_rng: bool) -> str | None:
-        """Why the trial may not repeat, if there is a reason."""
+        """Return the reason why the trial may not be repeatable, or None."""
         if self._were_used:
             return _SHARED
         return _RESEEDED if self._were_reseeded and not used_rng else None

@@ -1,7 +1,8 @@
-"""A study on a function like `map`, which may give nothing until it has done all.
+"""Running a study's trials on a function like `map`.
 
-Other workers are a `Pool`, which gives each result as it finishes. A map is given the
-trials in rounds instead, so that a killed study loses one round at most.
+Other kinds of workers are wrapped in a `Pool`, which yields each result as it finishes. A
+map may return nothing until it has finished every item, so it is given the trials in
+rounds. A study that is killed then loses at most one round.
 """
 
 import math
@@ -16,14 +17,19 @@ from cqdds._engine import output
 from cqdds._storage.trial import Trial
 from cqdds._study.cell import Cell
 
-# A round has this many trials for each worker, so that few stand idle at its end.
+# The fewest trials per worker in a round, so that workers are seldom idle at its end.
 _TRIALS_EACH = 4
+# The shortest time that a round should last.
 _LEAST_SECONDS = 0.1
+# A round should last this many times the map's own overhead.
+_OVERHEAD_FACTOR = 10
+# A round may be at most this many times as large as the one before it.
+_MAX_GROWTH = 8
 
 
 class _Done(NamedTuple):
     trial: Trial
-    began: float  # by the calendar, which other machines share
+    began: float  # wall-clock time, which is comparable between machines
     ended: float
 
 
@@ -32,10 +38,16 @@ def run_on_map(
     function: Callable[..., Any],
     keep: Callable[[list[Trial]], None],
 ) -> None:
-    """In rounds. A lazy map gets all the rest in its second."""
+    """Run the jobs in rounds, and pass each finished trial to `keep`.
+
+    A map that returns an iterator yields results as they finish, so it is given all the
+    remaining jobs in its second round.
+    """
     size: int | None = _TRIALS_EACH * (os.cpu_count() or 1)
     while some := list(islice(jobs, size)):
-        task, done, began = _Task(keep), [], time.time()
+        task = _Task(keep)
+        done = []
+        began = time.time()
         results = function(task, some)
         for result in results:
             task.keep_once(result.trial)
@@ -47,19 +59,24 @@ def run_on_map(
 
 
 def _next_size(done: Sequence[_Done], seconds: float) -> int:
-    """From the workers that were seen, and the time that the map itself took."""
+    """Return the next round's number of trials, from the timings of the last round.
+
+    The number of workers is estimated as the trials' total time over the span in which
+    they ran. The rest of the round's `seconds` is the map's overhead.
+    """
     busy = max(sum(each.ended - each.began for each in done), 1e-6)
     span = max(max(each.ended for each in done) - min(each.began for each in done), 1e-6)
-    wanted_seconds = max(_LEAST_SECONDS, 10 * (seconds - span))
+    wanted_seconds = max(_LEAST_SECONDS, _OVERHEAD_FACTOR * (seconds - span))
     each = max(_TRIALS_EACH, wanted_seconds * len(done) / busy)
-    return min(math.ceil(each * max(1.0, busy / span)), 8 * len(done))
+    return min(math.ceil(each * max(1.0, busy / span)), _MAX_GROWTH * len(done))
 
 
 class _Task:
-    """Runs one trial. In the study's own thread, it also keeps that trial at once."""
+    """Runs one trial. If that happens in the study's own thread, it is kept at once."""
 
     def __init__(self, keep: Callable[[list[Trial]], None] | None = None) -> None:
-        self._keep, self._home = keep, (os.getpid(), threading.get_ident())
+        self._keep = keep
+        self._home = os.getpid(), threading.get_ident()
         self._kept: set[tuple[str, str, int]] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:

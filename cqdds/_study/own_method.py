@@ -1,4 +1,4 @@
-"""A user's own method, run under our count and budget."""
+"""Running a user's own method, with its evaluations counted and its budget enforced."""
 
 import math
 from array import array
@@ -15,12 +15,12 @@ from cqdds._storage.trial import MARKS
 from cqdds._study.entries import Problem
 from cqdds._study.generators import SeededGlobals
 
-# Gives the point as evaluated, its cost and its violation.
+# Maps a point to (the point after clipping and rounding, its cost, its violation).
 Evaluator: TypeAlias = Callable[[Floats], tuple[Floats, float, float]]
 
 
 class BudgetSpent(BaseException):
-    """Ends a user's method. It passes through `except Exception`."""
+    """Raised to end a user's method. `except Exception` does not catch it."""
 
 
 class Counted:
@@ -63,14 +63,17 @@ class Counted:
         return cost
 
     def _traced_steps(self) -> Floats:
-        """As a `Trace` keeps them."""
+        """Return the evaluations so far, in the form of `Trace.steps`."""
         return np.array(self._steps or [], float).reshape(-1, 3)
 
 
 def search(
     method: Callable[..., Any], objective: Counted, bounds: Floats, seed: int
 ) -> str | None:
-    """Run the method to its end or the budget's. Return why it may not repeat."""
+    """Run the method until it returns or its budget is spent.
+
+    Returns the reason why the trial may not be repeatable, or None.
+    """
     rng: Any = np.random.default_rng(seed)
     rng.spawn(1)  # the first child is the noise's
 
@@ -84,5 +87,5 @@ def search(
 
 
 def noise(seed: int) -> np.random.Generator:
-    """For a noisy benchmark."""
+    """Return the generator of a noisy benchmark's noise in the trial with this seed."""
     return np.random.default_rng(seed).spawn(1)[0]

@@ -1,4 +1,4 @@
-"""The trials of a study, and all that can be asked of them."""
+"""`Results`: the trials of a study or of loaded files, with replay and the report."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -172,7 +172,7 @@ class Results(TrialSet):
         return write_report(self, Path(folder), reference or self.methods[0])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """In pickles from 0.1.0, only the cells may know the problems' minima."""
+        """Rebuild the grid. In pickles from 0.1.0, only the cells know the minima."""
         vars(self).update(state)
         resolutions = getattr(state.get("_grid"), "resolutions", {})
         minima = {

@@ -1,4 +1,9 @@
-"""Matching a study with its store, so that no stored trial is taken for another."""
+"""Checking that a store's trials belong to the study that is being resumed.
+
+Trials are stored trials_of the names of their problem and method. Before they are reused,
+each name must still stand for the same thing: first by its stored settings, and then, for
+a user's code, by its behaviour (see `changes`).
+"""
 
 import json
 from collections import defaultdict
@@ -29,10 +34,10 @@ def resume(
     stored, trials = file.contents()
     # A failed trial has no result, so it is tried again.
     trials = [trial for trial in trials if trial.error is None]
-    under: dict[tuple[str, str], list[Trial]] = defaultdict(list, {STUDY: trials})
+    trials_of: dict[tuple[str, str], list[Trial]] = defaultdict(list, {STUDY: trials})
     for trial in trials:
-        under["problem", trial.function].append(trial)
-        under["method", trial.method].append(trial)
+        trials_of["problem", trial.function].append(trial)
+        trials_of["method", trial.method].append(trial)
     problems = {cell.function: cell.problem for cell in cells}
     methods = {cell.method: cell.settings for cell in cells}
     shared = {"rng": cells[0].root_seed, "maxfev": rules.maxfev, "maxiter": rules.maxiter}
@@ -42,7 +47,7 @@ def resume(
         ("method", name): Definition(_of_method(m), {}) for name, m in methods.items()
     }
 
-    in_use = [key for key in ours if key in stored and under[key]]
+    in_use = [key for key in ours if key in stored and trials_of[key]]
     for kind, name in in_use:
         old, new = stored[kind, name].settings, ours[kind, name].settings
         old = _with_current_fields(old, methods[name]) if kind == "method" else old
@@ -51,7 +56,7 @@ def resume(
 
     traces = file.traces()
     for kind, name in in_use:
-        change, results = None, under[kind, name]
+        change, results = None, trials_of[kind, name]
         try:
             if kind == "problem":
                 values = stored[kind, name].notes.get("constraints")
@@ -81,7 +86,7 @@ def resume(
         for t in trials
         if t.function in problems
     ]
-    # As text, in which NaN equals itself.
+    # Definitions are compared as text, so that a NaN in them equals itself.
     return kept, {k: d for k, d in ours.items() if repr(d) != repr(stored.get(k))}
 
 
@@ -105,7 +110,7 @@ def _of_method(method: StudyMethod) -> dict[str, Any]:
 
 
 def _with_current_fields(stored: dict[str, Any], method: StudyMethod) -> dict[str, Any]:
-    """Stored settings may lack a field of the method's, or spell a value otherwise."""
+    """Return stored settings in today's form, with defaults for newer fields."""
     if isinstance(method, Settings) and stored.get("method") == method._name():
         fields = {key: value for key, value in stored.items() if key != "method"}
         with suppress(TypeError, ValueError):

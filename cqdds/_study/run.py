@@ -17,13 +17,14 @@ from cqdds._methods.rules import StopRules
 from cqdds._storage.store import PROBE, open_store
 from cqdds._storage.trial import EVALUATIONS_PER_VARIABLE, Origin, Trial
 from cqdds._study import call, entries
-from cqdds._study.cell import Cell
+from cqdds._study.cell import Cell, Plan
 from cqdds._study.centre_bias import probes, verdicts
-from cqdds._study.ledger import Ledger, Plan
 from cqdds._study.results import Results
 from cqdds._study.resume import resume
 from cqdds._study.scheduler import run_missing
+from cqdds._study.trial_buffer import TrialBuffer
 
+# The most trials in one study. A larger number is taken for a mistake.
 _MAX_TRIALS = 10_000_000
 
 
@@ -111,71 +112,73 @@ def study(
         for method, settings in named_methods.items()
     ]
     count = checks.count("trials", trials, most=_MAX_TRIALS // len(cells))
-    plan, extra = [(cell, count) for cell in cells], []
+    plan = [(cell, count) for cell in cells]
+    bias_plan = []
     if checks.flag("centre_bias", centre_bias):
-        extra = [(cell, 1) for cell in probes(named_methods, root_seed)]
+        bias_plan = [(cell, 1) for cell in probes(named_methods, root_seed)]
     workers = mappers.checked(workers)
-    all_cells = [cell for cell, _ in plan + extra]
+    all_cells = [cell for cell, _ in plan + bias_plan]
     for cell in all_cells:
         cell.check()
     origin = Origin(root_seed, rules.maxfev, rules.maxiter)
-    options = {"trials": count, **asdict(origin), "centre_bias": bool(extra) or None}
+    options = {"trials": count, **asdict(origin), "centre_bias": bool(bias_plan) or None}
     origin = replace(origin, call=call.source(problems, methods, options))
     with ExitStack() as stack:
-        ledger = Ledger()
+        buffer = TrialBuffer()
         if store is not None:
             file = stack.enter_context(open_store(Path(store), create=True))
-            ledger = Ledger(file, *resume(file, all_cells, rules))
-        stack.enter_context(_attaching_results(ledger, plan, origin))
-        _run(plan + extra, workers, progress, ledger)
-        results = _results(ledger, plan, origin)
-        if extra:
-            results.centre_bias = verdicts(ledger.trials(extra))
-        if unsaved := ledger.close():
+            buffer = TrialBuffer(file, *resume(file, all_cells, rules))
+        stack.enter_context(_attaching_results(buffer, plan, origin))
+        _run(plan + bias_plan, workers, progress, buffer)
+        results = _results(buffer, plan, origin)
+        if bias_plan:
+            results.centre_bias = verdicts(buffer.trials(bias_plan))
+        if unsaved := buffer.close():
             warn(unsaved)
-        _warn_of_trials(results, ledger.cautions)
+        _warn_of_trials(results, buffer.cautions)
     return results
 
 
 def run_plan(plan: Plan, workers: Any, progress: bool) -> Results:
-    """With no store, for trials that must all succeed."""
-    _run(plan, workers, progress, ledger := Ledger())
-    results = Results(ledger.trials(plan), [cell for cell, _ in plan])
+    """Run a plan without a store. Raise RuntimeError if any trial fails."""
+    _run(plan, workers, progress, buffer := TrialBuffer())
+    results = Results(buffer.trials(plan), [cell for cell, _ in plan])
     if results.failures:
         raise RuntimeError(f"a trial failed: {results.failures[0]}")
     return results
 
 
-def _run(plan: Plan, workers: Any, progress: bool, ledger: Ledger) -> None:
+def _run(plan: Plan, workers: Any, progress: bool, buffer: TrialBuffer) -> None:
     from tqdm.auto import tqdm
 
-    missing, total = ledger.missing(plan), sum(count for _, count in plan)
+    missing = buffer.missing(plan)
+    total = sum(count for _, count in plan)
     already = total - sum(len(numbers) for _, numbers in missing)
-    if already < total:  # otherwise the store may well be read-only
-        ledger.save()
+    if already < total:  # a complete store is not written, since it may be read-only
+        buffer.save()
     with tqdm(total=total, initial=already, unit="trial", disable=not progress) as bar:
 
         def keep(trials: list[Trial]) -> None:
-            ledger.keep(trials)
+            buffer.keep(trials)
             bar.update(len(trials))
 
         run_missing(missing, workers, keep)
 
 
-def _results(ledger: Ledger, plan: Plan, origin: Origin) -> Results:
-    trials = (replace(trial, _origin=origin) for trial in ledger.trials(plan))
+def _results(buffer: TrialBuffer, plan: Plan, origin: Origin) -> Results:
+    trials = (replace(trial, _origin=origin) for trial in buffer.trials(plan))
     return Results(trials, [cell for cell, _ in plan])
 
 
 @contextmanager
-def _attaching_results(ledger: Ledger, plan: Plan, origin: Origin) -> Iterator[None]:
-    """Whatever ends a study, its finished trials reach the caller."""
+def _attaching_results(buffer: TrialBuffer, plan: Plan, origin: Origin) -> Iterator[None]:
+    """Attach the finished trials to any exception that ends the study."""
     try:
         yield
     except BaseException as error:
-        ledger.close()
-        if ledger.trials(plan):
-            vars(error)["cqdds_result"] = _results(ledger, plan, origin)
+        buffer.close()
+        if buffer.trials(plan):
+            vars(error)["cqdds_result"] = _results(buffer, plan, origin)
             add_note(error, "The finished trials are in this exception's cqdds_result.")
         raise
 

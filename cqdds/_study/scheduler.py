@@ -1,4 +1,9 @@
-"""Running a study's missing trials, wherever its workers are."""
+"""Distributing a study's missing trials over its workers.
+
+Trials that run a user's code are sent one at a time, so that a crash or a slow trial
+affects no other. Trials of built-in methods on benchmarks can take under a millisecond,
+so they are sent in groups, whose size is adapted to their measured time.
+"""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -19,18 +24,25 @@ from cqdds._study.mapping import run_on_map
 
 # Each cell, with the numbers of the trials that it lacks.
 Missing: TypeAlias = Sequence[tuple[Cell, Sequence[int]]]
+# The trials of one group, and the seconds that they took together.
 Timed: TypeAlias = tuple[list[Trial], float]
+# Receives trials as they finish.
 Keep: TypeAlias = Callable[[list[Trial]], None]
-# A cell's place in `Missing`, and some of its numbers.
+# A cell's index in `Missing`, and the numbers of some of its trials.
 Group: TypeAlias = tuple[int, Sequence[int]]
 
-# Quick trials travel in groups that last about this long.
+# The intended duration of a group of quick trials.
 _GROUP_SECONDS = 0.25
+# A group may be at most this many times as large as the one that was last timed.
+_MAX_GROWTH = 4
+# The longest wait for the pool before finished trials are collected.
+_POLL_SECONDS = 0.2
+# How error messages refer to what is sent to the workers.
 _WHAT = "a problem or method"
 
 
 class _TrialsFailed(Exception):
-    """Holds a `Timed`. It is raised so that an executor with retries tries again."""
+    """Carries a `Timed` with a failed trial, so that an executor can retry it."""
 
     def __str__(self) -> str:
         return str(next(trial.error for trial in self.args[0][0] if trial.error))
@@ -55,13 +67,14 @@ def _is_native(cell: Cell) -> bool:
 
 
 def _is_built_in(cell: Cell) -> bool:
-    """No user's code runs in its trials, so they take equal times and do not crash."""
+    """Whether no user's code runs in the trials, so that they are uniform and safe."""
     problem = cell.problem
     is_plain = problem.is_benchmark and not problem.constraints
     return is_plain and isinstance(cell.settings, Settings)
 
 
 def _run_native(missing: Missing, workers: Any, keep: Keep) -> None:
+    """Run trials whose objective is a C function pointer, which cannot be pickled."""
     if not isinstance(workers, int):
         warn("a native objective cannot leave this process, so its trials run here")
         workers = 1
@@ -80,7 +93,8 @@ def _run_on_pool(
         return
     if isinstance(workers, int) and _needs_no_process(missing):
         workers = 1
-    # These get all the cells once. Any other executor gets one with each task.
+    # Our processes and Dask's workers receive all the cells once. Any other executor
+    # receives one cell with each task.
     has_cells = isinstance(workers, int) or mappers.is_cluster(workers)
     job = partial(_run_by_index, cells) if has_cells else _run_group
     with ExitStack() as stack:
@@ -89,7 +103,11 @@ def _run_on_pool(
 
 
 def _needs_no_process(missing: Missing) -> bool:
-    """Even a lone trial gets one if it can, since it may be a trial that crashes."""
+    """Whether the only missing trial should run in this process.
+
+    A user's code gets a worker process even for one trial if it can be sent, since it may
+    crash.
+    """
     cell, numbers = missing[0]
     is_lone = len(missing) == len(numbers) == 1
     return is_lone and (_is_built_in(cell) or not mappers.can_send(1, cell))
@@ -100,18 +118,19 @@ class _Scheduler:
 
     def __init__(self, missing: Missing, pool: Pool, has_cells: bool) -> None:
         self._missing, self._pool, self._has_cells = missing, pool, has_cells
-        self._groups, self._keys = _Groups(missing), count()
-        self._out: dict[int, Group] = {}
+        self._groups = _Groups(missing)
+        self._keys = count()
+        self._pending: dict[int, Group] = {}
 
     def run(self, keep: Keep) -> None:
         pool, groups = self._pool, iter(self._groups)
         while True:
             for group in islice(groups, pool.room()):
                 self._submit(group)
-            if not self._out:
+            if not self._pending:
                 return
             try:
-                pool.work(0.2)
+                pool.work(_POLL_SECONDS)
             finally:
                 self._keep_finished(keep)
 
@@ -125,25 +144,26 @@ class _Scheduler:
                 raise result.error
 
     def _submit(self, group: Group) -> None:
-        self._out[key := next(self._keys)] = group
+        self._pending[key := next(self._keys)] = group
         index, numbers = group
         item = group if self._has_cells else (self._missing[index][0], numbers)
         self._pool.backlog.append((key, item))
 
     def _settle(self, key: int, result: Timed | Failure) -> list[Trial]:
-        index, numbers = self._out.pop(key)
+        """Return a group's trials. If the group failed, resubmit its trials singly."""
+        index, numbers = self._pending.pop(key)
         if not isinstance(result, Failure):
             self._groups.record_time(index, result)
             return result[0]
         if result.cause is Cause.DIED and len(numbers) == 1:
             return [self._missing[index][0].failed(numbers[0], result.reason)]
-        for number in numbers:  # to learn which of them is to blame
+        for number in numbers:  # to find which trial caused the failure
             self._submit((index, [number]))
         return []
 
 
 class _Groups:
-    """Splits the missing trials into groups, by how long their like have taken."""
+    """Splits the missing trials into groups, sized by the times of similar trials."""
 
     def __init__(self, missing: Missing) -> None:
         self._missing = missing
@@ -161,12 +181,12 @@ class _Groups:
         trials, seconds = outcome
         if _is_built_in(self._missing[index][0]) and not any(t.error for t in trials):
             size = int(_GROUP_SECONDS * len(trials) / max(seconds, 1e-4))
-            # A cell's last group may be small, which is no reason to start afresh.
-            most = max(4 * len(trials), self._sizes.get(self._kind(index), 1))
+            # A cell's last group may be small, which must not reduce the limit.
+            most = max(_MAX_GROWTH * len(trials), self._sizes.get(self._kind(index), 1))
             self._sizes[self._kind(index)] = max(1, min(size, most))
 
     def _kind(self, index: int) -> object:
-        """Benchmarks of one size cost about the same."""
+        """Return the key of trials that take similar times: the method and dimension."""
         cell = self._missing[index][0]
         return cell.method, cell.problem.space.dim
 

@@ -42,7 +42,7 @@ def read(path: Path, sheet: Sheet, suite: str | None, mark: str | None) -> Sourc
     for cost, count in zip(np.fmin.reduce(errors), spent, strict=True):
         source.trials.append((own, trial_from([(count, cost)])))
     if suite in OUTSIDE and (budget := OUTSIDE[suite].budgets.get(dim)):
-        source.terms[own.function] = {"budget": (budget, None)}
+        source.conditions[own.function] = {"budget": (budget, None)}
         source.facts.append(f"The budget of {suite} was {budget:,} in {dim}D")
     return source
 

@@ -1,4 +1,4 @@
-"""What each column of a sheet holds, from the user's word, its title or its cells."""
+"""Assigning a role to each column, from the user's options, its title or its cells."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,20 +12,27 @@ from cqdds._base.wording import listed
 
 _WHOLE = re.compile(r"\d+([.,]0*)?|\d[.,]\d+e\+\d+", re.I)
 _COORDINATE = re.compile(r"x[_\[]?\d+]?")
+# The roles of columns that name a sample.
 _NAMES = ("function", "method", "instance")
+# The roles of columns that hold whole numbers.
 _COUNTS = ("trial", "seed", "dim", "nfev", "step", "index", "setting")
 
 
 @dataclass(eq=False)
 class Column:
-    """With no known role, it has "names" before the numbers, "numbers" or "remarks"."""
+    """One column of a table.
+
+    `role` is one of those in `vocabulary`. A column with no recognised role has the role
+    "names" if it is text before the numbers, "remarks" if it is other text, and otherwise
+    "numbers".
+    """
 
     title: str
     cells: list[str]
     role: str = ""
     # Its titles, top first.
     levels: Sequence[str] = ()
-    # Whether its cells were the titles of columns.
+    # Whether it was made by stacking, so that its cells were the titles of columns.
     is_across: bool = False
 
     @property
@@ -38,7 +45,7 @@ class Column:
 
 
 def classify(sheet: Sheet, named: Mapping[str, Sequence[str]]) -> list[Column]:
-    """Those that the user named come first, in the user's order."""
+    """Return the columns with their roles. Those in `named` come first, in its order."""
     columns = [
         Column(levels[-1], [cells[at] for _, cells in sheet.rows], levels=levels)
         for at, levels in enumerate(zip(*sheet.levels, strict=True))
@@ -46,7 +53,7 @@ def classify(sheet: Sheet, named: Mapping[str, Sequence[str]]) -> list[Column]:
     by_title = {key(column.title): column for column in columns}
     chosen = {by_title[key(t)]: r for r in named for t in named[r] if key(t) in by_title}
     is_long = bool({"method", "cost"} & {*chosen.values(), *map(role_of, sheet.titles)})
-    is_leading = True
+    is_leading = True  # until the first column that may hold costs
     for at, column in enumerate(columns):
         cells = column.distinct
         if column in chosen or not (cells or column.title):
@@ -58,7 +65,8 @@ def classify(sheet: Sheet, named: Mapping[str, Sequence[str]]) -> list[Column]:
         is_stacked = any(column.levels[:-1])
         role = None if is_stacked else _role(sheet.titles, at, cells, is_long)
         if role in ("step", "index") and not (is_long or is_leading):
-            # Among the methods, it is one of them unless it counts the rows.
+            # Among columns of methods, a title such as "Step" is a method's name, unless
+            # the column counts the rows.
             role = role if vocabulary.is_counter(column.cells) else None
         is_wording = is_text and not all(map(resembles_a_number, cells))
         if role and role not in chosen.values():
@@ -71,7 +79,7 @@ def classify(sheet: Sheet, named: Mapping[str, Sequence[str]]) -> list[Column]:
         is_leading &= is_text or role not in (None, "cost", "maybe cost")
     _choose_cost(columns)
     for role in set(_NAMES) - set(chosen.values()):
-        _keep_telling([column for column in columns if column.role == role])
+        _drop_redundant([column for column in columns if column.role == role])
     return [*chosen, *(column for column in columns if column not in chosen)]
 
 
@@ -80,6 +88,7 @@ def _is_text(cells: list[str]) -> bool:
 
 
 def _role(titles: list[str], at: int, cells: list[str], is_long: bool) -> str | None:
+    """Return the role that a column's title suggests, if its cells agree with it."""
     title, is_text = titles[at], _is_text(cells)
     role, word = role_of(title), vocabulary.word(title)
     if key(title) in vocabulary.CERTAIN:
@@ -133,16 +142,16 @@ def _choose_cost(columns: list[Column]) -> None:
             column.role = "numbers" if "function" in roles else "function"
 
 
-def _keep_telling(columns: list[Column]) -> None:
-    """Of `func_id` and `func_name`, one is enough."""
+def _drop_redundant(columns: list[Column]) -> None:
+    """Set aside columns that repeat another's information, as func_id does func_name."""
     columns.sort(key=lambda column: any(map(is_number, column.distinct)))
     columns.sort(key=lambda column: key(column.title) not in vocabulary.CERTAIN)
     for at, column in enumerate(columns):
-        if at and not tells_more(column, columns[:at]):
+        if at and not distinguishes_rows(column, columns[:at]):
             column.role = "aside"
 
 
-def tells_more(column: Column, known: list[Column]) -> bool:
-    """Whether a column tells apart rows that the known columns do not."""
+def distinguishes_rows(column: Column, known: list[Column]) -> bool:
+    """Whether a column distinguishes rows that are equal in all the known columns."""
     rows = set(filter(all, zip(column.cells, *(c.cells for c in known), strict=True)))
     return len(rows) > len({row[1:] for row in rows})

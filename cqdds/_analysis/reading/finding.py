@@ -16,7 +16,7 @@ _BOLD = re.compile(r"^\*\*(.+)\*\*$")
 
 
 def find_sheet(text: str) -> Sheet:
-    """Titles and comments may come before the table."""
+    """Return the table in a file's text. Captions and comments may precede it."""
     sheet = _sheet_in(text)
     spreadsheet.check_quotes(text, sheet.delimiter)
     if sheet.rows[1:] and not text.endswith(("\n", "\r", sheet.delimiter)):
@@ -27,9 +27,11 @@ def find_sheet(text: str) -> Sheet:
 
 
 def _sheet_in(text: str) -> Sheet:
+    """Try each delimiter with a header, then a single column, then no header."""
     if _LATEX.search(text[:5000]):
         raise ValueError("this is a LaTeX table; save its cells as CSV")
-    top, rows_by = text[:1000].partition("\n")[0], cache(partial(_rows, text))
+    top = text[:1000].partition("\n")[0]
+    rows_by = cache(partial(_rows, text))
     present = [delimiter for delimiter in DELIMITERS if delimiter in text]
     # A plain header settles the delimiter, whatever the names below it hold.
     plain = [d for d in present if {"method", "cost"} <= set(map(role_of, top.split(d)))]
@@ -75,21 +77,25 @@ def _rows(text: str, delimiter: str) -> list[Row]:
 
 
 def _without_rules(rows: list[Row], is_markdown: bool) -> Iterator[Row]:
-    """Short dashes are missing costs, except where Markdown's own rule is still due."""
-    is_due = is_markdown
+    """Drop horizontal rules.
+
+    A row of short dashes stands for missing costs, unless it is the rule that a Markdown
+    table must have below its header.
+    """
+    expects_rule = is_markdown
     for line, cells in rows:
         filled = list(filter(None, cells))
         if not all(map(_RULE.fullmatch, filled)):
-            is_due &= not all(map(is_value, filled))
+            expects_rule &= not all(map(is_value, filled))
             yield line, cells
-        elif all(map(is_value, filled)) and not is_due:
+        elif all(map(is_value, filled)) and not expects_rule:
             yield line, cells
         elif len(filled) > 1:
-            is_due = False
+            expects_rule = False
 
 
 def _find_header(rows: list[Row], least_columns: int, delimiter: str) -> int | None:
-    """The last row of titles, which comes just before the numbers."""
+    """Return the index of the last row of titles before the numbers, or None."""
     for at, (_, cells) in enumerate(rows):
         numbers = sum(map(is_number, cells))
         if numbers >= least_columns and numbers == len(cells):
@@ -114,8 +120,11 @@ def _find_header(rows: list[Row], least_columns: int, delimiter: str) -> int | N
 
 
 def _could_head(cells: list[str], following: list[str]) -> bool:
-    """Spaces part the words of any title, so the lengths must agree too."""
-    titles = len(cells) - (cells[0] == "#")
+    """Whether space-separated words could be the titles of the following row.
+
+    Any caption splits into words, so their number must match the number of columns.
+    """
+    titles = len(cells) - 1 if cells[0] == "#" else len(cells)
     return len(following) > 1 and 0 <= len(following) - titles <= 1
 
 
@@ -128,7 +137,11 @@ def _has_only_titles(cells: list[str], following: list[str]) -> bool:
 
 
 def _has_numbers_as_titles(cells: list[str], following: list[str]) -> bool:
-    """As in `function,0.4,0.7`, or pandas' `,0,1,2`. Not as in `Runs,30`."""
+    """Whether a row with numbers is a header, like `function,0.4,0.7` or pandas'
+    `,0,1,2`.
+
+    A line of settings, such as `Runs,30`, is not.
+    """
     if len(cells) < 3 or len(following) < 2:
         return False
     if not cells[0]:
@@ -140,7 +153,7 @@ def _has_numbers_as_titles(cells: list[str], following: list[str]) -> bool:
 
 
 def _without_header(rows: list[Row], delimiter: str, least_columns: int) -> Sheet | None:
-    """A matrix of numbers, whose columns are then numbered."""
+    """Return a bare matrix of numbers as a sheet with numbered columns, or None."""
     rows = [row for row in rows if not row[1][0].startswith(("#", "%"))]
     width = len(rows[-1][1]) if rows else 0
     while rows and not is_value(rows[0][1][0]) and len(rows[0][1]) < width:

@@ -1,4 +1,4 @@
-"""From the rows around a header to a sheet, with its titles in their places."""
+"""Building a `Sheet` from a header of one or more rows and the rows below it."""
 
 import re
 from collections import Counter
@@ -16,14 +16,14 @@ KEYS = ("function", "method", "trial", "step", "nfev")
 class Sheet:
     """A table of text cells. All rows have the same length."""
 
-    line: int
+    line: int  # the header's line number
     # The rows of titles, top first, each with the name that pandas puts before it.
     levels: list[list[str]]
     level_names: list[str]
     rows: list[Row]
     delimiter: str
     has_header: bool = True
-    # The lines at which the header came again.
+    # The lines at which the header is repeated.
     restarts: list[int] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
@@ -34,7 +34,9 @@ class Sheet:
 
 def unnamed_column(sheet: Sheet, line: int, cells: list[str]) -> ValueError:
     may_be_decimals = sheet.delimiter == "," and cells[-1][:1].isdecimal()
-    hint = ". Decimal commas need semicolons between the columns" * may_be_decimals
+    hint = ""
+    if may_be_decimals:
+        hint = ". Decimal commas need semicolons between the columns"
     return ValueError(f"line {line} has a value in a column with no name: {cells}{hint}")
 
 
@@ -64,7 +66,7 @@ def with_header(rows: list[Row], at: int, delimiter: str) -> Sheet:
 
 
 def names_the_index(rows: list[Row], at: int) -> bool:
-    """Below several rows of titles, pandas names the index in a row of its own."""
+    """Whether row `at` is the one in which pandas names the index, below the titles."""
     if not 0 < at < len(rows) - 1:
         return False
     above, names, below = (cells for _, cells in rows[at - 1 : at + 2])
@@ -77,19 +79,24 @@ def names_the_index(rows: list[Row], at: int) -> bool:
 
 
 def _header_span(rows: list[Row], at: int) -> tuple[int, int]:
-    """Titles that repeat are told apart by the rows above or below them."""
+    """Return the indices of the header's first and last rows.
+
+    A header has several rows if its titles repeat, and a row above or below distinguishes
+    them.
+    """
     last = at
     for below in range(at + 1, min(at + 4, len(rows))):
         if names_the_index(rows, below) and not any(map(is_number, rows[below][1])):
             is_level = all(role_of(rows[n][1][0]) for n in range(at + 1, below))
             last = below if is_level and all(map(role_of, rows[below][1])) else at
             break
-    first = at - names_the_index(rows, at)
+    first = at - 1 if names_the_index(rows, at) else at
     while first and _is_level(rows[first - 1][1], rows[first][1]):
         first -= 1
     if last == first and _has_gaps_or_repeats(rows[at][1]) and at + 1 < len(rows):
         below_it = rows[at + 1][1]
-        last += role_of(below_it[0]) in ("index", "trial") and not is_number(below_it[0])
+        if role_of(below_it[0]) in ("index", "trial") and not is_number(below_it[0]):
+            last += 1
     return first, last
 
 
@@ -98,6 +105,7 @@ def _has_gaps_or_repeats(cells: list[str]) -> bool:
 
 
 def _is_level(above: list[str], titles: list[str]) -> bool:
+    """Whether the row above a row of titles is a further level of titles."""
     if len(above) < 2 or len(above) > len(titles):
         return False
     if len(set(map(key, filter(None, titles)))) < len(list(filter(None, titles))):
@@ -107,7 +115,7 @@ def _is_level(above: list[str], titles: list[str]) -> bool:
 
 
 def _fill_levels(sheet: Sheet, index_names: list[str]) -> None:
-    """A merged cell holds its title once. Index columns have one title only."""
+    """Copy each merged title across its columns, and give index columns one title."""
     width = max(map(len, sheet.levels))
     for level in sheet.levels:
         level += [""] * (width - len(level))
@@ -137,7 +145,7 @@ def _fill_levels(sheet: Sheet, index_names: list[str]) -> None:
 
 
 def _align_titles(sheet: Sheet) -> None:
-    """NumPy puts `#` before the titles, and R gives its row names none."""
+    """Align titles with columns: NumPy adds a `#`, and R omits the first title."""
     titles, lengths = sheet.titles, {len(cells) for _, cells in sheet.rows}
     if sheet.delimiter == " " and titles[0] == "#" and len(titles) not in lengths:
         del titles[0]
@@ -154,6 +162,7 @@ def _align_titles(sheet: Sheet) -> None:
 
 
 def _pad(sheet: Sheet) -> None:
+    """Pad short rows with empty cells. Raise for long rows, and for a second table."""
     width = len(sheet.titles)
     for at, (line, cells) in enumerate(sheet.rows):
         if len(cells) > width:

@@ -1,4 +1,4 @@
-"""The options that settle a table's layout."""
+"""The user's options that say how to read a table: `columns`, `across` and `decimal`."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -31,4 +31,5 @@ class Hints:
             self.columns[role] = list(map(str, titles))
 
     def only(self, names: Iterable[str]) -> "Hints":
+        """Return a copy with only the named options."""
         return Hints(**{name: getattr(self, name) for name in names})

@@ -1,19 +1,21 @@
-"""What the names down a table's side and along its top are names of.
+"""Deciding whether a table's row labels and titles name functions, methods or trials.
 
-An option, a title or the wording of the names settles it. Anything else is a guess,
-unless the table is plain: functions down its side, and methods along its top.
+An option, a column's title or the wording of the names can decide it. Failing those, the
+usual layout is assumed: functions down the side, and methods along the top. Any other
+choice is a guess, and gives a warning.
 """
 
 import re
 from dataclasses import dataclass
 
 from cqdds._analysis.reading import vocabulary
-from cqdds._analysis.reading.columns import Column, tells_more
+from cqdds._analysis.reading.columns import Column, distinguishes_rows
 from cqdds._analysis.reading.long_table import LongTable
 from cqdds._analysis.reading.spreadsheet import is_number
 from cqdds._analysis.reading.vocabulary import is_summary, kind_of, role_of
 from cqdds._base.wording import listed
 
+# The prefixes that R and MATLAB give to numbered columns, as in V1 or Var1.
 _R_TITLE = re.compile(r"^(V|X|Var|R)(?=\d+$)")
 _ADVICE = (
     "name the column of costs with --column cost=TITLE, or say what the columns of costs "
@@ -24,12 +26,12 @@ _ADVICE = (
 @dataclass
 class Layout:
     table: LongTable
-    across: str | None
-    # What the file's name seems to name, and whether other files are read too.
-    file_kind: str | None
-    has_company: bool
+    across: str | None  # the user's option
+    file_kind: str | None  # "function" or "method", if the file is named after one
+    has_other_files: bool  # whether other files are read in the same call
 
     def settle(self) -> None:
+        """Give a role to every column that still has the role "names"."""
         table = self.table
         side = [column for column in table.of("names") if not column.is_across]
         for column in side:
@@ -46,8 +48,13 @@ class Layout:
         self._name_side(side)
 
     def _name_top(self, names: list[Column]) -> bool:
-        """False if the columns are measures of one run, and so not all costs."""
-        table, across, methods = self.table, self.across, self.table.of("method")
+        """Give a role to each row of titles.
+
+        Returns False if the columns seem to be different measures of one run, and not all
+        costs.
+        """
+        table, across = self.table, self.across
+        methods = table.of("method")
         top = [column for column in table.columns if column.is_across]
         levels = _halves(top[0]) if len(top) == 1 else top
         roles = [self._worded(level, is_alone=len(levels) == 1) for level in levels]
@@ -70,6 +77,7 @@ class Layout:
         return roles != ["statistic"] and not (unknown and (names or is_lone))
 
     def _worded(self, level: Column, is_alone: bool) -> str | None:
+        """Return the role that the wording of a row of titles shows, or None."""
         role, of = role_of(level.title), self.table.of
         role = role if role in vocabulary.NAMEABLE else kind_of(level.distinct)
         is_in_name = is_alone and role == "function" == self.file_kind
@@ -81,7 +89,7 @@ class Layout:
     def _likely(
         self, level: Column, names: list[Column], is_alone: bool
     ) -> tuple[str, bool]:
-        """The role of a row of titles, and whether that is plain."""
+        """Return the likeliest role of a row of titles, and whether it is certain."""
         table = self.table
         if methods := table.of("method"):
             is_plain = not is_alone or role_of(methods[0].title) != "method"
@@ -95,21 +103,22 @@ class Layout:
             are_trials |= not table.sheet.has_header
             return "trial" if are_trials else "method", False
         role = "function" if self.file_kind == "method" and not names else "method"
-        is_open = self.has_company and not names and not self.file_kind
-        return role, not is_open and not _is_mixed(table)
+        is_ambiguous = self.has_other_files and not names and not self.file_kind
+        return role, not is_ambiguous and not _is_mixed(table)
 
     def _name_side(self, side: list[Column]) -> None:
-        """Text before the costs names whatever still lacks a name."""
+        """Use the text columns before the costs as whichever names are still missing."""
         table = self.table
         lacking = [role for role in ("function", "method") if not table.of(role)]
         is_long = bool(table.of("method")) and not table.stacked
-        is_open = is_long or (len(lacking) == 2 and (side[1:] or not self.file_kind))
+        lacks_both = len(lacking) == 2
+        is_ambiguous = is_long or (lacks_both and (side[1:] or not self.file_kind))
         for column in side:
-            is_telling = tells_more(column, table.of("function", "method"))
+            is_telling = distinguishes_rows(column, table.of("function", "method"))
             is_repeated = is_telling and len(column.distinct) < len(table.lines)
             if lacking and (is_repeated or not is_long):
                 column.role = role = lacking.pop(0)
-                if is_open:
+                if is_ambiguous:
                     table.source.guess(
                         f"column {column.title!r} is taken for {role}s; say what it is, "
                         f"as in --column {role}={column.title}"
@@ -125,7 +134,7 @@ def _is_numbered(level: Column) -> bool:
 
 
 def _is_mixed(table: LongTable) -> bool:
-    """Whether the columns may be a cost and its parameters, and so no rivals."""
+    """Whether the columns may be a cost and its parameters, and not competing methods."""
     titles = [column.title for column in table.stacked]
     rivals = [c for c in table.stacked if not vocabulary.is_aside(c.title, titles)]
     varied = [c for c in rivals if c.distinct[3:] and not is_summary(c.title)]
@@ -137,7 +146,7 @@ def _is_mixed(table: LongTable) -> bool:
 
 
 def _halves(level: Column) -> list[Column]:
-    """Two rows of titles, from such as `PSO_mean` and `PSO_std`; or else the one."""
+    """Split titles like `PSO_mean` and `PSO_std` into two rows, if they form a grid."""
     parts = {t: m for t in level.distinct if (m := vocabulary.COMPOUND.fullmatch(t))}
     first, second = ({match[half] for match in parts.values()} for half in (1, 2))
     kinds = {kind_of(labels) for labels in (first, second) if len(labels) > 1}

@@ -16,6 +16,7 @@ _FILE_NAME = re.compile(r"_(f(\d+))(?:_\w+?)??_DIM_?(\d+)(?:_i(\d+))?", re.I)
 _COCO = re.compile(r"%.*evaluation.*\|.*(Fopt|indicator value)")
 _IOH = re.compile(r"evaluations\W+raw_y|function evaluation\W.*so-far f")
 _INDEX = re.compile(r'funcId = |"function_id":')
+# The names that the loggers write when the user gives the method none.
 _UNNAMED = ("", "algorithm_name", "None", "ALG")
 
 
@@ -26,12 +27,12 @@ class _Indexed(NamedTuple):
     suite: str
     is_maximised: bool = False
     instance: str = ""
-    # What the log itself may lack: the best cost, and the last count.
+    # (evaluations, cost) pairs that the log may lack: the best cost, and the last count.
     points: Sequence[tuple[float, float]] = ()
 
 
 def read(path: Path, text: str, suite: str | None) -> Source | None:
-    """None unless the file has the marks of either."""
+    """Read a log of COCO or IOHprofiler. Return None if the file is neither."""
     named, coco = _FILE_NAME.search(path.stem), _COCO.search(text[:2000])
     if _INDEX.search(text[:200]):
         raise ValueError("this is an index of COCO's or IOHprofiler's; give its folder")
@@ -39,11 +40,13 @@ def read(path: Path, text: str, suite: str | None) -> Source | None:
         raise ValueError("this is COCO's log of two objectives, which is not read")
     if not coco and not (named and _IOH.search(text[:2000])):
         return None
-    tool, source = "COCO" if coco else "IOHprofiler", Source(path, "log")
+    tool = "COCO" if coco else "IOHprofiler"
+    source = Source(path, "log")
     name, number, dim, instance = named.groups("") if named else (path.stem, "0", "", "")
     folder = path.absolute().parent
     folder = folder.parent if folder.name.startswith("data") else folder
-    runs, index = _runs(text, _COCO if coco else _IOH), _index(folder, path, number)
+    runs = _runs(text, _COCO if coco else _IOH)
+    index = _index(folder, path, number)
     first = index[0] if index else _Indexed("", "bbob" if suite == "bbob" else tool)
     if len(index) != len(runs):
         if index:
@@ -55,7 +58,8 @@ def read(path: Path, text: str, suite: str | None) -> Source | None:
         if log := sorted((count, sign * cost) for count, cost in [*run, *entry.points]):
             own = Name(name, method, dim, entry.instance, first.suite, int(number))
             source.trials.append((own, trial_from(log)))
-    source.holds_errors, source.rounding = bool(coco) or first.suite == "bbob", ".9e"
+    source.holds_errors = bool(coco) or first.suite == "bbob"
+    source.rounding = ".9e"
     held = "error" if source.holds_errors else "negated score" if sign < 0 else "cost"
     source.facts.append(f"Layout: {tool}'s log; each run's lowest {held} is one trial")
     if first.suite == tool:  # its last row may be no improvement
@@ -64,7 +68,7 @@ def read(path: Path, text: str, suite: str | None) -> Source | None:
 
 
 def _runs(text: str, header: re.Pattern[str]) -> list[Log]:
-    """The header comes again before each run."""
+    """Split a log into runs. The header is repeated before each."""
     runs: list[Log] = []
     for line, row in enumerate(text.splitlines(), 1):
         # A spreadsheet may have saved it, with commas or decimal commas.
@@ -73,15 +77,16 @@ def _runs(text: str, header: re.Pattern[str]) -> list[Log]:
         if header.search(row):
             runs.append([])
             # The best so far is third, except in IOHprofiler's newer logs.
-            place = 1 if "raw_y" in row else 2
+            column = 1 if "raw_y" in row else 2
         elif runs and cells and spreadsheet.is_number(cells[0]):
-            if not spreadsheet.is_number(cost := "".join(cells[place : place + 1])):
+            if not spreadsheet.is_number(cost := "".join(cells[column : column + 1])):
                 raise ValueError(f"line {line} is unfinished or damaged: {row[:60]!r}")
             runs[-1].append((spreadsheet.value(cells[0]), spreadsheet.value(cost)))
     return runs
 
 
 def _index(folder: Path, log: Path, number: str) -> list[_Indexed]:
+    """Return what the .info or .json index files say of each run in a log."""
     found: list[_Indexed] = []
     for path in sorted(folder.glob(f"*_f{number}[._]*")):
         if entries := {".info": _in_info, ".json": _in_json}.get(path.suffix):
@@ -116,7 +121,10 @@ def _in_json(text: str, log: str) -> Iterator[_Indexed]:
 
 
 def _is_bbob(number: int, runs: list[dict[str, Any]]) -> bool:
-    """Most logs do not name their suite, but a run's best point and its error show it."""
+    """Whether the runs are on BBOB, judged by evaluating the first run's best point.
+
+    Most logs do not name their suite.
+    """
     with suppress(ImportError, LookupError, ValueError):
         best = runs[0]["best"]
         (own,) = suites.members("bbob", len(best["x"]), runs[0]["instance"], number)

@@ -1,4 +1,4 @@
-"""Any sheet as a long table, with one cost in each row."""
+"""Converting a sheet to long form, with one cost in each row."""
 
 from collections.abc import Iterable
 from itertools import compress, pairwise
@@ -15,7 +15,16 @@ _LABELS = ("function", "method", "names", "trial", "seed", "nfev", "step")
 
 
 class LongTable:
-    """Many columns of costs are stacked, and each row of titles becomes a column."""
+    """A table with one column of costs.
+
+    If the sheet has several, they are stacked, and each row of their titles becomes a
+    column.
+
+    Attributes:
+        columns: The columns, each with a cell for every row.
+        lines: The file's line number of each row.
+        stacked: The sheet's columns of costs, if it had several.
+    """
 
     def __init__(self, sheet: Sheet, hints: Hints, source: Source) -> None:
         self.sheet, self.source = sheet, source
@@ -37,17 +46,18 @@ class LongTable:
             self.keep(cells[1:] or is_value(cells[0]) for cells in filled)
 
     def of(self, *roles: str) -> list[Column]:
+        """Return the columns that have any of these roles."""
         return [column for column in self.columns if column.role in roles]
 
     def labels(self, role: str) -> list[str]:
-        """Several columns make one name."""
+        """Return each row's label for a role. Several columns are joined with spaces."""
         columns = sorted(self.of(role), key=lambda column: not column.is_across)
         rows = list(zip([""] * len(self.lines), *(c.cells for c in columns), strict=True))
         names = {row: " ".join(map(unguarded, filter(None, row))) for row in set(rows)}
         return [names[row] for row in rows]
 
     def values(self, stacked: Column) -> list[float]:
-        """Those of its rows that are still in the table."""
+        """Return a stacked column's numbers, in the rows that have not been dropped."""
         lines = set(self.lines)
         return list(compress(stacked.values, (n in lines for n, _ in self.sheet.rows)))
 
@@ -58,6 +68,7 @@ class LongTable:
             column.cells = list(compress(column.cells, mask))
 
     def _find_counter(self) -> None:
+        """Take a first column of 1, 2, 3... beside fractional costs for trial numbers."""
         first, *rest = self.stacked
         numbers = [cell for cell in first.cells if not vocabulary.is_summary(cell)]
         counts_up = len(numbers) > 2 and vocabulary.is_counter(numbers)

@@ -1,4 +1,4 @@
-"""Reading each file by its own marks, or else as a table."""
+"""Recognising the format of each result file, and passing it to that format's reader."""
 
 import re
 from collections import Counter
@@ -21,7 +21,7 @@ from cqdds._storage import store
 def read_all(
     paths: Sequence[Path], encoding: str | None, hints: Hints, suite: str | None
 ) -> list[list[Source]]:
-    """For each path its source, or all those in its folder."""
+    """Return the sources of each path: one for a file, and one per file for a folder."""
     if not paths:
         raise ValueError("no files were given")
     stems = Counter(key(path.stem) for path in set(paths))
@@ -42,8 +42,8 @@ def read_all(
         found[at].append(source)
     for path, sources in zip(paths, found, strict=True):
         if not any(source.trials for source in sources):
-            where = " in files of CEC's, COCO's or IOHprofiler's" * path.is_dir()
-            raise ValueError(f"{path} holds no trials{where}")
+            where = " in files of CEC's, COCO's or IOHprofiler's"
+            raise ValueError(f"{path} holds no trials{where if path.is_dir() else ''}")
     return found
 
 
@@ -76,6 +76,7 @@ def _text(
 
 
 def _stored(path: Path) -> Source | None:
+    """Read a study's store. Return None if the file is not an SQLite database."""
     with path.open("rb") as file:
         if file.read(len(store.MAGIC)) != store.MAGIC:
             return None
@@ -88,7 +89,7 @@ def _stored(path: Path) -> Source | None:
     dims = {t.function: str(len(t.x)) for t in trials if t.x is not None}
     for trial in trials:
         settings = definitions["problem", trial.function].settings
-        source.terms[trial.function] = settings | budget
+        source.conditions[trial.function] = settings | budget
         name = Name(trial.function, trial.method, dims.get(trial.function, ""))
         if (what := settings["function"]) != store.OWN and what[0] in OUTSIDE:
             suite, number, dim, instance = what
@@ -101,7 +102,13 @@ def _stored(path: Path) -> Source | None:
 
 
 def _read(tables: list[TableFile], hints: Hints, marked: list[Source]) -> list[Source]:
-    """A table takes only the hints that it needs, and any that no table needs."""
+    """Read the tables, giving each only the options that it needs.
+
+    The options apply to a whole call, but its files may differ in layout. So each table
+    gets the smallest set of options with which it is read without a guess. An option that
+    no table needs goes to those that accept it. `marked` holds the sources that are not
+    tables.
+    """
     others = {source.kind for source in marked}
     titles = {key(title) for table in tables for title in table.sheet.titles}
     named = {key(title) for own in hints.columns.values() for title in own}
@@ -114,7 +121,7 @@ def _read(tables: list[TableFile], hints: Hints, marked: list[Source]) -> list[S
         for table in tables
     ]
     # `across` is often given for CEC's matrices, though they need none.
-    spare = set(given).difference(*needs, ["across"] * ("cec" in others))
+    spare = set(given).difference(*needs, ["across"] if "cec" in others else [])
     accepts = [
         bool(spare) and _is_settled(table, hints.only(need | spare))
         for table, need in zip(tables, needs, strict=True)
@@ -132,6 +139,7 @@ def _read(tables: list[TableFile], hints: Hints, marked: list[Source]) -> list[S
 
 
 def _is_settled(table: TableFile, hints: Hints) -> bool:
+    """Whether these options let the table be read without an error or a guess."""
     try:
         return not table.read(hints).needs_option
     except ValueError:

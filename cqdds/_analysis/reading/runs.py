@@ -1,4 +1,8 @@
-"""From the rows of a long table to runs: a log has many rows for each."""
+"""Grouping the rows of a long table into runs.
+
+Usually each row is the final cost of one run. In a log, each run has many rows, with a
+counter (of iterations or evaluations) that rises while the cost falls.
+"""
 
 import re
 from bisect import bisect
@@ -14,13 +18,14 @@ from cqdds._analysis.reading.long_table import LongTable
 from cqdds._analysis.reading.source import falls, trial_from
 from cqdds._storage.trial import Trial
 
-# Lists of places in the table.
+# Lists of row indices.
 Groups: TypeAlias = list[list[int]]
 
+# The roles that together identify a sample: one method's trials on one problem.
 SAMPLE = ("function", "method", "dim", "instance")
 # With fewer rows, independent trials often look like a log by chance.
 _CONVINCING_ROWS = 4
-# Not a seed that a spreadsheet has rounded, such as 1.23E+14.
+# An exact seed. One that a spreadsheet has rounded, such as 1.23E+14, does not match.
 _SEED = re.compile(r"\d{1,99}$|\d{1,15}(?=[.,]0$|\.00+$)")
 
 
@@ -31,13 +36,13 @@ class Runs:
         delimiter = table.sheet.delimiter
         self._mark = hints.decimal or spreadsheet.decimal_mark(cells, delimiter)
         self._costs = [self._cost(*cell) for cell in cells]
-        # How often the header has come again.
+        # For each row, how many times the header has been repeated above it.
         self._blocks = [bisect(table.sheet.restarts, line) for line in table.lines]
         if any(spreadsheet.is_estimate(text) for _, text in cells):
             self._source.facts.append("Each mean ± deviation is read as one trial")
 
     def found(self) -> Iterator[tuple[int, Trial]]:
-        """Each with the place of its first row."""
+        """Yield each run as a trial, with the index of its first row."""
         table, groups = self._table, self._grouped(*SAMPLE, "trial", "seed")
         logs = self._logs(groups) if len(groups) < len(self._costs) else []
         if logs:
@@ -79,32 +84,35 @@ class Runs:
         return all(falls([self._costs[at] for at in log]) for log in logs)
 
     def _logs(self, groups: Groups) -> Groups:
-        """The rows of each run, or none if each row is a run."""
+        """Return the rows of each run if the table is a log, or else an empty list."""
         table = self._table
-        if not (clocks := table.of("step") or table.of("nfev")):
+        if not (counters := table.of("step") or table.of("nfev")):
             are_together = all(len(g) > 1 and g[-1] - g[0] == len(g) - 1 for g in groups)
             is_log = table.of("trial") and are_together and self._fall(groups)
             return self._guessed(groups) if is_log else []
-        clock, counts = clocks[0], self._counts(clocks[0].role)
-        logs = [log for group in groups for log in self._split(group, counts, clock)]
+        counter = counters[0]
+        counts = self._counts(counter.role)
+        logs = [log for group in groups for log in self._split(group, counts, counter)]
         if len(logs) == len(counts):
             return []
-        if clock.is_across or (clock.role == "step" and "step" in self._hints.columns):
+        is_named_by_user = counter.role == "step" and "step" in self._hints.columns
+        if counter.is_across or is_named_by_user:
             return logs
-        starts, is_falling = {counts[log[0]] for log in logs}, self._fall(logs)
+        starts = {counts[log[0]] for log in logs}
+        is_falling = self._fall(logs)
         has_seeds = len(set(table.labels("seed"))) > 1 and len(logs) == len(groups)
         if table.of("trial") or has_seeds:
             return logs if is_falling or len(starts) == 1 else self._guessed(logs)
         if min(map(len, logs)) == 1 and len(counts) < 3 * len(logs):
             return []
         is_clear = is_falling and len(counts) >= _CONVINCING_ROWS
-        is_from_start = clock.role == "nfev" and starts == {1}
+        is_from_start = counter.role == "nfev" and starts == {1}
         if len(starts) == 1 and (is_clear or is_from_start or table.sheet.restarts):
             return logs
         if is_falling or len(starts) == 1:
             self._source.guess(
-                f"each row is taken for a trial, though {clock.title!r} counts up; name "
-                "it with --column as the step of a log, or as the trial"
+                f"each row is taken for a trial, though {counter.title!r} counts up; "
+                "name it with --column as the step of a log, or as the trial"
             )
         return []
 
@@ -115,11 +123,11 @@ class Runs:
         )
         return logs
 
-    def _split(self, group: list[int], counts: list[float], clock: Column) -> Groups:
-        """A new run begins where the count starts again."""
-        parts = self._table.lines if clock.is_across else self._blocks
+    def _split(self, group: list[int], counts: list[float], counter: Column) -> Groups:
+        """Split a group's rows into runs. A run begins where the count restarts."""
+        parts = self._table.lines if counter.is_across else self._blocks
         is_distinct = len({counts[at] for at in group}) == len(group)
-        if clock.is_across or (self._table.of("trial") and is_distinct):
+        if counter.is_across or (self._table.of("trial") and is_distinct):
             group = sorted(group, key=lambda at: (parts[at], counts[at]))
         logs = [group[:1]]
         for a, b in pairwise(group):
@@ -132,10 +140,10 @@ class Runs:
         return logs
 
     def _check_pooling(self, groups: Groups, is_log: bool) -> None:
-        """Rows of different problems or settings must not pass for one sample."""
+        """Warn if rows of different problems or settings seem to be pooled as trials."""
         table, samples = self._table, self._grouped(*SAMPLE)
-        clocks = () if is_log else ("step", "nfev")
-        for column in table.of("numbers", "remarks", "setting", *clocks):
+        counters = () if is_log else ("step", "nfev")
+        for column in table.of("numbers", "remarks", "setting", *counters):
             if self._is_factor(column, samples):
                 return self._source.guess(
                     f"rows that differ in {column.title!r} are pooled as trials; name it "
@@ -151,7 +159,7 @@ class Runs:
                 )
 
     def _is_factor(self, column: Column, samples: Groups) -> bool:
-        """Whether every sample has the same several values, as if by design."""
+        """Whether a column is an experimental factor: all samples share its levels."""
         table, levels = self._table, set(column.cells)
         if len(levels) < 2 or "" in levels or vocabulary.is_summary(column.title):
             return False

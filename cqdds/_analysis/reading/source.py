@@ -1,4 +1,4 @@
-"""What one result file holds, before it meets any other."""
+"""The contents of one result file, before they are joined with those of other files."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,44 +11,53 @@ import numpy as np
 
 from cqdds._storage.trial import MARKS, Trial
 
-# One run's counts of evaluations, or NaN, and its costs at them.
+# One run's (evaluations, cost) pairs. The evaluations are NaN if they are unknown.
 Log: TypeAlias = list[tuple[float, float]]
 
 
 class Name(NamedTuple):
+    """What identifies a sample in its file. Parts that are unknown are empty."""
+
     function: str
     method: str
     dim: str = ""
     instance: str = ""
-    # Where a mark or an option shows the function's suite, and its number there.
+    # The function's suite and its number there, if the file or an option shows them.
     suite: str = ""
     number: int = 0
 
 
 @dataclass(eq=False)
 class Source:
+    """One file's trials, and what is known of how to interpret them."""
+
     path: Path
     kind: Literal["store", "cec", "log", "table"] = "table"
     trials: list[tuple[Name, Trial]] = field(default_factory=list)
-    # How it was read, and what the user is warned of.
+    # Sentences on how it was read, for `Results.sources`.
     facts: list[str] = field(default_factory=list)
+    # Warnings for the user.
     doubts: list[str] = field(default_factory=list)
+    # Whether the reading rests on a guess that an option would settle.
     needs_option: bool = False
+    # Whether its numbers are errors above the minimum, and not costs.
     holds_errors: bool = False
     # The format, such as ".5e", that its errors were rounded to.
     rounding: str = ""
     # The budget and the problem's settings, by the function's name in the file.
-    terms: dict[str, dict[str, Any]] = field(default_factory=dict)
-    # A doubt that matters only beside files that do not share it.
+    conditions: dict[str, dict[str, Any]] = field(default_factory=dict)
+    # A warning that is given only if the file is compared with another kind of file.
     caveat: str = ""
+    # The trials of the centre-bias test, in a store.
     probes: Sequence[Trial] = ()
 
     def guess(self, doubt: str) -> None:
-        """A doubt that an option settles."""
+        """Add a warning about a guess that an option would settle."""
         self.doubts.append(doubt)
         self.needs_option = True
 
     def doubt_rising(self, runs: Iterable[Sequence[float]]) -> None:
+        """Warn if no run's cost ever falls, which suggests a maximised score."""
         costs = list(runs)
         if all(falls(run[::-1]) for run in costs) and not all(map(falls, costs)):
             self.doubts.append("its costs only rise, as if they were maximised")
@@ -59,7 +68,7 @@ def falls(costs: Iterable[float]) -> bool:
 
 
 def trial_from(log: Log, seed: int | None = None, error: str = "") -> Trial:
-    """It is as yet unnamed."""
+    """Return an unnamed trial with the log's lowest cost, and its curve if known."""
     counts, costs = zip(*log, strict=True)
     lowest, curve = np.fmin.accumulate(costs), None
     nfev = int(counts[-1]) if 1 <= counts[-1] < 1e18 else None

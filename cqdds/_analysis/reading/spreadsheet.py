@@ -1,4 +1,4 @@
-"""Text and numbers as spreadsheets, MATLAB, pandas and R save them."""
+"""Decoding text, and parsing numbers as spreadsheets, MATLAB, pandas and R write them."""
 
 import csv
 import io
@@ -13,11 +13,14 @@ from typing import TypeAlias
 Row: TypeAlias = tuple[int, list[str]]
 
 DELIMITERS = "\t;,|"
+# The first bytes of .xlsx, .xls and MAT-files.
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB 5", b"MATLAB 7")
+# Maps typographic minus signs, spaces and apostrophes to ASCII.
 _PLAIN_SIGNS = str.maketrans("−–\u00a0\u202f’", "--  '")
 _MISSING = frozenset(["", "na", "n/a", "<na>", "none", "null", "missing", "-", "--", "—"])
 # As Python prints NumPy's scalars and arrays of one number.
 _WRAPPED = re.compile(r"np\.float\d+\((.+)\)|\[(.+)\]")
+# A mean with its deviation, such as 1.5 ± 0.2 or 1.5 (0.2).
 _ESTIMATE = re.compile(r"'?([^ ±(]+) ?(?:±|\+/-|\() ?(?:[\d.]|nan|inf).*", re.I)
 _DECORATED = re.compile(r"[^\w]*\d+([.,]\d|%|e[-+])(?!.*[^\W\d]{3})", re.I)
 
@@ -28,15 +31,16 @@ def _number_pattern(decimal: str, groups: str) -> re.Pattern[str]:
     return re.compile(rf"[+-]?({digits}(e[+-]?\d+)?|inf|infinity|nan)", re.I | re.ASCII)
 
 
-# Most cells are so, and need no closer look.
+# The commonest form of number, which `float` parses directly.
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
+# The pattern of a number, by its decimal mark.
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def decode(content: bytes, encoding: str | None) -> str:
     if content.startswith(_WORKBOOKS):
         raise ValueError("this is a workbook or a MAT-file; save it as CSV")
-    # By a byte-order mark, or by where the zero bytes are.
+    # This detects UTF-16 and UTF-32, by a byte-order mark or the positions of zero bytes.
     if (marked := json.detect_encoding(content)) != "utf-8":
         encoding = marked
     elif b"\0" not in content and b"\x1b" not in content:
@@ -73,7 +77,7 @@ def split(text: str, delimiter: str) -> list[Row]:
 
 
 def check_quotes(text: str, delimiter: str) -> None:
-    """One that is never closed would take all the rows below it into its cell."""
+    """Raise if a quotation is never closed, since it would swallow all later rows."""
     if '"' not in text:
         return
     lines = io.StringIO(text + "\n\n", newline="")
@@ -98,7 +102,7 @@ def is_number(text: str) -> bool:
 
 
 def cost(text: str, decimal: str) -> float | None:
-    """NaN if it is missing, and None if it is something else."""
+    """Parse a cost. Return NaN for a missing value, and None for any other text."""
     if decimal == "." and _PLAIN.fullmatch(text):
         return float(text)
     # The number itself, without a deviation or brackets.
@@ -108,7 +112,7 @@ def cost(text: str, decimal: str) -> float | None:
 
 
 def value(text: str, decimal: str | None = None) -> float:
-    """NaN if it is no number. A guess at the mark is enough to tell layouts apart."""
+    """Parse a number, or return NaN. The decimal mark is guessed unless it is given."""
     found = cost(text, decimal or ("," if text.rfind(",") > text.rfind(".") else "."))
     return math.nan if found is None else found
 
@@ -119,19 +123,22 @@ def is_value(text: str) -> bool:
 
 
 def resembles_a_number(text: str) -> bool:
-    """Such as `95%`, `1.5e-3*` or `1.5 × 10^3`, which are no names."""
+    """Whether text is a decorated number, such as `95%`, `1.5e-3*` or `1.5 × 10^3`."""
     return _DECORATED.match(text) is not None
 
 
 def is_estimate(text: str) -> bool:
-    """Such as `1.5 ± 0.2`."""
+    """Whether text is a mean with its deviation, such as `1.5 ± 0.2`."""
     return _ESTIMATE.fullmatch(text) is not None and is_value(text)
 
 
 def decimal_mark(
     cells: Iterable[tuple[int, str]], delimiter: str, given: str | None = None
 ) -> str:
-    """Tell 1,234 from 1.234 by the file's other numbers, or say that we cannot."""
+    """Infer the decimal mark from the unambiguous numbers among (line, text) cells.
+
+    Raises ValueError if they disagree, or if a number such as 1,234 remains ambiguous.
+    """
     proofs: dict[str, str] = {}
     doubt = None
     for line, text in cells:

@@ -1,4 +1,4 @@
-"""Means, deviations and ranks in a result file, which must not pass for trials."""
+"""Removing means, deviations and ranks from a table, since they are not trials."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from cqdds._base.wording import listed
 
 
 def leave_out(table: LongTable) -> None:
-    """A file of nothing but summaries keeps its means."""
+    """Drop the summary rows and columns. A table with only summaries keeps its means."""
     if all(column.is_across for column in table.of("trial", "seed")):
         for column in table.of("function"):
             _part_names(table, column)
@@ -35,7 +35,7 @@ def leave_out(table: LongTable) -> None:
 
 
 def _part_names(table: LongTable, column: Column) -> None:
-    """`F1 mean` and `F1 std` are one function."""
+    """Split labels such as `F1 mean` and `F1 std` into a function and a statistic."""
     matches = filter(None, map(vocabulary.COMPOUND.fullmatch, column.distinct))
     parts = {match[0]: match.groups() for match in matches if is_summary(match[2])}
     ends = [end for _, end in parts.values()]
@@ -51,7 +51,7 @@ def _part_names(table: LongTable, column: Column) -> None:
 
 
 def _summaries(table: LongTable, column: Column, is_counter: bool) -> list[str]:
-    """Such as Mean in place of a trial's number, or Rank after the functions."""
+    """Return the column's labels that name summaries, such as Mean or Rank."""
     labels = column.distinct
     found = list(filter(is_summary, labels))
     if column.is_across:
@@ -59,7 +59,7 @@ def _summaries(table: LongTable, column: Column, is_counter: bool) -> list[str]:
             return [
                 label for label in labels if vocabulary.numbered(label) != column.role
             ]
-        found = [x for x in found if is_counter or not _is_a_rival(table, x)]
+        found = [x for x in found if is_counter or not _is_a_method(table, x)]
         return found + [label for label in labels if vocabulary.is_aside(label, labels)]
     if is_counter:
         return found
@@ -76,8 +76,12 @@ def _summaries(table: LongTable, column: Column, is_counter: bool) -> list[str]:
     ]
 
 
-def _is_a_rival(table: LongTable, title: str) -> bool:
-    """A method may be called "best". Its costs then do not follow the others'."""
+def _is_a_method(table: LongTable, title: str) -> bool:
+    """Whether a column with a title such as "best" or "mean" holds a method's costs.
+
+    A summary lies within the range of the other columns in every row, and a best or worst
+    value lies at one end of it. A margin of 1% allows for rounding.
+    """
     is_extreme = re.match("best|worst|min|max", vocabulary.word(title)) is not None
     own = [column for column in table.stacked if column.title == title]
     if len(own) != 1 or not (is_extreme or re.match("me|av", vocabulary.word(title))):
@@ -105,6 +109,7 @@ def _check_numbers(table: LongTable, column: Column) -> None:
 
 
 def _best_of(table: LongTable, labels: list[str]) -> str:
+    """Choose the statistic to read as the cost: a cost, or else a mean or a median."""
     chosen = (
         [label for label in labels if role_of(label) == "cost"]
         or list(filter(is_mean, labels))

@@ -1,4 +1,4 @@
-"""The trials in a table, named by its cells, its titles or the file's own name."""
+"""Reading a table's trials, with names from its cells, its titles or the file's name."""
 
 import re
 from dataclasses import dataclass
@@ -16,11 +16,15 @@ from cqdds._base.wording import listed
 
 # Some conventions call a point feasible up to this violation.
 _TOLERATED = 1e-4
+# A dimension in a file's name, such as D10, dim_10 or 10D.
 _DIM = re.compile(r"(?<![^\W_])(?:(?:dim|d)[_=]?(\d+)|(\d+)d(?:im)?)(?![^\W_])", re.I)
+# Words in a file's name that name neither a method nor a function.
 _FILLER = re.compile(r"(?<![^\W_])(best_fit|results?|convergence)(?![^\W_])", re.I)
 # NumPy writes a function's number as 1.000000000000000000e+00.
 _FROM_NUMPY = re.compile(r"\d\.\d{18}e\+\d\d")
+# The characters that separate the words of a file's name.
 _GAPS = " _-"
+# How messages refer to these roles.
 _NOUNS = {"step": "iteration", "dim": "dimension"}
 
 
@@ -28,9 +32,8 @@ _NOUNS = {"step": "iteration", "dim": "dimension"}
 class TableFile:
     path: Path
     sheet: Sheet
-    # Whether other files are read too, and whether one has the same name.
-    has_company: bool
-    is_shared: bool
+    has_other_files: bool  # whether other files are read in the same call
+    is_shared: bool  # whether one of them has the same name
 
     def read(self, hints: Hints) -> Source:
         source = Source(self.path, doubts=list(self.sheet.doubts))
@@ -43,7 +46,7 @@ class TableFile:
                 "no header was found; add one, or say what the columns are with --across "
                 "method, function or trial"
             )
-        Layout(table, hints.across, self._kind(), self.has_company).settle()
+        Layout(table, hints.across, self._kind(), self.has_other_files).settle()
         summaries.leave_out(table)
         _number_the_nameless(table, hints.across)
         _describe(table)
@@ -60,18 +63,25 @@ class TableFile:
 
     @property
     def _bare(self) -> str:
+        """The file's name without its dimension and filler words."""
         return _FILLER.sub("", _DIM.sub("", self.path.stem)).strip(_GAPS)
 
     def _kind(self) -> str | None:
-        """What the name seems to name. Alone, `PSO.csv` may well hold variants of PSO."""
+        """Return "function" or "method" if the file is named after one, or else None.
+
+        A file `PSO.csv` that is read alone may hold variants of PSO, so it counts as
+        neither.
+        """
         if self.path.stem.endswith("_best_fit"):  # mealpy's, for one method
             return "method"
         kind = vocabulary.kind_of([self._bare] if self._bare else [])
-        is_clear = kind == "function" or (kind == "method" and self.has_company)
+        is_clear = kind == "function" or (kind == "method" and self.has_other_files)
         return kind if is_clear else None
 
     def _from_the_name(self, table: LongTable) -> tuple[str, str, str, str]:
-        stem, bare, folder = self.path.stem, self._bare, self.path.absolute().parent.name
+        """Return the function, method, dimension and instance that the path suggests."""
+        stem, bare = self.path.stem, self._bare
+        folder = self.path.absolute().parent.name
         dim = _count("".join(found.groups(""))) if (found := _DIM.search(stem)) else ""
         method = folder if self.is_shared else bare or stem
         if lacking := [role for role in ("function", "method") if not table.of(role)]:
@@ -84,7 +94,7 @@ class TableFile:
             if vocabulary.is_problem(part[0]):
                 rest = bare[: part.start()] + bare[part.end() + 1 :]
                 return part[0], rest.strip(_GAPS) or folder, dim, ""
-        if self.has_company and not self.is_shared and re.search(r"[ _-]", method):
+        if self.has_other_files and not self.is_shared and re.search(r"[ _-]", method):
             table.source.doubts.append(
                 f"all of {method!r} is taken for the method's name; if it names a "
                 "function too, add a column called 'function'"
@@ -93,7 +103,10 @@ class TableFile:
 
 
 def _number_the_nameless(table: LongTable, across: str | None) -> None:
-    """Rows with no labels under a row of trials are steps, or else problems."""
+    """Label the rows of a table that has a column for each trial and no row labels.
+
+    They are iterations if every column only falls, and otherwise problems.
+    """
     for column in [] if table.sheet.has_header else table.of("function", "method"):
         column.cells = [f"F{n}" if column.role == "function" else n for n in column.cells]
         if column.is_across and len(table.stacked) == 1:
@@ -114,6 +127,7 @@ def _number_the_nameless(table: LongTable, across: str | None) -> None:
 
 
 def _describe(table: LongTable) -> None:
+    """Record the layout for `Results.sources`."""
     parts = []
     for role in dict.fromkeys(c.role for c in table.of(*SAMPLE, "trial", "step", "cost")):
         noun, titles = _NOUNS.get(role, role), [c.title for c in table.of(role)]
@@ -128,7 +142,11 @@ def _describe(table: LongTable) -> None:
 
 
 def _spelt(table: LongTable, role: str) -> list[str]:
-    """`PSO` and `pso` are one name, but may be two if trials are numbered."""
+    """Return each row's label, with one spelling for those that differ only in case.
+
+    If trials are numbered, `PSO` and `pso` may be two methods, so pooling them gives a
+    warning.
+    """
     labels = table.labels(role)
     if role in ("function", "method") and "" in labels:
         raise ValueError(f"line {table.lines[labels.index('')]} has no {role}")
@@ -144,7 +162,7 @@ def _spelt(table: LongTable, role: str) -> list[str]:
 
 
 def _count(label: str) -> str:
-    """The same for 10, 10.0, D10 and 10D."""
+    """Normalise a count, so that 10, 10.0, D10 and 10D are all "10"."""
     if (value := spreadsheet.number(label, ".")) is not None:
         return f"{value:.15g}"
     return re.sub(r"\D", "", label) if vocabulary.numbered(label) == "dim" else label

@@ -1,18 +1,24 @@
-"""What the titles and labels in people's result files mean."""
+"""The words by which titles and labels in result files are recognised.
+
+Most patterns are matched against `word(label)`, which is lower case and has no
+punctuation.
+"""
 
 import re
 import unicodedata
 from collections.abc import Collection
 from functools import lru_cache
 
-# The roles that a user may give to a column, and that columns of costs may differ in.
+# The roles that a user may give to a column.
 NAMEABLE = ("function", "method", "cost", "trial", "nfev", "step", "dim", "instance")
+# What each column may stand for, in a table with several columns of costs.
 ACROSS = ("method", "function", "trial")
 # Titles that mean the same whatever stands below them.
 CERTAIN = ("function", "problem", "method", "algorithm", "trial", "run", "cost")
 
 _ID = "(s|id|name|no|nr|num|number|idx|index)?"
 _BEST = "(best|final|min|gbest|globalbest|bestsofar)"
+# The titles of each role. A column with the role "aside" is ignored.
 _TITLES = {
     "function": rf"((test|bench|benchmark|obj|objective)?(function|func|fn|problem|prob)"
     rf"|benchmark|dataset|task|testcase){_ID}|(f|fun|objf)(id|name|no|num)",
@@ -47,25 +53,30 @@ _SUMMARY = (
     r"|count|sum|total|overall|pvalue|wtl|wins?|ties?|loss?es|winstieslosses"
     r"|(friedman|overall|final|total)?(mean|avg|average)?rank(s|ing)?"
 )
+# A label in two parts, such as PSO_mean or F1 (std).
 COMPOUND = re.compile(r"(.+?)[\s_.:(-]+([^\W_]+(?:[ _]\d+)?)\)?")
 # Words that a cost, another measure or a parameter may have in its title, and no method.
 _MEASURE = re.compile(
     r"(?i:value|result|loss|error|objective|score|accuracy|fitness|reward|cost|param|config"
     r"|rate|size|time|(?<![a-z])(r?mse|mae|auc|acc|obj|lr)(?![a-z]))|^([fxy]|x\W?\d+\W?)$"
 )
+# The label of a row of percentiles or of wins, ties and losses, such as 25% or +/=/-.
 _TALLY = re.compile(r"\d+%|'?[-+=≈~−]( ?[/|] ?[-+=≈~−]){2}")
+# Labels such as Run 3, Iter20 and 30D, by role.
 _NUMBERED = {
     "trial": r"(run|trial|rep|repeat|repetition|seed|exp|experiment|cost|fitness)(no)?"
     r"\d+|\d+(st|nd|rd|th)(run|trial)",
     "step": r"(iter|iteration|gen|generation|epoch|step|fes?)\d+",
     "dim": r"(d|dim|dimension)\d+|\d+(d|dim)",
 }
+# The usual names of test functions.
 _PROBLEM = (
     r"(cec\d*|bbob)?(f|fn|fun|func|function|prob|problem)\d+[a-z]*|cec\d+|(shifted)?"
     r"(rotated)?(sphere|ackley|rastrigin|rosenbrock|griewank?|schwefel|levy|zakharov"
     r"|michalewicz|branin|shekel|hartmann?|ellipsoid|bentcigar|weierstrass|schaffer"
     r"|beale|booth|easom|himmelblau|styblinski|goldstein|eggholder|quartic)\w*"
 )
+# The usual names of methods.
 _METHOD = (
     r"(original|base|dev|[a-z])?(pso|gwo|woa|cmaes|shade)\w*|(original|base|dev)?(ga|de"
     r"|sa|abc|aco|alo|sca|fa|dfa|hho|jade|jso|cma|tlbo|mfo|ssa|bbo|cqdds|adaptive"
@@ -75,12 +86,12 @@ _METHOD = (
 
 @lru_cache(4096)
 def key(name: str) -> str:
-    """The same for names that differ only in letter case or Unicode form."""
+    """Normalise a name's letter case and Unicode form."""
     return unicodedata.normalize("NFKC", name).casefold()
 
 
 def word(title: str) -> str:
-    """The same for `Best Fitness`, `best_fitness` and R's `best.fitness`."""
+    """Normalise a title, so that `Best Fitness` and `best.fitness` are equal."""
     return re.sub(r"[\W_]+", "", key(title))
 
 
@@ -116,7 +127,7 @@ def is_spread(label: str) -> bool:
 
 
 def is_aside(title: str, titles: list[str]) -> bool:
-    """Such as `PSO_std` or `PSO time`, beside `PSO`."""
+    """Whether a title, such as `PSO_std` or `PSO time`, is an extra of another, `PSO`."""
     match = re.fullmatch(r"(.+)[ _.-](\w+)", title)
     if not match or key(match[1]) not in map(key, titles):
         return False
@@ -142,7 +153,7 @@ def numbered(label: str) -> str | None:
 
 
 def kind_of(labels: Collection[str]) -> str | None:
-    """What these distinct labels name, if their wording shows it."""
+    """Return the role that the wording of at least half the labels shows, or None."""
     roles = [role_of(label) for label in labels]
     are_measures = all(
         is_summary(label) or role in ("cost", "maybe cost", "aside", "nfev")
