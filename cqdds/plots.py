@@ -36,9 +36,10 @@ __all__ = [
     "trajectory",
 ]
 
+# Line styles for the first, second and third ten methods, since colours repeat.
 _DASHES = ("-", "--", ":")
 # A smaller error is drawn as this, since a logarithmic axis has no zero.
-_LEAST_ERROR = 1e-12
+_ERROR_FLOOR = 1e-12
 
 
 def double_well(a: float = 0.5, k: float = 5, ax: "Axes | None" = None) -> "Axes":
@@ -195,13 +196,13 @@ def precision(results: TrialSet, function: str, ax: "Axes | None" = None) -> "Ax
     tenths = np.linspace(0.1, 1, 10)
     for index, method in enumerate(results.methods):
         costs = results.costs(function, method)
-        finite = costs[np.isfinite(costs)] / 2
+        finite = costs[np.isfinite(costs)] / 2  # so that the range cannot overflow
         if len(finite):
-            places = (finite - finite.min()) / (np.ptp(finite) or 1)
-            shares = (places[:, None] <= tenths).sum(axis=0) / len(costs)
+            fractions = (finite - finite.min()) / (np.ptp(finite) or 1)
+            shares = (fractions[:, None] <= tenths).sum(axis=0) / len(costs)
             ax.plot(tenths, shares, **_style(index, method))
     ax.set(xlabel="share of the cost range", ylabel="share of trials", ylim=(0, 1.03))
-    ax.set_title(_literal(function))
+    ax.set_title(_escaped(function))
     return ax
 
 
@@ -223,14 +224,14 @@ def convergence(results: TrialSet, function: str, ax: "Axes | None" = None) -> "
         'above the minimum'
     """
     ax = _axes(ax)
-    least = results._grid.minimum(function)
+    minimum = results._grid.minimum(function)
     outlines, colors = [], []
     for index, method in enumerate(results.methods):
         if not (trials := targets.traced(results._grid, function, method)):
             continue
         counts, bands = _quartiles(trials)
-        if least is not None:
-            bands = np.maximum(bands - least, _LEAST_ERROR)
+        if minimum is not None:
+            bands = np.maximum(bands - minimum, _ERROR_FLOOR)
         style = _style(index, method)
         ax.plot(counts, bands[1], **style)
         outline = np.c_[np.r_[counts, counts[::-1]], np.r_[bands[0], bands[2, ::-1]]]
@@ -243,12 +244,12 @@ def convergence(results: TrialSet, function: str, ax: "Axes | None" = None) -> "
     ax.set_xscale("log" if len(heights) else "linear")
     ax.set_yscale("log" if len(heights) > 1 and heights[0] > 0 else "linear")
     ax.set_xlabel("evaluations")
-    ax.set_ylabel("best cost" if least is None else "above the minimum")
-    # One collection is drawn much sooner than a `fill_between` for each method.
+    ax.set_ylabel("best cost" if minimum is None else "above the minimum")
+    # One collection is drawn much faster than a `fill_between` for each method.
     shapes = extras.require("matplotlib.collections", "plot").PolyCollection
     ax.add_collection(shapes(outlines, facecolors=colors, alpha=0.15, linewidths=0))
     ax.autoscale_view()
-    ax.set_title(_literal(function))
+    ax.set_title(_escaped(function))
     return ax
 
 
@@ -287,7 +288,7 @@ def ecdf(
     is_known = all(results._grid.minimum(f) is not None for f in functions)
     label = "share of targets reached" + ("" if is_known else "\n(from the best found)")
     ax.set(xscale="log", xlabel="evaluations", ylabel=label, ylim=(0, 1.02))
-    ax.set_title(_literal(function or ""))
+    ax.set_title(_escaped(function or ""))
     return ax
 
 
@@ -327,7 +328,7 @@ def critical_difference(results: TrialSet, ax: "Axes | None" = None) -> "Axes":
         gap = rank_tests.critical_difference(results._grid, tests)
         ax.plot([1, 1 + gap], [-0.8] * 2, "k|-", linewidth=1)
         ax.text(1, -1, f"critical difference {gap:.2f}", va="bottom")
-    labels = [f"{_literal(method)}\N{EN SPACE}{ranks[method]:.2f}" for method in order]
+    labels = [f"{_escaped(method)}\N{EN SPACE}{ranks[method]:.2f}" for method in order]
     ax.set_yticks(range(count), labels)
     ax.set_xticks(range(1, count + 1, 1 + count // 16))
     ax.set(xlabel="mean rank", xlim=(0.9, count + 0.1), ylim=(bottom, -1.7))
@@ -343,17 +344,17 @@ def _final_errors(results: TrialSet, function: str, ax: "Axes") -> "Axes":
     for row, method in enumerate(results.methods):
         if not len(errors := grid.errors(function, method)):
             continue
-        errors = np.maximum(errors, _LEAST_ERROR) if is_known else errors
+        errors = np.maximum(errors, _ERROR_FLOOR) if is_known else errors
         heights = row + np.linspace(-0.3, 0.3, len(errors) + 2)[1:-1]
         color = _style(row, method)["color"]
         ax.plot(_drawable(errors), heights, "o", color=color, alpha=0.6, markersize=4)
         ax.plot(_drawable(np.array([median(errors)])), row, "k|", markersize=14)
     if 0 < 10 * ax.dataLim.x0 < ax.dataLim.x1:
         ax.set_xscale("log")
-    ax.set_yticks(range(len(results.methods)), list(map(_literal, results.methods)))
+    ax.set_yticks(range(len(results.methods)), list(map(_escaped, results.methods)))
     ax.set_ylim(len(results.methods) - 0.5, -0.5)
     ax.set_xlabel(f"final {'error' if is_known else 'cost'}")
-    ax.set_title(_literal(function))
+    ax.set_title(_escaped(function))
     return ax
 
 
@@ -373,6 +374,7 @@ def _groups(order: list[str], tests: Table) -> list[tuple[str, str]]:
 
 
 def _quartiles(trials: list[Trial]) -> tuple[Floats, Floats]:
+    """Counts of evaluations, and the three quartiles of the best cost at each."""
     counts = targets.counts_for(trials)
     curves = targets.curves(trials, counts)
     bands = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")
@@ -380,7 +382,7 @@ def _quartiles(trials: list[Trial]) -> tuple[Floats, Floats]:
 
 
 def _drawable(costs: Floats) -> Floats:
-    """Axes cannot span the whole range of floats."""
+    """The costs, with NaN for any that is too large for matplotlib's axes."""
     return np.where(abs(costs) < 1e150, costs, np.nan)
 
 
@@ -408,6 +410,7 @@ def _window_on(path: Floats, benchmark: Benchmark) -> Floats:
 def _section(
     benchmark: Benchmark, window: Floats, points: int
 ) -> tuple[Floats, Floats, Floats]:
+    """A grid over the first two variables, and the costs with the rest at the minimum."""
     x, y = np.meshgrid(*(np.linspace(a, b, points) for a, b in window))
     grid = np.tile(benchmark.argmin, (x.size, 1))
     grid[:, 0], grid[:, 1] = x.ravel(), y.ravel()
@@ -416,7 +419,7 @@ def _section(
 
 def _style(index: int, method: str) -> dict[str, Any]:
     # A legend skips any label that starts with an underscore.
-    label = _literal(f" {method}" if method.startswith("_") else method)
+    label = _escaped(f" {method}" if method.startswith("_") else method)
     return {
         "color": f"C{index % 10}",
         "linestyle": _DASHES[index // 10 % 3],
@@ -424,7 +427,7 @@ def _style(index: int, method: str) -> dict[str, Any]:
     }
 
 
-def _literal(name: str) -> str:
+def _escaped(name: str) -> str:
     """Keep matplotlib from reading a name as mathematics."""
     return shown(name).replace("$", r"\$")
 

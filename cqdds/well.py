@@ -22,7 +22,7 @@ def delta(r: ArrayLike, k: float = 5) -> Floats:
 
     Args:
         r: A number or an array of any shape.
-        k: The positive constant of the well: the larger, the narrower.
+        k: The wave number, which is positive. A larger k gives a narrower well.
 
     Returns:
         δ in the shape of `r`; ±inf where it overflows.

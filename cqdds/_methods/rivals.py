@@ -9,7 +9,8 @@ from cqdds._core import paper
 from cqdds._methods.settings import Swarm
 from cqdds._methods.task import Task
 
-# Keeps one iteration of a method that looks at every pair of agents near a second.
+# The limit on agents² × variables for a method that compares every pair of agents. It
+# keeps one iteration to about a second.
 _MAX_PAIR_CELLS = 1_000_000_000
 
 
@@ -24,8 +25,8 @@ class Rival(Swarm):
 
     movers: Literal[1, "all"] = "all"
 
-    _label: ClassVar[str]
-    _looks_at_pairs: ClassVar[bool] = False
+    _label: ClassVar[str]  # the method's name
+    _compares_all_pairs: ClassVar[bool] = False  # a move looks at every other agent
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -43,10 +44,11 @@ class Rival(Swarm):
 
     def _iterations_to_spend(self, evaluations: int) -> int:
         movers = self.agents if self.movers == "all" else 1
-        return self._counts_start() + math.ceil((evaluations - self.agents) / movers)
+        moving = math.ceil((evaluations - self.agents) / movers)
+        return moving + 1 if self._counts_start() else moving
 
     def _check_task(self, task: Task) -> None:
-        if self._looks_at_pairs and self.movers == "all":
+        if self._compares_all_pairs and self.movers == "all":
             cells = self.agents**2 * len(task.low)
             checks.count("agents² × variables", cells, most=_MAX_PAIR_CELLS)
 
@@ -100,7 +102,7 @@ class DFA(Rival):
 
     _label = "dfa"
     _compiled = paper.DFA
-    _looks_at_pairs = True
+    _compares_all_pairs = True
 
 
 @dataclass(frozen=True)
@@ -154,10 +156,10 @@ class FA(Rival):
     """The firefly algorithm (Yang, 2009).
 
     Attributes:
-        alpha: The noise of each pull, as a share of the box.
+        alpha: The size of the random step in each move, as a fraction of the box.
         decay: Multiplies alpha in each iteration. None shrinks it 9,000-fold in a run.
-        beta_min: The attraction at a distance.
-        gamma: How quickly attraction fades with squared distance.
+        beta_min: The attraction between agents that are far apart.
+        gamma: The absorption coefficient: attraction falls as exp(-gamma distance²).
 
     Example:
         >>> import cqdds
@@ -175,7 +177,7 @@ class FA(Rival):
 
     _label = "fa"
     _compiled = paper.FA
-    _looks_at_pairs = True
+    _compares_all_pairs = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -214,8 +216,8 @@ class PSO(Rival):
     Attributes:
         inertia: The first inertia weight.
         damping: Multiplies it after each iteration; "pso-damped" has 0.95.
-        cognitive: The pull toward an agent's own best point.
-        social: The pull toward the best point of all.
+        cognitive: c₁, the acceleration toward an agent's own best point.
+        social: c₂, the acceleration toward the swarm's best point.
 
     Example:
         >>> import cqdds

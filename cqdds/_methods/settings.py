@@ -1,4 +1,4 @@
-"""What all methods' settings share, and those of the paper's own method."""
+"""The base classes of every method's settings, and the settings of C-QDDS."""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,6 +14,7 @@ from cqdds._core.paper import QDDS
 from cqdds._methods.rules import StopRules
 from cqdds._methods.task import Factory, Task
 
+# The length of a run in the paper's section 6, and the default for its methods.
 PAPER_ITERATIONS = 1000
 
 
@@ -22,14 +23,17 @@ class Settings(ABC):
 
     # Raised whenever a seed would give other points, or the search state changes.
     _REVISION: ClassVar[int] = 1
-    # Only that method takes constraints, residuals, noise, open bounds and any batch.
+    # Only the adaptive method takes constraints, residuals, noise, open bounds and any
+    # batch size.
     _is_adaptive: ClassVar[bool] = False
 
     @abstractmethod
-    def _name(self) -> str: ...
+    def _name(self) -> str:
+        """The method's name in `catalogue.METHODS`, results and checkpoints."""
 
     @abstractmethod
-    def _with_default_budget(self, rules: StopRules, dim: int) -> StopRules: ...
+    def _with_default_budget(self, rules: StopRules, dim: int) -> StopRules:
+        """The rules, with the method's default budget if they set none."""
 
     @abstractmethod
     def _horizon(self, rules: StopRules) -> int:
@@ -37,9 +41,16 @@ class Settings(ABC):
 
     @abstractmethod
     def _factory(self, task: Task) -> Factory:
-        """Raises if the task is too large for these settings."""
+        """A function that builds the compiled method for one run.
+
+        Raises ValueError if the task is too large for these settings.
+        """
 
     def _stops_when_done(self, rules: StopRules, is_ceiling: bool) -> bool:
+        """Whether the method may end a run as soon as it has converged.
+
+        `is_ceiling` says that the budget is only an upper limit, and need not be spent.
+        """
         return rules.target is None and (is_ceiling or not rules.has_budget)
 
     def _check(self, field: str, check: Callable[..., Any], *limits: Any) -> None:
@@ -53,16 +64,19 @@ class Swarm(Settings):
 
     agents: int = 50
 
+    # The class in the core that runs the method.
     _compiled: ClassVar[type[Method]]
 
     def __post_init__(self) -> None:
         self._check("agents", checks.count, 1, MAX_AGENTS)
 
     @abstractmethod
-    def _iterations_to_spend(self, evaluations: int) -> int: ...
+    def _iterations_to_spend(self, evaluations: int) -> int:
+        """The number of iterations that uses up this many evaluations."""
 
     @abstractmethod
-    def _check_task(self, task: Task) -> None: ...
+    def _check_task(self, task: Task) -> None:
+        """Raise ValueError if the method cannot run on this task."""
 
     def _with_default_budget(self, rules: StopRules, dim: int) -> StopRules:
         if rules.has_budget:
@@ -141,6 +155,7 @@ class CQDDS(Swarm):
         return self.agents if self.movers == "all" else self.movers
 
     def _iterations_to_spend(self, evaluations: int) -> int:
+        # The first two iterations each evaluate every agent.
         return 2 + math.ceil((evaluations - 2 * self.agents) / self._mover_count())
 
     def _check_task(self, task: Task) -> None:

@@ -11,9 +11,10 @@ from cqdds._base import checks
 from cqdds._methods.rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA
 from cqdds._methods.settings import CQDDS, Settings
 
+# The paper's number of independent runs of each method on each function.
 TRIALS = 30
 
-# In the order of the paper's columns.
+# The settings that come closest to each column of Tables 10-12, in the paper's order.
 _COLUMNS: dict[str, Settings] = {
     "cqdds": CQDDS(in_band="zero"),
     "sca": SCA(),
@@ -26,6 +27,7 @@ _COLUMNS: dict[str, Settings] = {
     "pso": PSO(movers=1, inertia=0),
 }
 METHODS = tuple(_COLUMNS)
+# How each of those differs from the method's standard form, for the report.
 NOTES = {
     "cqdds": "fitted: an in-band δ becomes 0, and agents start in [0, 1] on F1-F13",
     "sca": "standard; all agents move",
@@ -78,7 +80,7 @@ class Published:
 
 @cache
 def published() -> dict[tuple[str, str], Published]:
-    """By function and method. The figures are Sengupta, Basak and Peters's."""
+    """Sengupta, Basak and Peters's published figures, keyed by function and method."""
     with Path(__file__).with_name("paper-results.csv").open(newline="") as file:
         return {
             (row.pop("function"), row.pop("method")): Published(

@@ -1,4 +1,8 @@
-"""The paper's whole experiment, and the same methods on fair terms."""
+"""Run the paper's experiment again, and write the report of `cqdds reproduce`.
+
+Part 1 repeats the paper's protocol and sets each result beside the published one. Part 2
+compares the same methods with equal budgets, on functions whose minima are shifted.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -29,7 +33,7 @@ from cqdds._study.run import run_plan
 
 @dataclass(frozen=True)
 class Scope:
-    """How much to run. C-QDDS's own column is always whole."""
+    """How much to run. C-QDDS always has the paper's 30 trials on all 23 functions."""
 
     functions: Sequence[str] = tuple(f"F{number}" for number in range(1, 24))
     rival_trials: int = experiment.TRIALS
@@ -44,7 +48,8 @@ def reproduce(
     folder: Path, scope: Scope, seed: int, workers: Any, progress: bool
 ) -> tuple[Path, list[str]]:
     """Write the report. Return its path and its main findings."""
-    page = Page(folder, "C-QDDS, reproduced" + " in brief" * (scope != Scope()))
+    title = "C-QDDS, reproduced" if scope == Scope() else "C-QDDS, reproduced in brief"
+    page = Page(folder, title)
     paper = run_plan(_paper_plan(scope, seed), workers, progress)
     verdicts = tables.verdicts(paper)
     # This process only waits for its workers, so it writes part 1 while they run part 2.
@@ -52,20 +57,20 @@ def reproduce(
         written = writer.submit(_add_paper_part, page, paper, verdicts, scope)
         if workers == 1:
             written.result()
-        fair = run_plan(_fair_plan(scope, seed), workers, progress)
-        fair.to_csv(folder / "shifted-trials.csv")
+        shifted = run_plan(_shifted_plan(scope, seed), workers, progress)
+        shifted.to_csv(folder / "shifted-trials.csv")
         written.result()
-    _add_fair_part(page, fair, scope)
+    _add_shifted_part(page, shifted, scope)
     agreement = _agreement(verdicts)
-    ranks = {row["method"]: row["friedman_rank"] for row in fair.ranks()}
-    with page.opening(_conclusion(agreement, ranks, len(fair.functions))):
-        add_rank_figure(page, fair, "shifted-")
+    ranks = {row["method"]: row["friedman_rank"] for row in shifted.ranks()}
+    with page.opening(_conclusion(agreement, ranks, len(shifted.functions))):
+        add_rank_figure(page, shifted, "shifted-")
         page.text(
             "This is the experiment of Sengupta, Basak and Peters, “Chaotic Quantum "
             "Double Delta Swarm Algorithm using Chebyshev Maps”, run again. The "
             "published figures are theirs."
         )
-    add_ending(page, _terms(scope, seed), [*paper.trials, *fair.trials], level=2)
+    add_ending(page, _run_facts(scope, seed), [*paper.trials, *shifted.trials], level=2)
     order = ", ".join(f"{m} {ranks[m]:.1f}" for m in sorted(ranks, key=ranks.__getitem__))
     return page.write(), [
         f"Means that agree with the paper's: {agreement[0]} for C-QDDS, and "
@@ -87,23 +92,23 @@ def _agreement(verdicts: Table) -> tuple[str, str]:
 def _conclusion(
     agreement: tuple[str, str], ranks: dict[str, float], functions: int
 ) -> list[str]:
-    def place(method: str) -> str:
+    def ordinal(method: str) -> str:
         number = 1 + sum(rank < ranks[method] for rank in ranks.values())
         return {1: "1st", 2: "2nd", 3: "3rd"}.get(number, f"{number}th")
 
-    leaders = [method for method in ranks if place(method) == "1st"]
+    leaders = [method for method in ranks if ordinal(method) == "1st"]
+    remark = ", which is not from the paper" if leaders == ["adaptive"] else ""
     return [
         "In the reading that comes closest, C-QDDS's means agree with the paper's on "
         f"{agreement[0]} functions, and its rivals' in {agreement[1]} cases.",
         f"With equal budgets and the minima of {functions} functions moved, that reading "
-        f"ranks {place('cqdds')} of {len(ranks)} methods, the algorithm as printed "
-        f"{place('cqdds-printed')}, and random search {place('random')}.",
-        f"The best mean rank there is that of {in_words(leaders)}"
-        f"{', which is not from the paper' * (leaders == ['adaptive'])}.",
+        f"ranks {ordinal('cqdds')} of {len(ranks)} methods, the algorithm as printed "
+        f"{ordinal('cqdds-printed')}, and random search {ordinal('random')}.",
+        f"The best mean rank there is that of {in_words(leaders)}{remark}.",
     ]
 
 
-def _terms(scope: Scope, seed: int) -> list[tuple[str, str]]:
+def _run_facts(scope: Scope, seed: int) -> list[tuple[str, str]]:
     budget = (
         f"{PAPER_ITERATIONS:,} iterations in part 1, and "
         f"{scope.evaluations_per_variable:,} evaluations a variable in part 2"
@@ -128,7 +133,7 @@ def _paper_plan(scope: Scope, seed: int) -> Plan:
     return plan
 
 
-def _fair_plan(scope: Scope, seed: int) -> Plan:
+def _shifted_plan(scope: Scope, seed: int) -> Plan:
     cells = []
     for name, problem in problems_by_name("shifted").items():
         methods: dict[str, Settings] = {
@@ -179,7 +184,7 @@ def _add_paper_part(page: Page, results: Results, verdicts: Table, scope: Scope)
     add_panels(page, "trajectory", paths)
 
 
-def _add_fair_part(page: Page, results: Results, scope: Scope) -> None:
+def _add_shifted_part(page: Page, results: Results, scope: Scope) -> None:
     page.heading("Part 2: equal budgets, with the minima moved", level=2)
     page.text(
         "C-QDDS is drawn to the origin, where eight of the paper's functions have their "

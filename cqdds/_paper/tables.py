@@ -15,16 +15,19 @@ from cqdds._report.by_problem import add_pivot, add_rank_sums
 from cqdds._report.page import Entry, Page
 from cqdds._study.results import Results
 
+# By the paper's table number: its title, and the numbers of its functions.
 _COST_TABLES = {
     10: ("unimodal functions", range(1, 8)),
     11: ("multimodal functions", range(8, 14)),
     12: ("functions of fixed size", range(14, 24)),
 }
+# By the paper's table number: the statistic, the title and a remark.
 _TEST_TABLES = {
     15: ("t", "t-tests", "Coloured where ours is significant at 0.05."),
     16: ("d", "Cohen's d", ""),
     17: ("g", "Hedges' g", "The paper's values are d √(58/30), which is not Hedges' g."),
 }
+# The colour of a cell, by the verdict on our mean.
 _TONES = {"agrees": "good", "lower": "other", "higher": "bad"}
 
 
@@ -44,6 +47,7 @@ def verdicts(results: Results) -> Table:
 
 
 def add_agreement(page: Page, cells: Table) -> None:
+    """For each method, how many of its means agree with the paper's."""
     page.heading("Agreement and evaluations")
     page.text(
         "A mean agrees if it is within three combined standard errors of the paper's: a "
@@ -63,6 +67,7 @@ def add_agreement(page: Page, cells: Table) -> None:
 
 
 def add_cost_tables(page: Page, cells: Table) -> None:
+    """Tables 10-12: the mean, best and standard deviation of the final costs."""
     for number, (title, span) in _COST_TABLES.items():
         page.heading(f"Table {number}: {title}")
         page.text("Our figure, with the paper's below it and the verdict on our mean.")
@@ -72,7 +77,7 @@ def add_cost_tables(page: Page, cells: Table) -> None:
             by_function[row["function"]].append(row)
         rows = [
             [
-                function * (metric == "mean"),
+                function if metric == "mean" else "",
                 metric,
                 *(_cost_entry(r, metric) for r in runs),
             ]
@@ -101,6 +106,7 @@ def _cost_entry(row: dict[str, Any], metric: str) -> Entry:
 
 
 def add_outcome_tables(page: Page, results: Results) -> None:
+    """Tables 13 and 14: counts of wins, ties and losses, and the ranks by them."""
     functions = results._grid.complete_functions()
     ours = np.array(
         [
@@ -121,9 +127,9 @@ def add_outcome_tables(page: Page, results: Results) -> None:
     for index, metric in enumerate(METRICS):
         both = [ranking.outcome_counts(x[:, :, index]) for x in (ours, published)]
         ranked = [ranking.outcome_ranks(side) for side in both]
-        for place, outcome in enumerate(OUTCOMES):
-            counts[metric, outcome] = [side[place].tolist() for side in both]
-            ranks[metric, outcome] = [side[place].tolist() for side in ranked]
+        for position, outcome in enumerate(OUTCOMES):
+            counts[metric, outcome] = [side[position].tolist() for side in both]
+            ranks[metric, outcome] = [side[position].tolist() for side in ranked]
         ranks[metric, "average"] = [
             side.mean(axis=0).round(2).tolist() for side in ranked
         ]
@@ -152,6 +158,7 @@ def add_outcome_tables(page: Page, results: Results) -> None:
 
 
 def add_test_tables(page: Page, results: Results) -> None:
+    """Tables 15-17: t-tests and effect sizes. Rank-sum tests follow them."""
     comparison = results.compare("cqdds")
     for number, (name, title, remark) in _TEST_TABLES.items():
         rows = []
@@ -175,6 +182,7 @@ def add_test_tables(page: Page, results: Results) -> None:
 
 def _test_entry(row: dict[str, Any]) -> Entry:
     _, _, ours, theirs, p, verdict = row.values()
-    is_coloured = "t" in row and p < analysis.SIGNIFICANCE
-    tone = ("good" if ours < 0 else "bad") if is_coloured else ""
+    tone = ""
+    if "t" in row and p < analysis.SIGNIFICANCE:
+        tone = "good" if ours < 0 else "bad"
     return Entry(ours, f"{shown(theirs)}\n{verdict}", tone)

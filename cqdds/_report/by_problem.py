@@ -14,10 +14,12 @@ from cqdds._report.page import Entry, Page
 
 Row: TypeAlias = dict[str, Any]
 
+# The colour of a cell, by its verdict.
 TONES = {"better": "good", "worse": "bad"}
 
 
 def add_pivot(page: Page, table: Sequence[Row], entry: Callable[[Row], Any]) -> None:
+    """Show `entry(row)` for each row, in a grid of problems by methods."""
     cells = {(row["function"], row["method"]): entry(row) for row in table}
     functions = dict.fromkeys(function for function, _ in cells)
     methods = dict.fromkeys(method for _, method in cells)
@@ -57,7 +59,8 @@ def _add_tallies(page: Page, comparison: Table) -> None:
     tallies = Counter((row["method"], row["verdict"]) for row in comparison)
     methods = dict.fromkeys(method for method, _ in tallies)
     verdicts = ["better", "no difference", "worse"]
-    verdicts += [TOO_FEW] * any(verdict == TOO_FEW for _, verdict in tallies)
+    if any(verdict == TOO_FEW for _, verdict in tallies):
+        verdicts.append(TOO_FEW)
     page.grid(
         ["count of problems", *methods],
         [[verdict, *(tallies[m, verdict] for m in methods)] for verdict in verdicts],
@@ -74,7 +77,10 @@ def _effect_entry(row: Row) -> Entry:
 
 
 def add_errors(page: Page, results: TrialSet, prefix: str) -> None:
-    """Five digits of a cost may all be its minimum's, so errors come first."""
+    """Show errors where the minimum is known, and costs where it is not.
+
+    Costs near a large minimum can agree in all five printed digits, while errors differ.
+    """
     grid = results._grid
     summary = analysis.summary(grid, of_errors=True)
     known = {f for f in results.functions if grid.minimum(f) is not None}
@@ -114,7 +120,7 @@ def _add_medians(page: Page, rows: Sequence[Row], measure: str) -> None:
         spread = "" if math.isnan(row["std"]) else f"\n± {row['std']:.2g}"
         note = f"mean {row['mean']:.3g}{spread}\nbest {row['best']:.3g}"
         is_lowest = shown(row["median"]) == shown(lowest[row["function"]])
-        return Entry(row["median"], note, "good" * is_lowest)
+        return Entry(row["median"], note, "good" if is_lowest else "")
 
     add_pivot(page, rows, entry)
 
@@ -145,9 +151,10 @@ def add_running_times(page: Page, results: TrialSet, prefix: str) -> None:
         by_target[row["function"]][row["target"]].append(row)
     rows, unreached = [], []
     for function, own in by_target.items():
-        common = [t for t in own if 2 * _successes(own[t]) >= len(own[t])]
+        # The targets that at least half of the methods reached.
+        common = [t for t in own if 2 * _methods_that_reached(own[t]) >= len(own[t])]
         target = min(common, default=max(own))
-        if _successes(own[target]):
+        if _methods_that_reached(own[target]):
             rows += [
                 row | {"function": f"{function} to {target:g}"} for row in own[target]
             ]
@@ -161,7 +168,7 @@ def add_running_times(page: Page, results: TrialSet, prefix: str) -> None:
     page.export(f"{prefix}running-times", times)
 
 
-def _successes(rows: Sequence[Row]) -> int:
+def _methods_that_reached(rows: Sequence[Row]) -> int:
     return sum(row["reached"] > 0 for row in rows)
 
 

@@ -11,6 +11,7 @@ from cqdds._analysis.trial_set import TrialSet
 from cqdds._base.moments import median
 from cqdds._base.wording import counted, in_words
 
+# The words for each verdict of a comparison.
 _RELATIONS = {
     "better": "significantly better than",
     "worse": "significantly worse than",
@@ -20,16 +21,16 @@ _RELATIONS = {
 
 
 def conclusion(results: TrialSet, reference: str, comparison: Table) -> list[str]:
-    """Who leads, how the reference fares, and what should temper both."""
+    """Three sentences: the best method, the reference against the rest, and caveats."""
     ranks = {row["method"]: row["friedman_rank"] for row in results.ranks()}
     return [
-        _standing(results, ranks),
-        _reference(results, reference, comparison, ranks),
+        _best_method(results, ranks),
+        _reference_against_others(results, reference, comparison, ranks),
         _caveats(results),
     ]
 
 
-def _standing(results: TrialSet, ranks: dict[str, float]) -> str:
+def _best_method(results: TrialSet, ranks: dict[str, float]) -> str:
     grid, count = results._grid, len(results.methods)
     if count == 1:
         problems = counted(len(results.functions), "problem")
@@ -49,11 +50,12 @@ def _standing(results: TrialSet, ranks: dict[str, float]) -> str:
     extent = f"Over {len(functions):,} problems"
     if leaders[1:]:
         return f"{extent}, {in_words(leaders)} share first place among {count} methods."
-    lead = _lead(leaders[0], results.pairs(), ranks)
+    lead = _significance_of_lead(leaders[0], results.pairs(), ranks)
     return f"{extent}, {leaders[0]} ranks first of {count} methods, {lead}."
 
 
-def _lead(leader: str, pairs: Table, ranks: dict[str, float]) -> str:
+def _significance_of_lead(leader: str, pairs: Table, ranks: dict[str, float]) -> str:
+    """A clause on whether the first method differs significantly from the others."""
     verdicts = {
         row["other" if row["method"] == leader else "method"]: row["verdict"]
         for row in pairs
@@ -70,7 +72,7 @@ def _lead(leader: str, pairs: Table, ranks: dict[str, float]) -> str:
     return f"but its lead over {in_words(close)} is not significant"
 
 
-def _reference(
+def _reference_against_others(
     results: TrialSet, reference: str, comparison: Table, ranks: dict[str, float]
 ) -> str:
     if not comparison:
@@ -93,7 +95,8 @@ def _reference(
         f"worse on {tally['worse']}",
         f"not told apart on {tally['no difference']}",
     ]
-    clauses += [f"short of trials on {tally[TOO_FEW]}"] * bool(tally[TOO_FEW])
+    if tally[TOO_FEW]:
+        clauses.append(f"short of trials on {tally[TOO_FEW]}")
     return f"Against {which}, {reference} is {in_words(clauses)}."
 
 

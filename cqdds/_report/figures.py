@@ -15,9 +15,14 @@ from cqdds._base.files import write_atomically
 from cqdds._base.warn import warn
 from cqdds._report.page import Page
 
-# Inches.
-_PANEL_SIZE, _FIGURE_WIDTH = (3.0, 2.5), 5.5
-_MOST_PANELS, _LONGEST_LABEL = 60, 32
+# The width and height of a small panel, in inches.
+_PANEL_SIZE = (3.0, 2.5)
+# The width of a large figure, in inches.
+_FIGURE_WIDTH = 5.5
+# The most panels that are drawn in one set, which bounds a report's time and size.
+_MAX_PANELS = 60
+# A longer label in a legend or on an axis is shortened.
+_MAX_LABEL_LENGTH = 32
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Text stays text, which a browser sets in any script and a publisher can edit. With a
 # fixed salt and no date, the same figure gives the same file.
@@ -34,7 +39,7 @@ _METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 def add_figure(
     page: Page, name: str, description: str, paint: Callable[..., Any], height: float
 ) -> None:
-    """One large plot. The painter takes `ax`."""
+    """Add one large plot, which `paint(ax=...)` draws. The height is in inches."""
     if not _can_draw(page):
         return
     from matplotlib.figure import Figure
@@ -44,15 +49,16 @@ def add_figure(
         ax = paint(ax=figure.add_subplot())
         lines, labels = ax.get_legend_handles_labels()
         if lines:
-            labels, columns = list(map(_short, labels)), 1 + len(lines) // 13
+            labels = list(map(_shortened, labels))
+            columns = 1 + len(lines) // 13
             ax.legend(lines, labels, loc="upper left", ncol=columns, frameon=False)
         else:
-            ax.set_yticklabels([_short(t.get_text()) for t in ax.get_yticklabels()])
+            ax.set_yticklabels([_shortened(t.get_text()) for t in ax.get_yticklabels()])
         if ax.get_xscale() == "log":
             _tick_powers_of_ten(ax.xaxis)
         figure.tight_layout()
-        page.figure(description, _saved(figure, page.folder, name))
-        _saved(figure, page.folder, name, "pdf")
+        page.figure(description, _save(figure, page.folder, name))
+        _save(figure, page.folder, name, "pdf")
     page.notes([f"{description} Saved as figures/{name}.pdf and .svg"])
 
 
@@ -64,37 +70,39 @@ def add_panels(
     legend: bool = True,
     projection: str | None = None,
 ) -> None:
-    """Each painter takes `ax`."""
+    """Add a set of small plots. Each painter draws one when it is called with `ax`."""
     if not _can_draw(page):
         return
-    if len(painters) > _MOST_PANELS:
-        page.text(f"The first {_MOST_PANELS} of {len(painters)} are drawn.")
+    if len(painters) > _MAX_PANELS:
+        page.text(f"The first {_MAX_PANELS} of {len(painters)} are drawn.")
     images: dict[str, bytes] = {}
     lines: dict[str, Any] = {}
     with _styled(font_size=8):
-        # Making axes and their ticks takes as long as drawing, so plots of a kind share.
-        for _, kind in groupby(painters[:_MOST_PANELS], lambda p: getattr(p, "func", p)):
+        # Creating axes and their ticks takes as long as drawing, so consecutive plots by
+        # the same function reuse one set of axes.
+        for _, kind in groupby(painters[:_MAX_PANELS], lambda p: getattr(p, "func", p)):
             ax = _panel(projection)
             for paint in kind:
                 paint(ax=ax)
                 _simplify_axes(ax, is_flat=projection is None)
-                # The number keeps apart titles that differ only in what a file cannot.
+                # The number distinguishes titles that differ only in characters that the
+                # file name drops.
                 title = f"{name} {len(images) + 1} {ax.get_title()}"
                 file = "-".join(re.findall(r"[A-Za-z0-9]+", title))[:80]
-                images[title.replace(r"\$", "$")] = _saved(ax.figure, page.folder, file)
+                images[title.replace(r"\$", "$")] = _save(ax.figure, page.folder, file)
                 lines |= {
                     line.get_label(): line for line in ax.get_legend_handles_labels()[0]
                 }
-                _wipe(ax)
+                _clear_data(ax)
         key = None
         if legend and lines:
-            key = _saved(_legend(lines), page.folder, f"{name}-legend")
+            key = _save(_legend(lines), page.folder, f"{name}-legend")
     page.panels(images, key)
     page.notes([f"Saved as figures/{name}-*.svg"])
 
 
 def _can_draw(page: Page) -> bool:
-    """Without matplotlib, the page says how to get it."""
+    """Whether matplotlib is installed. If not, the page says how to install it."""
     try:
         extras.require("matplotlib", "plot")
     except ImportError as error:
@@ -122,7 +130,7 @@ def _panel(projection: str | None) -> Any:
     return Figure(_PANEL_SIZE).add_axes(box, projection=projection)
 
 
-def _wipe(ax: Any) -> None:
+def _clear_data(ax: Any) -> None:
     """Like `ax.clear`, but the ticks are kept for the next plot."""
     for artist in (*ax.lines, *ax.collections):
         artist.remove()
@@ -134,10 +142,10 @@ def _wipe(ax: Any) -> None:
 
 
 def _legend(lines: dict[str, Any]) -> Any:
-    """A figure of its own, which all the panels share."""
+    """The legend that all the panels share, as a figure of its own."""
     from matplotlib.figure import Figure
 
-    labels = list(map(_short, lines))
+    labels = list(map(_shortened, lines))
     width = 0.6 + 0.08 * max(map(len, labels))
     columns = min(len(labels), int(2 * _PANEL_SIZE[0] / width))
     figure = Figure((columns * width, 0.1 + 0.2 * math.ceil(len(labels) / columns)))
@@ -147,7 +155,7 @@ def _legend(lines: dict[str, Any]) -> Any:
 
 
 def _simplify_axes(ax: Any, is_flat: bool) -> None:
-    """Few ticks, in plain text, and labels in set places: these take most of the time."""
+    """Use few plain ticks and fixed label positions, since layout is slow to compute."""
     from matplotlib import ticker
 
     for axis in (ax.xaxis, ax.yaxis) if is_flat else (ax.xaxis, ax.yaxis, ax.zaxis):
@@ -182,16 +190,17 @@ def _power(exponent: int) -> str:
     return f"10{str(exponent).translate(_SUPERSCRIPTS)}"
 
 
-def _short(label: str) -> str:
-    """Names differ at their ends more often than in the middle."""
-    half = _LONGEST_LABEL // 2
-    if len(label) <= _LONGEST_LABEL:
+def _shortened(label: str) -> str:
+    """Cut out the middle of a long label, since names usually differ at their ends."""
+    half = _MAX_LABEL_LENGTH // 2
+    if len(label) <= _MAX_LABEL_LENGTH:
         return label
     # The cut must not part a dollar sign from the backslash that guards it.
     return label[:half].rstrip("\\") + "…" + label[-half:].lstrip("$")
 
 
-def _saved(figure: Any, folder: Path, name: str, form: str = "svg") -> bytes:
+def _save(figure: Any, folder: Path, name: str, form: str = "svg") -> bytes:
+    """Write the figure to the report's folder, and return the file's contents."""
     content = io.BytesIO()
     figure.savefig(content, format=form, dpi=150, metadata=_METADATA[form])
     write_atomically(folder / "figures" / f"{name}.{form}", content.getvalue())

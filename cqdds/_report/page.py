@@ -11,8 +11,11 @@ from typing import Any
 from cqdds._analysis.table import Best, Table, is_name, shown
 from cqdds._base.files import write_atomically
 
-# With more, a table or a set of panels is folded away.
-_MOST_ROWS, _MOST_PANELS = 12, 8
+# A table with more rows is collapsed until the reader opens it.
+_MAX_OPEN_ROWS = 12
+# So is a set of more panels.
+_MAX_OPEN_PANELS = 8
+# The attribute of a left-aligned cell.
 _TEXT = ' class="text"'
 
 
@@ -26,8 +29,10 @@ class Entry:
 
 
 class Page:
+    """Collects HTML in the order of the calls, until `write` saves the page."""
+
     def __init__(self, folder: Path, title: str) -> None:
-        """Makes the folders at once, so that a bad one fails before any work."""
+        """Create the folders now, so that a bad path fails before any trial runs."""
         for kind in ("tables", "figures"):
             (folder / kind).mkdir(parents=True, exist_ok=True)
         self.folder, self._title = folder, title
@@ -37,7 +42,7 @@ class Page:
 
     @contextmanager
     def opening(self, conclusion: Sequence[str]) -> Iterator[None]:
-        """The conclusion, and whatever is added meanwhile, come before all else."""
+        """Put the conclusion, and all that is added in this block, at the page's top."""
         body, self._body = self._body, self._opening
         text = escape(shown(" ".join(conclusion)))
         self._body.append(f'<p class="conclusion">{text}</p>')
@@ -68,16 +73,19 @@ class Page:
 
     @contextmanager
     def folded(self, title: str, is_folded: bool = True) -> Iterator[None]:
-        self._body += [f"<details><summary>{escape(title)}</summary>"] * is_folded
+        """If `is_folded`, hide what is added in this block until the reader opens it."""
+        if is_folded:
+            self._body.append(f"<details><summary>{escape(title)}</summary>")
         yield
-        self._body += ["</details>"] * is_folded
+        if is_folded:
+            self._body.append("</details>")
 
     def figure(self, description: str, svg: bytes) -> None:
         self._body.append(f'<div class="single">{_image(description, svg)}</div>')
 
     def panels(self, svgs: dict[str, bytes], legend: bytes | None) -> None:
-        """By description. They flow in rows."""
-        with self.folded(f"Show the {len(svgs)} plots", len(svgs) > _MOST_PANELS):
+        """Small plots, keyed by their descriptions, which wrap into rows."""
+        with self.folded(f"Show the {len(svgs)} plots", len(svgs) > _MAX_OPEN_PANELS):
             if legend:
                 self._body.append(f'<div class="panels">{_image("Legend", legend)}</div>')
             images = "".join(map(_image, svgs, svgs.values()))
@@ -90,21 +98,23 @@ class Page:
     def grid(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         """Cells are text, numbers or entries. The first of each row is its heading."""
         rows = list(rows)
-        titles = "".join(
-            f"<th{_TEXT * any(is_name(row[at]) for row in rows)}>{escape(title)}</th>"
-            for at, title in enumerate(header)
-        )
+        titles = ""
+        for column, title in enumerate(header):
+            holds_text = any(is_name(row[column]) for row in rows)
+            titles += f"<th{_TEXT if holds_text else ''}>{escape(title)}</th>"
         lines = "\n".join(
             f"<tr><th{_TEXT}>{escape(name)}</th>{''.join(map(_cell, cells))}</tr>"
             for name, *cells in rows
         )
-        with self.folded(f"Show the table's {len(rows)} rows", len(rows) > _MOST_ROWS):
+        is_long = len(rows) > _MAX_OPEN_ROWS
+        with self.folded(f"Show the table's {len(rows)} rows", is_long):
             self._body.append(
                 f'<div class="scroll"><table><thead><tr>{titles}</tr></thead>\n'
                 f"<tbody>{lines}</tbody></table></div>"
             )
 
     def export(self, name: str, table: Table) -> None:
+        """Save the table as CSV, Markdown and LaTeX, and say so on the page."""
         path = self.folder / "tables" / name
         table.to_csv(path.with_suffix(".csv"))
         table.to_markdown(path.with_suffix(".md"))

@@ -19,7 +19,7 @@ _command: ContextVar[str | None] = ContextVar("command", default=None)
 
 @contextmanager
 def invoked_as(arguments: Sequence[str]) -> Iterator[None]:
-    """Any report that is written meanwhile gives this as its command."""
+    """Reports written in this block show these arguments as their command line."""
     token = _command.set(shlex.join(["cqdds", *arguments]))
     try:
         yield
@@ -34,6 +34,7 @@ def add_ending(
     call: str | None = None,
     level: int = 3,
 ) -> None:
+    """List the facts and versions, then the command line, or else the Python `call`."""
     page.heading("To repeat this", level)
     page.facts([*facts, ("Version", _versions(trials))])
     if command := _command.get() or call:
@@ -87,7 +88,7 @@ def _versions(trials: Sequence[Trial]) -> str:
     packages = {"cqdds": "cqdds", "NumPy": "numpy", "SciPy": "scipy"}
     versions = [f"{name} {import_module(m).__version__}" for name, m in packages.items()]
     text = f"{', '.join(versions)}, Python {platform.python_version()}"
-    # Stored trials may be older than this version, and the revision tells.
+    # Stored trials may come from an older version, so give each method's revision too.
     methods: dict[int, list[str]] = defaultdict(list)
     for method, counts in store.revisions(trials).items():
         for revision in counts:

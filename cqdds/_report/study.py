@@ -36,7 +36,7 @@ def write_report(results: TrialSet, folder: Path, reference: str) -> Path:
 
 
 def _add_main_figure(page: Page, results: TrialSet) -> None:
-    """The evidence for the conclusion's first sentence."""
+    """The ranks over all problems, or the trials of a single problem."""
     grid = results._grid
     complete = grid.complete_functions()
     if len(complete) > 1 and len(results.methods) > 1:
@@ -45,7 +45,7 @@ def _add_main_figure(page: Page, results: TrialSet) -> None:
         painter = partial(plots._final_errors, results, functions[0])
         description = "Each dot is a trial, and each bar a median. Lower is better."
         if grid.minimum(functions[0]) is not None:
-            description += f" Errors are drawn no lower than {plots._LEAST_ERROR:g}."
+            description += f" Errors are drawn no lower than {plots._ERROR_FLOOR:g}."
         add_figure(page, "trials", description, painter, _height_for(results))
 
 
@@ -80,6 +80,10 @@ def add_study(
     prefix: str,
     drawn: Sequence[str],
 ) -> None:
+    """Add the body of a comparison: ranks, tests, errors, running times and curves.
+
+    `prefix` starts the name of each saved file, and `drawn` names the problems to plot.
+    """
     _add_ranks(page, results, prefix)
     by_problem.add_tests(page, comparison, reference, prefix)
     by_problem.add_errors(page, results, prefix)

@@ -1,6 +1,18 @@
-"""The ant lion optimiser. `positions` are the antlions, and each batch is the ants.
+"""The ant lion optimiser (Mirjalili, 2015).
 
-As in its published code, the antlions keep their first, sorted costs for good.
+The agents are the antlions, sorted by cost, and each batch is a set of new ants. An ant
+is the mean of two random walks: one about an antlion a, chosen by roulette with weights
+1/cost, and one about the best point g. The walk about a centre y is at
+
+    B(y) = y + ((1 - z) s₁ L + z s₂ H) / I.
+
+The factors s₁ and s₂ are fair coins, shared by all coordinates. For each coordinate, z is
+the height at step t of a ±1 random walk of T steps, scaled to [0, 1]. The shrink ratio
+I grows with τ (`shrink_ratio`). The best N of the antlions and ants become the next
+antlions, and g replaces the first. The notation is that of `population.pxi`.
+
+As in the published code, the antlions' costs are never refreshed: the roulette and the
+selection use the sorted costs of the starting positions for the whole run.
 """
 
 cimport cython
@@ -10,17 +22,19 @@ from libc.string cimport memcpy
 from cqdds._core.base cimport State
 from cqdds._core.inline.ranking cimport rank_by_key
 from cqdds._core.inline.rows cimport copy_row
-from cqdds._core.paper cimport Population
 
 from functools import lru_cache
 
 import numpy as np
 
 cdef enum:
+    # The number of precomputed random walks.
     WALKS = 4096
+    # The most steps in one of them, which keeps the pool to 16 MB.
     LONGEST_WALK = 1000
-    # From here on, a step's heights are fetched sooner in order than one by one.
-    MANY_PICKS = 100
+    # If an iteration moves this many coordinates, copying all of a step's heights into
+    # the cache is faster than fetching each from memory when it is needed.
+    PREFETCH_THRESHOLD = 100
 
 
 @lru_cache(maxsize=2)
@@ -41,39 +55,59 @@ def _walk_pool(length):
     return heights
 
 
-cdef struct Signs:
-    double low, high  # what a walk multiplies each bound by
+cdef struct BoundFactors:
+    double low   # s₁ / I
+    double high  # s₂ / I
 
 
-cdef inline double walked(double z, Signs signs, double low, double high) noexcept nogil:
-    return (1.0 - z) * signs.low * low + z * signs.high * high
+cdef inline double walk_offset(
+    double z, BoundFactors factors, double low, double high
+) noexcept nogil:
+    """B(y) - y in one coordinate."""
+    return (1.0 - z) * factors.low * low + z * factors.high * high
+
+
+cdef inline double shrink_ratio(double tau) noexcept nogil:
+    """I = 1 + 10^m τ, where m rises in steps from 2 to 6. It is 1 at first."""
+    if tau > 0.95:
+        return 1.0 + 1e6 * tau
+    if tau > 0.9:
+        return 1.0 + 1e5 * tau
+    if tau > 0.75:
+        return 1.0 + 1e4 * tau
+    if tau > 0.5:
+        return 1.0 + 1e3 * tau
+    if tau > 0.1:
+        return 1.0 + 1e2 * tau
+    return 1.0
 
 
 @cython.final
 cdef class ALO(Population):
-    cdef const float[:, ::1] walks
-    cdef double[::1] wheel  # running sums of 1 / cost
-    cdef double[::1] peaks  # the highest of those so far, since a cost may be negative
-    cdef double[:, ::1] survivors
-    cdef Py_ssize_t[::1] order, spare
-    cdef float[::1] picked  # a height for each variable, for each of two walks
-    cdef const float* heights  # of every walk, at this step
-    cdef float[WALKS] fetched
-    cdef double reach  # of a walk, as a share of the bounds
+    cdef const float[:, ::1] walks       # the pool: a row of heights z for each step
+    cdef const float* heights            # this iteration's row
+    cdef float[WALKS] prefetched         # a copy of that row
+    cdef float[::1] drawn_heights        # z for each coordinate of an ant's two walks
+    cdef double walk_scale               # 1 / I
+
+    cdef double[::1] cumulative_weights  # running sums of 1 / cost, for the roulette
+    cdef double[::1] running_maxima      # of those sums, which negative costs lower
+    cdef double[:, ::1] survivors        # the next antlions, while they are selected
+    cdef Py_ssize_t[::1] order, spare    # the ants by cost, and the sort's workspace
 
     def __init__(self, task, settings, State state) -> None:
         Population.__init__(self, task, settings, state)
         self.walks = _walk_pool(min(task.horizon, LONGEST_WALK))
         self.heights = &self.walks[0, 0]
-        self.wheel = state.reals("alo.wheel", self.agents)
-        self.peaks = state.scratch(self.agents)
+        self.cumulative_weights = state.reals("alo.wheel", self.agents)
+        self.running_maxima = state.scratch(self.agents)
         self.survivors = np.empty((self.agents, self.dim))
         self.order = state.index_scratch(self.agents)
         self.spare = state.index_scratch(self.agents)
-        self.picked = np.empty(2 * self.dim, np.float32)
+        self.drawn_heights = np.empty(2 * self.dim, np.float32)
 
     def resume(self) -> None:
-        self.find_peaks()
+        self.find_running_maxima()
 
     cdef void start(self) noexcept nogil:
         cdef double running = 0.0
@@ -84,59 +118,62 @@ cdef class ALO(Population):
             copy_row(&self.positions[rank, 0], &self.points[row, 0], self.dim)
             self.agent_costs[rank] = self.costs[row]
             running += 1.0 / self.agent_costs[rank]
-            self.wheel[rank] = running
-        self.find_peaks()
+            self.cumulative_weights[rank] = running
+        self.find_running_maxima()
 
-    cdef void find_peaks(self) noexcept nogil:
-        cdef double peak = -INFINITY
+    cdef void find_running_maxima(self) noexcept nogil:
+        cdef double largest = -INFINITY
         cdef Py_ssize_t rank
         for rank in range(self.agents):
-            peak = self.peaks[rank] = max(peak, self.wheel[rank])
+            largest = max(largest, self.cumulative_weights[rank])
+            self.running_maxima[rank] = largest
 
     cdef void prepare(self) noexcept nogil:
-        cdef double tau = self.tau(2)
-        cdef double factor = (
-            1e6 if tau > 0.95 else 1e5 if tau > 0.9 else 1e4 if tau > 0.75
-            else 1e3 if tau > 0.5 else 1e2 if tau > 0.1 else 0.0
-        )
-        self.reach = 1.0 / (1.0 + factor * tau)
+        self.walk_scale = 1.0 / shrink_ratio(self.tau(2))
         cdef double step = self.tau(1) * (self.walks.shape[0] - 1)
         self.heights = &self.walks[<Py_ssize_t>(step + 0.5), 0]
-        if self.movers * self.dim >= MANY_PICKS:
-            memcpy(self.fetched, self.heights, sizeof(self.fetched))
-            self.heights = self.fetched
+        if self.movers * self.dim >= PREFETCH_THRESHOLD:
+            memcpy(self.prefetched, self.heights, sizeof(self.prefetched))
+            self.heights = self.prefetched
 
     cdef void move(self, Py_ssize_t agent, double* x) noexcept nogil:
-        """Halfway between a walk about a drawn antlion and one about the best point."""
+        """x = (B(a) + B(g)) / 2."""
         cdef Py_ssize_t j, n = self.dim
-        cdef const double* antlion = &self.positions[self.spin_wheel(), 0]
-        cdef Signs first = self.draw_walk(&self.picked[0])
-        cdef Signs second = self.draw_walk(&self.picked[n])
-        cdef double low, high
+        cdef const double* antlion = &self.positions[self.roulette(), 0]
+        cdef BoundFactors first = self.draw_walk(&self.drawn_heights[0])
+        cdef BoundFactors second = self.draw_walk(&self.drawn_heights[n])
+        cdef const float* z = &self.drawn_heights[0]
+        cdef double low, high, about_antlion, about_best
         for j in range(n):
             low, high = self.box.low[j], self.box.high[j]
-            x[j] = (
-                0.0 + 0.5 * (antlion[j] + walked(self.picked[j], first, low, high))
-            ) + 0.5 * (self.best[j] + walked(self.picked[n + j], second, low, high))
+            about_antlion = antlion[j] + walk_offset(z[j], first, low, high)
+            about_best = self.best[j] + walk_offset(z[n + j], second, low, high)
+            # Adding 0 turns -0 into +0.
+            x[j] = (0.0 + 0.5 * about_antlion) + 0.5 * about_best
 
-    cdef inline Py_ssize_t spin_wheel(self) noexcept nogil:
-        """The first whose sum passes a mark, or else 0. A count needs no branch."""
-        # A cost of zero makes the total infinite, and so also gives the first.
-        cdef double mark = self.stream.uniform() * self.wheel[self.agents - 1]
-        cdef Py_ssize_t rank, passing = 0
+    cdef inline Py_ssize_t roulette(self) noexcept nogil:
+        """The first antlion whose cumulative weight exceeds U times the total.
+
+        If there is none, as when a cost of 0 makes the total infinite, it is antlion 0.
+        The running maxima are sorted, so counting finds it without a branch.
+        """
+        cdef double total = self.cumulative_weights[self.agents - 1]
+        cdef double threshold = self.stream.uniform() * total
+        cdef Py_ssize_t rank, above = 0
         for rank in range(self.agents):
-            passing += self.peaks[rank] > mark
-        return self.agents - passing if passing else 0
+            above += self.running_maxima[rank] > threshold
+        return self.agents - above if above else 0
 
-    cdef inline Signs draw_walk(self, float* picked) noexcept nogil:
+    cdef inline BoundFactors draw_walk(self, float* drawn_heights) noexcept nogil:
+        """Write z for each coordinate, and draw the walk's two signs."""
         cdef const double* u = self.stream.take(self.dim + 2)
         cdef const float* heights = self.heights
         cdef Py_ssize_t j
         for j in range(self.dim):
-            picked[j] = heights[<int>(u[j] * WALKS)]
-        return Signs(
-            -copysign(self.reach, u[self.dim] - 0.5),
-            -copysign(self.reach, u[self.dim + 1] - 0.5),
+            drawn_heights[j] = heights[<int>(u[j] * WALKS)]
+        return BoundFactors(
+            -copysign(self.walk_scale, u[self.dim] - 0.5),
+            -copysign(self.walk_scale, u[self.dim + 1] - 0.5),
         )
 
     cdef void absorb(self, Py_ssize_t count) noexcept nogil:

@@ -1,4 +1,8 @@
-"""The Chebyshev map of equation 27, c <- cos(t arccos c)."""
+"""The Chebyshev map of equation 27: c(t) = cos(t arccos c(t-1)).
+
+That is the Chebyshev polynomial of degree t, T_t(c(t-1)). The map ranges over [-1, 1]
+and the paper wants a weight in [0, 1], so the weight is ρ = |c|.
+"""
 
 from libc.math cimport fabs
 
@@ -10,7 +14,8 @@ cdef inline double chebyshev(Py_ssize_t degree, double c) noexcept nogil:
     """The polynomial T_degree(c), from two products for each bit of the degree.
 
     The map magnifies any difference between maths libraries, so it uses none. With
-    V = 2T, V(2n) = V(n)^2 - 2 and V(2n + 1) = V(n) V(n + 1) - V(1).
+    V = 2T, V(2n) = V(n)^2 - 2 and V(2n + 1) = V(n) V(n + 1) - V(1). `lower` and `upper`
+    are V(n) and V(n + 1), where n consists of the leading bits of the degree.
     """
     cdef double first = 2.0 * c, lower = first, upper = first * first - 2.0, odd
     cdef int bit

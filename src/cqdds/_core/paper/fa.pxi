@@ -1,4 +1,18 @@
-"""The firefly algorithm, in Yang's form. An agent's number is its rank."""
+"""The firefly algorithm (Yang, 2009).
+
+Each iteration sorts the agents by cost, and an agent's number is then its rank. A mover
+i is pulled toward each strictly better agent k in turn, best first:
+
+    β = β_min + (1 - β_min) exp(-γ |x_i - x_k|²)
+    x_i = x_i + β (y_k - x_i) + α (U - 1/2) W
+
+As in Yang's code, y_k is where agent k stood at the sort, while the distance uses its
+current position. α is multiplied by `decay` in each iteration. The notation is that of
+`population.pxi`.
+
+One agent's pulls depend on each other, so a group of agents is moved together, one
+target at a time. That gives the same points, and keeps the processor busy.
+"""
 
 cimport cython
 from libc.math cimport INFINITY
@@ -9,33 +23,36 @@ from cqdds._core.inline.ranking cimport sort_by_key
 from cqdds._core.inline.rows cimport (
     Unshared, copy_row, fill_row, padded, squared_distance,
 )
-from cqdds._core.paper cimport Population
 
 import numpy as np
 
 cdef enum:
-    # Each pull waits for the one before it, so up to this many agents fly side by side.
-    GROUP = 64
-    MOST_DRAWS = 24_000
-    # Past this, the fading part of the attraction is below 1e-21.
-    FADED = 50
+    # The most agents that are moved together.
+    MAX_GROUP_SIZE = 64
+    # The most random numbers that a group draws at once, so that they stay in the cache.
+    MAX_DRAWS = 24_000
+    # Where γ r² exceeds this, exp(-γ r²) is below 1e-21 and is taken as 0.
+    NEGLIGIBLE_EXPONENT = 50
 
 
 @cython.final
 cdef class FA(Population):
     cdef double alpha, decay, beta_min, gamma
-    cdef Py_ssize_t[::1] order, spare  # order[rank] is a row of `positions`
+    cdef Py_ssize_t[::1] order  # the row of `positions` for each rank
+    cdef Py_ssize_t[::1] spare  # the sort's workspace
 
-    # Padded rows, by rank: where each agent was at the last sort, and where it is now.
-    cdef double[::1] was, now
-    cdef double[::1] width  # the box's, padded with zeros
+    # Rows padded to whole vectors.
+    cdef double[::1] targets  # y: the positions at the last sort, by rank
+    cdef double[::1] current  # x: the current positions, by rank
+    cdef double[::1] width    # W, padded with zeros
 
-    cdef Py_ssize_t group   # how many fly at once
-    cdef double[::1] draws  # for all of their pulls
+    cdef Py_ssize_t group_size  # the agents that are moved together
+    cdef double[::1] draws      # U for all of a group's pulls
 
     def __init__(self, task, settings, State state) -> None:
         Population.__init__(self, task, settings, state)
         self.beta_min, self.gamma = settings.beta_min, settings.gamma
+        # Yang's schedule multiplies α by 1e-4 / 0.9 over a run.
         self.decay = settings.decay or power(1e-4 / 0.9, 1.0 / self.horizon)
         state.real("fa.alpha", &self.alpha, settings.alpha)
         self.order = state.adopt(
@@ -44,12 +61,12 @@ cdef class FA(Population):
         self.spare = state.index_scratch(self.agents)
 
         cdef Py_ssize_t n = padded(self.dim), cells = self.agents * self.dim
-        self.was = state.scratch(self.agents * n)
-        self.now = state.scratch(self.agents * n)
+        self.targets = state.scratch(self.agents * n)
+        self.current = state.scratch(self.agents * n)
         self.width = state.scratch(n)
         copy_row(&self.width[0], &self.box.width[0], self.dim)
-        self.group = max(1, min(GROUP, self.movers, MOST_DRAWS // cells))
-        self.draws = state.scratch(self.group * cells + n)
+        self.group_size = max(1, min(MAX_GROUP_SIZE, self.movers, MAX_DRAWS // cells))
+        self.draws = state.scratch(self.group_size * cells + n)
 
     cdef void prepare(self) noexcept nogil:
         if self.rounds < self.horizon:
@@ -57,68 +74,76 @@ cdef class FA(Population):
         sort_by_key(&self.order[0], self.agents, &self.agent_costs[0], &self.spare[0])
         cdef Py_ssize_t rank, n = padded(self.dim)
         for rank in range(self.agents):
-            copy_row(&self.was[rank * n], &self.positions[self.order[rank], 0], self.dim)
-        copy_row(&self.now[0], &self.was[0], self.agents * n)
+            copy_row(
+                &self.targets[rank * n], &self.positions[self.order[rank], 0], self.dim
+            )
+        copy_row(&self.current[0], &self.targets[0], self.agents * n)
 
     cdef void move(self, Py_ssize_t rank, double* x) noexcept nogil:
-        if rank % self.group == 0:
-            self.fly(rank, min(self.group, self.agents - rank))
-        copy_row(x, &self.now[rank * padded(self.dim)], self.dim)
+        if rank % self.group_size == 0:
+            self.move_group(rank, min(self.group_size, self.agents - rank))
+        copy_row(x, &self.current[rank * padded(self.dim)], self.dim)
 
-    cdef void fly(self, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
+    cdef void move_group(self, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
         """Pull each of these agents toward every better one in turn, best first."""
-        cdef Py_ssize_t i, higher, landed = 0, dim = self.dim, n = padded(dim)
-        cdef Py_ssize_t[GROUP] pulls, starts  # how many, and where their draws begin
+        cdef Py_ssize_t i, better, finished = 0, dim = self.dim, n = padded(dim)
+        # For each agent: its number of pulls, and where its draws begin.
+        cdef Py_ssize_t[MAX_GROUP_SIZE] pulls, starts
         cdef Py_ssize_t all_pulls = 0
-        cdef double[GROUP] fadings, betas
+        cdef double[MAX_GROUP_SIZE] exponents, betas
         cdef double alpha = self.alpha, gamma = self.gamma
-        cdef double* now = &self.now[0]
+        cdef double* current = &self.current[0]
         cdef double* x
         cdef const double* width = &self.width[0]
-        cdef const double* aim
-        cdef const double* following
+        cdef const double* target
+        cdef const double* next_better
         cdef const double* u
-        fill_row(fadings, INFINITY, padded(count))
+        fill_row(exponents, INFINITY, padded(count))
         for i in range(count):
             pulls[i] = self.count_better(first + i)
             starts[i] = all_pulls * dim
             all_pulls += pulls[i]
-            fadings[i] = fading(now + (first + i) * n, now, dim, gamma)
+            x = current + (first + i) * n
+            exponents[i] = attraction_exponent(x, current, dim, gamma)
         self.stream.fill_rows(&self.draws[0], all_pulls, dim)
-        for higher in range(pulls[count - 1]):
-            # The better an agent, the fewer its pulls.
-            while pulls[landed] <= higher:
-                landed += 1
-            self.attract(betas, fadings, landed, count)
-            # The distance is to where the other is now; the pull, to where it was.
-            aim, u = &self.was[higher * n], &self.draws[higher * dim]
-            following = now + (higher + 1) * n
-            for i in range(landed, count):
-                x = now + (first + i) * n
-                pull(x, aim, betas[i], alpha, u + starts[i], width, n)
-            for i in range(landed, count):
-                fadings[i] = fading(now + (first + i) * n, following, dim, gamma)
+        for better in range(pulls[count - 1]):
+            # Better agents have fewer pulls, so they finish in order of rank.
+            while pulls[finished] <= better:
+                finished += 1
+            self.compute_betas(betas, exponents, finished, count)
+            target = &self.targets[better * n]
+            u = &self.draws[better * dim]
+            next_better = current + (better + 1) * n
+            for i in range(finished, count):
+                x = current + (first + i) * n
+                pull(x, target, betas[i], alpha, u + starts[i], width, n)
+            for i in range(finished, count):
+                x = current + (first + i) * n
+                exponents[i] = attraction_exponent(x, next_better, dim, gamma)
 
     cdef inline Py_ssize_t count_better(self, Py_ssize_t rank) noexcept nogil:
+        """The number of agents that are strictly better than the one of this rank."""
         cdef double cost = self.agent_costs[self.order[rank]]
         while rank > 0 and not self.agent_costs[self.order[rank - 1]] < cost:
             rank -= 1
         return rank
 
-    cdef inline void attract(
-        self, Unshared betas, const double* fadings, Py_ssize_t first, Py_ssize_t end
+    cdef inline void compute_betas(
+        self, Unshared betas, const double* exponents, Py_ssize_t first,
+        Py_ssize_t end,
     ) noexcept nogil:
-        """The strength of these agents' next pulls."""
+        """β for the next pull of each of the group's agents from `first` to `end`."""
         cdef Py_ssize_t i, near = 0
-        cdef double least = self.beta_min, beta
+        cdef double beta_min = self.beta_min, beta
         for i in range(first, end):
-            near += not fadings[i] > FADED
-            betas[i] = least
+            near += not exponents[i] > NEGLIGIBLE_EXPONENT
+            betas[i] = beta_min
         if not near:
             return
-        for i in range(first & ~7, 1 if end == 1 else padded(end)):  # whole vectors
-            beta = least + (1.0 - least) * exp(-fadings[i])
-            betas[i] = least if fadings[i] > FADED else beta
+        # The range is widened to whole vectors, unless there is only one agent.
+        for i in range(first & ~7, 1 if end == 1 else padded(end)):
+            beta = beta_min + (1.0 - beta_min) * exp(-exponents[i])
+            betas[i] = beta_min if exponents[i] > NEGLIGIBLE_EXPONENT else beta
 
     cdef void absorb(self, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t row, agent
@@ -128,18 +153,24 @@ cdef class FA(Population):
             self.agent_costs[agent] = self.costs[row]
 
 
-cdef inline double fading(
+cdef inline double attraction_exponent(
     const double* x, const double* y, Py_ssize_t n, double gamma
 ) noexcept nogil:
-    """γ r², or enough of it to pass FADED: in a wide box, two variables' part."""
+    """γ |x - y|², or a lower bound on it if that already makes exp(-γ r²) negligible.
+
+    In a wide box the first and last variables usually suffice. They may be the same
+    variable, hence the factor 2.
+    """
     cdef double part = gamma * (square(x[0] - y[0]) + square(x[n - 1] - y[n - 1]))
-    return part if part > 2 * FADED else gamma * squared_distance(x, y, n)
+    if part > 2 * NEGLIGIBLE_EXPONENT:
+        return part
+    return gamma * squared_distance(x, y, n)
 
 
 cdef inline void pull(
-    Unshared x, const double* aim, double beta, double alpha, const double* u,
+    Unshared x, const double* target, double beta, double alpha, const double* u,
     const double* width, Py_ssize_t n,
 ) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(n):
-        x[j] += beta * (aim[j] - x[j]) + alpha * (u[j] - 0.5) * width[j]
+        x[j] += beta * (target[j] - x[j]) + alpha * (u[j] - 0.5) * width[j]

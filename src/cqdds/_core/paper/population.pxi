@@ -1,6 +1,12 @@
-"""The frame of the paper's rivals: agents that start uniformly and then move.
+"""The loop that the paper's rivals share, which on its own is random search.
 
-Used as it is, each move is to a new uniform point, which is random search.
+N agents start uniformly in the box and are evaluated. Each iteration then calls
+`prepare` once, `move` for each mover, and `absorb` when the moves have their costs.
+The movers are all the agents in order, or one drawn uniformly (the paper's section 6).
+
+The rivals' files use this notation: x is an agent's position, g the best point so far,
+[L, H] the box, W = H - L, τ = t/T the fraction of the run that has passed, and U a new
+uniform draw on [0, 1). Formulas and draws apply to each coordinate unless said otherwise.
 """
 
 from cqdds._core.base cimport State
@@ -9,6 +15,17 @@ from cqdds._core.inline.rows cimport copy_row
 
 
 cdef class Population(Method):
+    cdef Py_ssize_t agents
+    cdef Py_ssize_t movers       # in each iteration: 1, or all the agents
+    cdef bint takes_turns        # each mover is evaluated before the next one moves
+    cdef bint counts_start       # evaluating the starting positions is iteration 1
+    cdef double[:, ::1] positions
+    cdef double[::1] agent_costs
+
+    cdef Py_ssize_t has_started  # the starting positions have their costs
+    cdef Py_ssize_t mover        # the first agent of the batch
+    cdef Py_ssize_t rounds       # completed iterations of moves
+
     def __init__(self, task, settings, State state) -> None:
         self.agents = settings.agents
         Method.__init__(self, task, state, self.agents)
@@ -40,7 +57,8 @@ cdef class Population(Method):
             Population.absorb(self, count)
             self.start()
             self.has_started = True
-            self.iteration += self.counts_start
+            if self.counts_start:
+                self.iteration += 1
             return
         self.absorb(count)
         self.mover += count
@@ -56,7 +74,7 @@ cdef class Population(Method):
         """Called before each iteration's moves."""
 
     cdef void move(self, Py_ssize_t agent, double* x) noexcept nogil:
-        """Write the agent's next position to x."""
+        """Write the agent's next position to x. Random search draws it uniformly."""
         self.box.scatter(x, self.stream)
 
     cdef void absorb(self, Py_ssize_t count) noexcept nogil:
@@ -65,5 +83,5 @@ cdef class Population(Method):
         copy_row(&self.agent_costs[self.mover], &self.costs[0], count)
 
     cdef inline double tau(self, Py_ssize_t first_t) noexcept nogil:
-        """t / T, for a method that numbers its first move `first_t`."""
+        """τ = t/T, for a method that numbers its first move `first_t`."""
         return min(1.0, (self.rounds + first_t) / self.horizon)

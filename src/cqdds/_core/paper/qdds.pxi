@@ -1,246 +1,228 @@
-"""Algorithm 1 of the paper: C-QDDS, and plain QDDS with uniform weights.
+"""Algorithm 1 of the paper: C-QDDS, and plain QDDS.
 
-No cost enters the δ update or the solve, so moves are planned a block ahead, where
-the solve runs on long vectors. Only the mix with the best point waits for costs.
+Each agent holds, for each coordinate r, its last two values of
+
+    δ = exp(2kr) - 5 exp(-2kr) + 4kr + 4.                                 (equation 19)
+
+An iteration nudges one agent's δ, converts it back to a position, and evaluates a point
+between that position and the best point so far, g. By the paper's line numbers:
+
+    1-5    Choose k, θ, ν and the number of iterations T.          `__init__`
+    6-10   Give each agent two positions, r(1) and r(2).           `propose_starts`
+    11     Compute δ(1) and δ(2) by equation 19.                   `learn`
+    12-13  For t = 3, ..., T:                                      `propose`
+    14       α = (1 - ν)(T - t)/T + ν (equation 24).               `learning_rate`
+    15       Select an agent at random.                            `select_agent`
+    16-26    Compute δ(t) from δ(t-1) and δ(t-2).                  `updated_delta`
+    27       Solve equation 25, the inverse of 19, for r(t).       `well.pxi`
+    28       Draw the weight ρ (equation 27).                      `draw_weight`
+    29       x = ρ r(t) + (1 - ρ) g (equation 28).                 `mix_with_best`
+    30-34    Evaluate x, and replace g if x is better.             the engine's driver
+    35-36    Go on to t + 1.                                       `learn`
+
+Plain QDDS differs only in line 28, where ρ is uniform (equation 26).
+
+The paper leaves three things open. The test on δ in line 13 is read as the guard of
+lines 17-24 for each coordinate, and does not end the run. The point x is not written
+back to the agent. Several agents may move in one iteration (sections 6 and 9), each by
+lines 15-29.
+
+Lines 14-28 never look at a cost, so `plan_moves` runs them for a block of moves ahead
+of the evaluations. That changes no result, and lets line 27 work on long vectors.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
 
 from cqdds._core.base cimport State, Stream
 from cqdds._core.engine cimport Method
-from cqdds._core.inline.maths cimport power_of_two
-from cqdds._core.inline.rows cimport copy_row, padded
-from cqdds._core.paper cimport to_deltas, to_roots, wide_exponent, wide_mantissa
+from cqdds._core.inline.rows cimport copy_row
+from cqdds._core.paper cimport next_weight
 
 import numpy as np
 
-# Coordinates planned at a time.
-cdef Py_ssize_t BLOCK = 1024
-# The δ update runs on to a whole number of vectors, and its surplus is ignored.
-cdef Py_ssize_t SPARE = 7
+cdef enum:
+    # Line 12. Iterations 1 and 2 evaluate the starting positions.
+    FIRST_MOVE = 3
+
+# Line 2 and section 5.2: θ = 0.001 Normal(0, 0.5), so this is its standard deviation.
+cdef double THETA_DEVIATION = 5e-4
 
 
-def chebyshev_weights(Stream stream, Py_ssize_t count):
-    """The weights of iterations 3, 4, ... with one mover."""
-    cdef double chaos = stream.uniform()
-    return np.array([next_weight(&chaos, t, stream) for t in range(3, count + 3)])
+cdef inline double learning_rate(double t, double last_t, double nu) noexcept nogil:
+    """Line 14, equation 24: α falls linearly from 1 to ν, and then stays there."""
+    return (1 - nu) * max(0.0, last_t - t) / last_t + nu
+
+
+cdef inline double updated_delta(
+    double previous, double older, double rate, double in_band_factor
+) noexcept nogil:
+    """Lines 17-25: δ(t) from `previous` = δ(t-1), `older` = δ(t-2) and `rate` = θα.
+
+    The gradient ∇δ is δ(t-1) - δ(t-2). Each pair of the paper's four branches differs
+    only in the sign of ∇δ, so they reduce to two with |∇δ|. In the band of equation 23,
+    δ(t-2)/2 <= δ(t-1) <= 2 δ(t-2), the paper assigns nothing: `in_band_factor` is 1 to
+    keep δ(t-1), or 0 for the value that a zero-filled array would hold.
+    """
+    cdef double step = rate * fabs(previous - older)
+    cdef bint is_above_band = previous > 2.0 * older  # lines 17 and 19
+    cdef bint is_below_band = previous < 0.5 * older  # lines 21 and 23
+    if is_above_band:
+        return previous - step  # lines 18 and 20
+    if is_below_band:
+        return previous + step  # lines 22 and 24
+    return previous * in_band_factor
+
+
+cdef inline void mix_with_best(
+    double* x, double rho, const double* r, const double* best, Py_ssize_t dim
+) noexcept nogil:
+    """Line 29, equations 26 and 28: x = ρ r + (1 - ρ) g."""
+    cdef Py_ssize_t j
+    for j in range(dim):
+        x[j] = rho * r[j] + (1.0 - rho) * best[j]
 
 
 @cython.final
 cdef class QDDS(Method):
-    cdef Py_ssize_t agents, movers
-    cdef double k, nu, theta, chaos
-    cdef bint zero_in_band, unit_start, uniform_weights
-    cdef const double[::1] sorted_weights  # empty unless the weights are sorted
+    cdef Py_ssize_t agents
+    cdef Py_ssize_t movers                 # the agents that move in each iteration
+    cdef double theta, nu                  # θ and ν
+    cdef double chaos                      # the latest value of the Chebyshev map
+    cdef bint starts_in_unit_cube          # and not anywhere in the box
+    cdef bint has_uniform_weights          # plain QDDS
+    cdef const double[::1] sorted_weights  # the whole run's, or empty if not sorted
+    cdef Py_ssize_t[::1] order             # a permutation of the agents
+    cdef Deltas deltas                     # every agent's δ, and the positions r
 
-    # Each agent's last two values of δ, in rows of `dim`.
-    cdef double[::1] older_mantissas, older_exponents, mantissas, exponents
-    cdef Py_ssize_t[::1] order
-
-    # An agent whose δ has stopped changing will always give its latest root again.
-    cdef Py_ssize_t[::1] is_resting, has_root
-    cdef double[:, ::1] latest_roots
-
-    # The plan. A move's slot is its row of `roots`, or `block` for a resting agent.
-    cdef Py_ssize_t block, planned, cursor
-    cdef Py_ssize_t[::1] movers_planned, slots
-    cdef double[::1] weights, roots, queued_mantissas, queued_exponents
+    cdef double[::1] weights               # ρ for each move of the current block
+    cdef Py_ssize_t next_move              # the first of those not yet proposed
+    cdef Py_ssize_t moves_planned          # since the start of the run
 
     def __init__(self, task, settings, State state) -> None:
+        """Lines 1-5. `Method` holds T as `horizon`, and g as `best`."""
         Method.__init__(self, task, state, settings.agents)
-        cdef Py_ssize_t agent, dim = self.dim, agents = settings.agents
-        self.agents = agents
-        self.movers = agents if settings.movers == "all" else settings.movers
-        self.k, self.nu = settings.k, settings.nu
-        self.zero_in_band = settings.in_band == "zero"
-        self.unit_start = settings.start == "unit"
-        self.uniform_weights = settings.weights == "uniform"
+        self.agents = settings.agents
+        self.movers = self.agents if settings.movers == "all" else settings.movers
+        self.nu = settings.nu
+        self.starts_in_unit_cube = settings.start == "unit"
+        self.has_uniform_weights = settings.weights == "uniform"
 
         cdef double normal
         self.stream.fill_normal(&normal, 1)
-        theta = 5e-4 * normal if settings.theta is None else settings.theta
+        theta = THETA_DEVIATION * normal if settings.theta is None else settings.theta
         state.real("qdds.theta", &self.theta, theta)
         state.real("qdds.chaos", &self.chaos, self.stream.uniform())
         if settings.weights == "sorted":
-            self.sorted_weights = self.taper()
+            self.sorted_weights = self.tapering_weights()
         else:
             self.sorted_weights = state.scratch(0)
 
-        self.older_mantissas = state.row("qdds.older_mantissas", agents * dim, SPARE)
-        self.older_exponents = state.row("qdds.older_exponents", agents * dim, SPARE)
-        self.mantissas = state.row("qdds.mantissas", agents * dim, SPARE)
-        self.exponents = state.row("qdds.exponents", agents * dim, SPARE)
-        self.order = state.index_row("qdds.order", agents, agents)
-        for agent in range(agents):
+        cdef Py_ssize_t agent
+        self.order = state.index_row("qdds.order", self.agents, self.agents)
+        for agent in range(self.agents):
             self.order[agent] = agent
-        self.is_resting = state.index_row("qdds.is_resting", agents, 2)
-        self.has_root = state.index_scratch(agents)
-        self.latest_roots = state.reals("qdds.resting_roots", (agents, dim))
+        self.deltas = Deltas.__new__(Deltas)
+        self.deltas.allocate(settings, self.dim, state)
 
-        cdef Py_ssize_t block = max(1, min(BLOCK // dim, 128))
-        self.block = block
-        state.count("qdds.planned", &self.planned, 0)
-        state.count("qdds.cursor", &self.cursor, block, 0, block)
-        self.movers_planned = state.index_row("qdds.movers_planned", block, agents)
-        self.slots = state.index_row("qdds.slots", block, block + 1)
-        self.weights = state.row("qdds.weights", block)
-        self.roots = state.row("qdds.roots", block * dim)
-        self.queued_mantissas = state.scratch(block * dim + SPARE)
-        self.queued_exponents = state.scratch(block * dim + SPARE)
-
-    cdef object taper(self):
-        """The whole run's Chebyshev weights, largest first (section 4.1.1)."""
-        count = max(1, <Py_ssize_t>self.horizon - 2) * self.movers
-        result = np.empty(count)
-        cdef double[::1] weights = result
-        cdef Py_ssize_t move
-        for move in range(count):
-            weights[move] = -next_weight(
-                &self.chaos, 3 + move // self.movers, self.stream
-            )
-        result.sort()
-        return -result
-
-    cdef Py_ssize_t propose(self) noexcept nogil:
-        cdef Py_ssize_t row
-        if self.iteration < 2:
-            return self.propose_starts()
-        for row in range(self.movers):
-            if self.cursor == self.block:
-                self.plan()
-            self.mix(row, self.cursor)
-            self.cursor += 1
-        return self.movers
-
-    cdef void learn(self, Py_ssize_t count) noexcept nogil:
-        if self.iteration < 2:
-            self.learn_starts(count)
-        self.iteration += 1
+        cdef Py_ssize_t block_size = self.deltas.block_size
+        self.weights = state.row("qdds.weights", block_size)
+        state.count("qdds.cursor", &self.next_move, block_size, 0, block_size)
+        state.count("qdds.planned", &self.moves_planned, 0)
 
     cdef Py_ssize_t propose_starts(self) noexcept nogil:
-        cdef Py_ssize_t row
-        if not self.unit_start:
+        """Lines 6-10, for one of the two starting positions of every agent."""
+        cdef Py_ssize_t agent
+        if not self.starts_in_unit_cube:
             return self.propose_uniformly()
-        for row in range(self.agents):
-            copy_row(&self.points[row, 0], self.stream.take(self.dim), self.dim)
+        for agent in range(self.agents):
+            copy_row(&self.points[agent, 0], self.stream.take(self.dim), self.dim)
         self.place_starts()
         return self.agents
 
-    cdef void learn_starts(self, Py_ssize_t count) noexcept nogil:
-        cdef Py_ssize_t size = count * self.dim
-        copy_row(&self.older_mantissas[0], &self.mantissas[0], size)
-        copy_row(&self.older_exponents[0], &self.exponents[0], size)
-        to_deltas(self.points, count, self.k, self.mantissas, self.exponents)
+    cdef Py_ssize_t propose(self) noexcept nogil:
+        """One iteration, up to line 29. The driver then does lines 30-34."""
+        cdef Py_ssize_t row
+        if self.is_starting():
+            return self.propose_starts()
+        for row in range(self.movers):
+            if self.next_move == self.deltas.block_size:
+                self.plan_moves()
+            mix_with_best(
+                &self.points[row, 0], self.weights[self.next_move],
+                self.deltas.position(self.next_move), &self.best[0], self.dim,
+            )
+            self.next_move += 1
+        return self.movers
 
-    cdef inline void mix(self, Py_ssize_t row, Py_ssize_t move) noexcept nogil:
-        """Equation 28."""
-        cdef double weight = self.weights[move], rest = 1.0 - weight
-        cdef const double* root
-        cdef Py_ssize_t j
-        if self.slots[move] == self.block:
-            root = &self.latest_roots[self.movers_planned[move], 0]
-        else:
-            root = &self.roots[self.slots[move] * self.dim]
-        for j in range(self.dim):
-            self.points[row, j] = weight * root[j] + rest * self.best[j]
+    cdef void learn(self, Py_ssize_t count) noexcept nogil:
+        if self.is_starting():
+            self.deltas.push_positions(self.points, count)  # line 11
+        self.iteration += 1  # line 35
 
-    cdef void plan(self) noexcept nogil:
-        cdef Py_ssize_t move, agent, queued = 0
-        cdef Py_ssize_t first_t = 3 + self.planned // self.movers, t = first_t
-        cdef Py_ssize_t first_turn = self.planned % self.movers, turn = first_turn
+    cdef inline bint is_starting(self) noexcept nogil:
+        return self.iteration + 1 < FIRST_MOVE
+
+    cdef void plan_moves(self) noexcept nogil:
+        """Lines 14-28 for the next block of moves."""
+        cdef Py_ssize_t first_t = FIRST_MOVE + self.moves_planned // self.movers
+        cdef Py_ssize_t first_turn = self.moves_planned % self.movers
+        cdef Py_ssize_t move, t = first_t, turn = first_turn
         cdef double alpha
-        # With no random branch among them, the Chebyshev map's own are predicted.
-        for move in range(self.block):
-            self.movers_planned[move] = self.pick(turn)
-            self.weights[move] = self.draw_weight(t)
-            self.planned += 1
+        # The draws have a loop of their own. The other loop branches at random, which
+        # would keep the processor from predicting the Chebyshev map's branches.
+        for move in range(self.deltas.block_size):
+            self.deltas.assign(move, self.select_agent(turn))  # line 15
+            self.weights[move] = self.draw_weight(t)  # line 28
+            self.moves_planned += 1
             turn += 1
             if turn == self.movers:
-                turn, t = 0, t + 1
-        for move in range(self.block):
-            agent, self.slots[move] = self.movers_planned[move], self.block
-            if self.is_resting[agent]:
-                continue
-            # Equation 24.
-            t = first_t + (first_turn + move) // self.movers
-            alpha = (1 - self.nu) * max(0.0, self.horizon - t) / self.horizon
-            self.update_deltas(agent, queued, self.theta * (alpha + self.nu))
-            self.is_resting[agent] = self.is_fixed_point(agent)
-            if not (self.is_resting[agent] and self.has_root[agent]):
-                self.slots[move], self.has_root[agent] = queued, True
-                queued += 1
-        self.cursor = 0
-        if queued:
-            self.solve_queue(queued)
+                turn = 0
+                t += 1
+        for move in range(self.deltas.block_size):
+            if self.deltas.needs_update(move):
+                t = first_t + (first_turn + move) // self.movers
+                alpha = learning_rate(t, self.horizon, self.nu)  # line 14
+                self.deltas.update(move, self.theta * alpha)  # lines 16-26
+        self.deltas.solve()  # line 27
+        self.next_move = 0
 
-    cdef inline Py_ssize_t pick(self, Py_ssize_t turn) noexcept nogil:
-        """The iteration's next mover. None moves twice in one iteration."""
+    cdef inline Py_ssize_t select_agent(self, Py_ssize_t turn) noexcept nogil:
+        """Line 15, for the iteration's mover number `turn`, without replacement."""
         if self.movers == self.agents:
             return turn
         if self.movers == 1:
             return self.stream.below(self.agents)
+        # One step of a Fisher-Yates shuffle.
         cdef Py_ssize_t other = turn + self.stream.below(self.agents - turn)
         self.order[turn], self.order[other] = self.order[other], self.order[turn]
         return self.order[turn]
 
     cdef inline double draw_weight(self, Py_ssize_t t) noexcept nogil:
-        cdef Py_ssize_t stored = self.sorted_weights.shape[0]
-        if stored:
-            return self.sorted_weights[min(self.planned, stored - 1)]
-        if self.uniform_weights:
+        """Line 28: ρ from equation 27, or uniform as in equation 26."""
+        cdef Py_ssize_t sorted_count = self.sorted_weights.shape[0]
+        if sorted_count > 0:
+            return self.sorted_weights[min(self.moves_planned, sorted_count - 1)]
+        if self.has_uniform_weights:
             return self.stream.uniform()
         return next_weight(&self.chaos, t, self.stream)
 
-    cdef void update_deltas(
-        self, Py_ssize_t agent, Py_ssize_t slot, double rate
-    ) noexcept nogil:
-        """Lines 16-26, on p = δ(t-1) and q = δ(t-2) brought to one exponent."""
-        cdef Py_ssize_t j, at = agent * self.dim, to = slot * self.dim
-        cdef double mantissa, exponent, shared, p, q, step, value
-        cdef double in_band_factor = 0.0 if self.zero_in_band else 1.0
-        for j in range(padded(self.dim)):
-            mantissa, exponent = self.mantissas[at + j], self.exponents[at + j]
-            shared = max(exponent, self.older_exponents[at + j])
-            p = mantissa * power_of_two(exponent - shared)
-            q = self.older_mantissas[at + j] * power_of_two(
-                self.older_exponents[at + j] - shared
-            )
-            step = rate * fabs(p - q)
-            value = p + step if p < 0.5 * q else p * in_band_factor
-            value = p - step if p > 2.0 * q else value
-            # Beside a far larger q, p has underflowed; with no step it must survive.
-            shared = exponent if value == p else shared
-            value = mantissa if value == p else value
-            self.queued_mantissas[to + j] = wide_mantissa(value)
-            self.queued_exponents[to + j] = wide_exponent(value, shared)
-        for j in range(self.dim):
-            self.older_mantissas[at + j] = self.mantissas[at + j]
-            self.older_exponents[at + j] = self.exponents[at + j]
-            self.mantissas[at + j] = self.queued_mantissas[to + j]
-            self.exponents[at + j] = self.queued_exponents[to + j]
+    cdef object tapering_weights(self):
+        """The whole run's Chebyshev weights, largest first (section 4.1.1)."""
+        count = max(1, <Py_ssize_t>self.horizon + 1 - FIRST_MOVE) * self.movers
+        result = np.empty(count)
+        cdef double[::1] negated = result
+        cdef Py_ssize_t move, t
+        for move in range(count):
+            t = FIRST_MOVE + move // self.movers
+            negated[move] = -next_weight(&self.chaos, t, self.stream)
+        result.sort()
+        return -result
 
-    cdef inline bint is_fixed_point(self, Py_ssize_t agent) noexcept nogil:
-        cdef Py_ssize_t j, changes = 0
-        cdef double zeroed_above = 0.0 if self.zero_in_band else INFINITY
-        for j in range(agent * self.dim, (agent + 1) * self.dim):
-            changes += (
-                (self.mantissas[j] != self.older_mantissas[j])
-                | (self.exponents[j] != self.older_exponents[j])
-                | (self.mantissas[j] > zeroed_above)
-            )
-        return changes == 0
 
-    cdef void solve_queue(self, Py_ssize_t queued) noexcept nogil:
-        cdef Py_ssize_t move
-        to_roots(
-            self.queued_mantissas, self.queued_exponents, self.k, self.roots,
-            queued * self.dim,
-        )
-        for move in range(self.block):
-            if self.slots[move] != self.block:
-                copy_row(
-                    &self.latest_roots[self.movers_planned[move], 0],
-                    &self.roots[self.slots[move] * self.dim],
-                    self.dim,
-                )
+def chebyshev_weights(Stream stream, Py_ssize_t count):
+    """The weights of iterations 3, 4, ... with one mover, for Figures 2 and 3."""
+    cdef double chaos = stream.uniform()
+    return np.array(
+        [next_weight(&chaos, t, stream) for t in range(FIRST_MOVE, FIRST_MOVE + count)]
+    )

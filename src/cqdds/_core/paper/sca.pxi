@@ -1,10 +1,15 @@
-"""The sine cosine algorithm."""
+"""The sine cosine algorithm (Mirjalili, 2016).
+
+    x = x + 2 (1 - τ) h(2πU) |2U g - x|
+
+Here h is the sine or the cosine, by a fair coin. The notation is that of
+`population.pxi`.
+"""
 
 cimport cython
 from libc.math cimport fabs
 
 from cqdds._core.inline.maths cimport cos_turns
-from cqdds._core.paper cimport Population
 
 
 @cython.final
