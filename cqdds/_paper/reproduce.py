@@ -24,9 +24,8 @@ from cqdds._report.page import Page
 from cqdds._report.provenance import add_ending
 from cqdds._report.study import add_precision, add_rank_figure, add_study
 from cqdds._storage.trial import EVALUATIONS_PER_VARIABLE
-from cqdds._study.cell import Cell
+from cqdds._study.cell import Cell, Plan
 from cqdds._study.entries import problems_by_name
-from cqdds._study.ledger import Plan
 from cqdds._study.results import Results
 from cqdds._study.run import run_plan
 
