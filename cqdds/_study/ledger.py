@@ -1,3 +1,0 @@
-"""The former home of `Plan`."""
-
-from cqdds._study.cell import Plan as Plan
