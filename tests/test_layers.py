@@ -12,8 +12,8 @@ CORE = TESTS.parent / "src" / "cqdds" / "_core"
 # Lowest first. The public modules stand where their imports put them.
 LAYERS = (
     *("_base", "_core", "well", "stats", "_problem", "benchmarks", "_methods"),
-    *("_engine", "_storage", "_api", "_fit", "_analysis", "plots", "_report"),
-    *("_study", "_paper", "__init__", "_cli", "__main__"),
+    *("_workers", "_engine", "_storage", "_api", "_fit", "_analysis", "plots"),
+    *("_report", "_study", "_paper", "__init__", "_cli", "__main__"),
 )
 CORE_LAYERS = (
     *("inline", "base", "engine", "paper", "schedule", "local", "population"),

@@ -21,9 +21,9 @@ from cqdds._base.checks import Floats, Seed
 from cqdds._base.files import PathLike
 from cqdds._base.status import Status
 from cqdds._base.warn import warn
+from cqdds._engine.execution import Workers
 from cqdds._engine.failures import is_model_failure
 from cqdds._engine.run import Run
-from cqdds._engine.workers import Workers
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem import seeding
@@ -212,7 +212,7 @@ def least_squares(
         answer = answer_of(run)
         derivatives = answer.derivatives
         if callable(jac) and answer.best.cost < np.inf and run.status != Status.MAXTIME:
-            own = partial(function.derivative, jac, run.own_size)
+            own = partial(function.derivative, jac, run.output_count)
             derivatives = _with_own(own, answer.best.x, derivatives, run, evaluation)
         report = Report(run, fit_result(run, answer, history))
         report.complete(derivatives, model is not None and model.is_absolute)

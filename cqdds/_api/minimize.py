@@ -14,11 +14,11 @@ from cqdds._base.files import PathLike
 from cqdds._base.warn import warn
 from cqdds._engine import monitors
 from cqdds._engine.drive import drive
-from cqdds._engine.evaluation import in_this_process
+from cqdds._engine.execution import Workers
 from cqdds._engine.failures import is_out_of_range
+from cqdds._engine.in_process import in_this_process
 from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
-from cqdds._engine.workers import Workers
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem import seeding
@@ -242,7 +242,7 @@ def solve(
     space = Space(bounds, integrality, x0) if plan is None else plan.space
     objective.check(space)
     if not space.is_finite:
-        workers.forgive(is_out_of_range)
+        workers.treat_as_failed(is_out_of_range)
     with ExitStack() as stack:
         file = None
         if checkpoint is not None:
@@ -265,7 +265,7 @@ def solve(
                 mode=mode,
                 history=history,
                 f0=f0,
-                caller=workers.aside(stack) if constraints else None,
+                caller=workers.constraint_caller(stack) if constraints else None,
                 may_be_saved=file is not None,
                 loss=loss,
                 is_ceiling=is_ceiling,
@@ -276,8 +276,8 @@ def solve(
         watchers = [] if follow is None else [follow(run)]
         if callback is not None:
             watchers.append(monitors.Callback(callback, run, has_strict_callback))
-        starts_are_ours = curve is not None and not curve.has_guess
-        advance = workers.attach(run, objective, stack, starts_are_ours)
+        has_generated_starts = curve is not None and not curve.has_guess
+        advance = workers.attach(run, objective, stack, has_generated_starts)
         if file:
             watchers.append(file.follow(run))
         if progress:

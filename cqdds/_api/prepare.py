@@ -145,7 +145,7 @@ def _known_outcomes(run: Run, f0: ArrayLike) -> list[Outcome]:
     starts = run.space.starts
     if not len(starts):
         raise ValueError("f0 needs x0: it holds the costs of those points")
-    if run.own_size is None:
+    if run.output_count is None:
         raise ValueError("f0 holds only costs, but this function returns further values")
     if run.space.has_moved_starts:
         raise ValueError("f0 cannot be the costs of x0, whose integers are not whole")

@@ -12,10 +12,10 @@ import numpy as np
 from cqdds._api.minimize import minimize, solve
 from cqdds._base.checks import Floats
 from cqdds._base.status import Status
+from cqdds._engine.execution import Workers
 from cqdds._engine.failures import is_out_of_range, raising_module
 from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
-from cqdds._engine.workers import Workers
 from cqdds._methods import catalogue
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._problem import seeding
@@ -87,7 +87,7 @@ def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "Optimize
     rules = StopRules(**_pick(given, "maxfev maxiter maxtime target stall"))
     workers = Workers(
         **_pick(given, "workers timeout on_error"),
-        forgives=_is_refusal if is_open else None,
+        is_failed_evaluation=_is_refusal if is_open else None,
     )
     # In open bounds it is our points that overflow, and the host's user cannot help it.
     with np.errstate(all="ignore" if is_open else None):

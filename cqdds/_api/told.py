@@ -82,7 +82,7 @@ def outcomes_of(run: Run, points: Floats, costs: Any, values: Any) -> list[Outco
     checked = np.fmin(as_costs(costs, points), math.inf).tolist()
     rows: list[Floats | None] = [np.empty(0)] * len(points)
     if isinstance(run.returns, CostAndValues):
-        rows = _rows(run.own_size, points, checked, values)
+        rows = _rows(run.output_count, points, checked, values)
     elif values is not None:
         raise ValueError(
             "values need a ReturnedConstraint among the constraints. To say which "

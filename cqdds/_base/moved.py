@@ -8,6 +8,10 @@ from typing import Any
 _RIVALS = ("ALO", "DFA", "FA", "PSO", "QPSO", "SCA", "WOA", "RandomSearch")
 _MOVED = {
     "_adaptive": {"Adaptive": "_methods.adaptive"},
+    "_engine.exceptions": dict.fromkeys(
+        ("WorkerTraceback", "_unpacked"), "_workers.exception_transport"
+    ),
+    "_engine.maps": {"_Cost": "_workers.map_pool"},
     "_fit.many.api": {"fit_many": "_fit.batch.api"},
     "_fit.many.results": {"Fits": "_fit.batch.results"},
     "_fit.many.setup": {"Setup": "_fit.batch.setup"},

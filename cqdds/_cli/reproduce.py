@@ -7,8 +7,8 @@ from pathlib import Path
 from cqdds import _core
 from cqdds._base import checks
 from cqdds._cli import arguments
-from cqdds._engine import mappers
 from cqdds._paper import reproduce as paper
+from cqdds._workers import backends
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +24,7 @@ def main(options: argparse.Namespace) -> int:
             options.out,
             paper.QUICK if options.quick else paper.Scope(),
             seed,
-            mappers.checked(arguments.workers(options, stack)),
+            backends.checked(arguments.workers(options, stack)),
             progress=not options.quiet,
         )
     print(*findings, f"Instruction set: {_core.INSTRUCTION_SET}", sep="\n")

@@ -10,7 +10,7 @@ import numpy as np
 
 from cqdds._api.minimize import minimize
 from cqdds._cli import arguments, json_output
-from cqdds._engine.output import stdout_to_stderr
+from cqdds._workers.output import stdout_to_stderr
 
 # The options that go to `minimize` unchanged.
 _PASSED_ON = (

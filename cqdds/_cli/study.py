@@ -9,10 +9,10 @@ from typing import Any
 from cqdds import benchmarks
 from cqdds._base import checks
 from cqdds._cli import arguments, statistics, user_code
-from cqdds._engine.output import stdout_to_stderr
 from cqdds._methods import catalogue
 from cqdds._problem.suites import OUTSIDE
 from cqdds._study.run import study
+from cqdds._workers.output import stdout_to_stderr
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -1,1 +1,1 @@
-"""One run: its loop, workers, monitors and result."""
+"""One run: its plan, loop, dispatch, failures, monitors and result."""

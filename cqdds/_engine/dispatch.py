@@ -5,14 +5,14 @@ from collections import OrderedDict
 from contextlib import suppress
 
 from cqdds._base.checks import Floats
-from cqdds._engine.failures import Failure, attempt
 from cqdds._engine.on_error import OnError
-from cqdds._engine.pools import Keyed, Pool
 from cqdds._engine.run import Run
 from cqdds._problem.constraint_function import ConstraintFunctions
 from cqdds._problem.costs import Outcome
 from cqdds._problem.evaluator import completed, joined
 from cqdds._problem.returns import Cost
+from cqdds._workers.attempts import Failure, attempt
+from cqdds._workers.pool import Keyed, Pool
 
 # Before an error is raised, the points that a serial run would have finished first get
 # this long to finish.
@@ -69,7 +69,9 @@ class Dispatch:
         elif run.pending and not self._out:  # they were out when the run was saved
             points = {key: point for key, (point, _) in run.pending.items()}
         else:
-            points = run.ask((run.mode.batch or self._pool.width or 1) - len(self._out))
+            points = run.ask(
+                (run.mode.batch or self._pool.worker_count or 1) - len(self._out)
+            )
         for key, point in points.items():
             self._submit(key, point)
 

@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable, Sequence
 
 from cqdds._base.status import Status
-from cqdds._engine.evaluation import Advance
-from cqdds._engine.failures import add_note
+from cqdds._engine.in_process import Advance
 from cqdds._engine.result import best_of, result_of
 from cqdds._engine.run import Run
+from cqdds._workers.attempts import add_note
 
 # Compiled code comes back this often, so that Python can act on Ctrl-C.
 _SLICE_SECONDS = 0.05
@@ -28,8 +28,8 @@ def drive(
                 watcher()
             if time.monotonic() >= run.deadline and not run.done:
                 run.halted = Status.MAXTIME
-        if run.forgiven is not None and best_of(run).cost == math.inf:
-            raise run.forgiven
+        if run.suppressed_error is not None and best_of(run).cost == math.inf:
+            raise run.suppressed_error
     except BaseException as error:
         run.halted = Status.RAISED
         attach_result(error, run)

@@ -1,16 +1,16 @@
-"""What a run makes of a failure: it raises it, skips it or forgives it."""
+"""What a run makes of a failure: it raises it, skips it or is_failed_evaluation it."""
 
 from collections.abc import Callable
 from typing import TypeAlias
 
 from cqdds._base.checks import Floats
 from cqdds._base.warn import warn
-from cqdds._engine.failures import Cause, Failure, add_note, name_points
 from cqdds._engine.run import Run
 from cqdds._problem.costs import FAILURE, Outcome, TooManyValues, shown_point
 from cqdds._problem.returns import Residuals
+from cqdds._workers.attempts import Cause, Failure, add_note, name_points
 
-Forgives: TypeAlias = Callable[[BaseException], bool]
+ErrorFilter: TypeAlias = Callable[[BaseException], bool]
 
 _ADVICE = (
     "A global search also tries points far from the start. If the function cannot take "
@@ -23,25 +23,29 @@ class OnError:
 
     Args:
         skips: Bear any failure, and warn once in the end.
-        forgives: Otherwise, which errors to bear in silence, away from the user's starts.
-        starts_are_ours: The rows of x0 are not the user's.
+        is_failed_evaluation: Otherwise, which errors count as the worst cost.
+        has_generated_starts: The rows of x0 are not the user's.
     """
 
     def __init__(
         self,
         run: Run,
         skips: bool = False,
-        forgives: Forgives | None = None,
-        starts_are_ours: bool = False,
+        is_failed_evaluation: ErrorFilter | None = None,
+        has_generated_starts: bool = False,
     ) -> None:
-        self._run, self._skips, self._forgives = run, skips, forgives
-        self._has_users_starts = not starts_are_ours and len(run.space.starts) > 0
+        self._run, self._skips, self._is_failed_evaluation = (
+            run,
+            skips,
+            is_failed_evaluation,
+        )
+        self._has_users_starts = not has_generated_starts and len(run.space.starts) > 0
         self._tally: dict[Cause, int] = {}
         self._first = ""
 
     @property
     def raises_all(self) -> bool:
-        return not self._skips and self._forgives is None
+        return not self._skips and self._is_failed_evaluation is None
 
     def depends_on_order(self, result: Outcome | Failure) -> bool:
         """The first proper value shows what one is, and so must be the same each time."""
@@ -49,11 +53,11 @@ class OnError:
             return False
         if isinstance(result, Failure):
             return result.cause is Cause.MALFORMED
-        return self._run.own_size is None
+        return self._run.output_count is None
 
     def _sized(self, result: Outcome | Failure, point: Floats) -> Outcome | Failure:
         """An outcome of the wrong length is a failure."""
-        if self._run.own_size and not isinstance(result, Failure):
+        if self._run.output_count and not isinstance(result, Failure):
             try:
                 self._run.checked(point, result)
             except ValueError as error:
@@ -73,10 +77,10 @@ class OnError:
             if is_improper and isinstance(self._run.returns, Residuals):
                 return self._is_users_start(point)
             return is_improper and not self._has_proper_value()
-        assert self._forgives is not None
+        assert self._is_failed_evaluation is not None
         return (
             result.cause in (Cause.TIMED_OUT, Cause.DIED)
-            or not self._forgives(result.error)
+            or not self._is_failed_evaluation(result.error)
             or self._is_users_start(point)
         )
 
@@ -89,9 +93,9 @@ class OnError:
             raise self.explained(result, point[None])
         # Even where failures are skipped, a function with no proper value is at fault.
         is_suspect = result.cause is Cause.MALFORMED and not self._has_proper_value()
-        if self._run.forgiven is None and (is_suspect or not self._skips):
+        if self._run.suppressed_error is None and (is_suspect or not self._skips):
             name_points(result.error, point[None])
-            self._run.forgiven = result.error
+            self._run.suppressed_error = result.error
         if self._skips:
             self._tally[result.cause] = self._tally.get(result.cause, 0) + 1
             self._first = self._first or f"{shown_point(point)}: {result.reason}"

@@ -47,7 +47,7 @@ class Run:
         self.halted = Status.RUNNING
         self.failures = 0
         # The first error that passed without a warning. It is raised if all else fails.
-        self.forgiven: BaseException | None = None
+        self.suppressed_error: BaseException | None = None
         # By key: each point that is out, and the ticket that its method knows it by.
         # A plain dict would find its first key ever more slowly as keys are taken.
         self.pending: OrderedDict[int, tuple[Floats, int]] = OrderedDict()
@@ -56,8 +56,8 @@ class Run:
         self.unsized: dict[int, Outcome] = {}
         self.next_key = 0
         # How many values the objective returns beside any cost; None until it has.
-        self.own_size: int | None = 0 if type(self.returns) is Cost else None
-        if self.own_size == 0 and self.settings._is_adaptive:
+        self.output_count: int | None = 0 if type(self.returns) is Cost else None
+        if self.output_count == 0 and self.settings._is_adaptive:
             self.bind(0)
         elif plan.curve and plan.curve.size and not (may_be_saved or plan.constraints):
             self.bind(plan.curve.size)
@@ -69,17 +69,17 @@ class Run:
         run.f0, run.deadline = self.f0, self.deadline
         return run
 
-    def bind(self, own_size: int) -> None:
+    def bind(self, output_count: int) -> None:
         """Make room for outcomes, now that their size is known."""
         has_residuals, limits = isinstance(self.returns, Residuals), None
-        if has_residuals and not own_size:
+        if has_residuals and not output_count:
             raise ValueError("fun returned no residuals")
         if self.constraints is not None:
-            columns = self.constraints.columns(0 if has_residuals else own_size)
+            columns = self.constraints.columns(0 if has_residuals else output_count)
             limits = Limits(self.state, columns, self.constraints.linear)
         if self.settings._is_adaptive:
-            self.driver.bind(own_size * has_residuals, limits)
-        self.own_size = own_size
+            self.driver.bind(output_count * has_residuals, limits)
+        self.output_count = output_count
 
     @property
     def done(self) -> bool:
@@ -153,15 +153,15 @@ class Run:
             return outcome
         functions = self.constraints.size if self.constraints else 0
         own = len(outcome.values) - functions
-        if not own and outcome.cost == np.inf and self.own_size != 0:
+        if not own and outcome.cost == np.inf and self.output_count != 0:
             # The objective was kept from this point.
-            missing = np.full(self.own_size or 0, np.nan)
-            values = np.append(missing, outcome.values) if self.own_size else None
+            missing = np.full(self.output_count or 0, np.nan)
+            values = np.append(missing, outcome.values) if self.output_count else None
             return outcome._replace(values=values)
-        if self.own_size is None:
+        if self.output_count is None:
             self.bind(own)
-        if own != self.own_size:
-            raise wrong_length("fun", own, point, self.own_size or 0)
+        if own != self.output_count:
+            raise wrong_length("fun", own, point, self.output_count or 0)
         # Arrays that come from another process may be misaligned.
         is_plain = outcome.values.flags.aligned and outcome.values.flags.c_contiguous
         return outcome if is_plain else outcome._replace(values=outcome.values.copy())
@@ -180,7 +180,7 @@ class Run:
             return
         self.early[key] = outcome
         # If any point of a batch shows the size, the driver must know it for them all.
-        if self.own_size is None and len(self.early) < len(self.pending):
+        if self.output_count is None and len(self.early) < len(self.pending):
             self.unsized[key] = given
             return
         while self.unsized:

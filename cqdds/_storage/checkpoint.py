@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from cqdds._base.files import write_atomically
 from cqdds._base.warn import warn
 from cqdds._engine.drive import attach_result
-from cqdds._engine.failures import add_note
+from cqdds._engine.execution import Workers
 from cqdds._engine.plan import Plan
 from cqdds._engine.run import Run
-from cqdds._engine.workers import Workers
 from cqdds._problem.constraints import Constraints
 from cqdds._problem.objectives import Objective
 from cqdds._storage import archive, identity, migration, record
@@ -24,6 +23,7 @@ from cqdds._storage.archive import Arrays, Header
 from cqdds._storage.lock import exclusive
 from cqdds._storage.record import Saved
 from cqdds._storage.restore import restored
+from cqdds._workers.attempts import add_note
 
 
 def as_bytes(run: Run, **further: np.ndarray) -> bytes:

@@ -8,9 +8,9 @@ import numpy as np
 
 from cqdds._base.checks import Floats
 from cqdds._engine.drive import attach_result
+from cqdds._engine.execution import Workers
 from cqdds._engine.result import best_of
 from cqdds._engine.run import Run
-from cqdds._engine.workers import Workers
 from cqdds._methods import catalogue
 from cqdds._problem.objectives import BuiltInObjective, Objective
 from cqdds._storage.evidence import agree, judge
@@ -60,7 +60,7 @@ def check_constraints(saved: Saved, run: Run) -> None:
     if constraints is None or (best := saved.best) is None or saved.cost == math.inf:
         return
     if saved.values is not None and saved.witness is not None:
-        values, others = saved.values[saved.own_size or 0 :], saved.witness[1]
+        values, others = saved.values[saved.output_count or 0 :], saved.witness[1]
         # An active constraint is what is left of terms that are about as large as this.
         is_known = np.isfinite(others).all() and others.shape == values.shape
         check(best, values, np.minimum(1.0, abs(others)) if is_known else 0.0)

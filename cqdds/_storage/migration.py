@@ -77,6 +77,6 @@ def adapt_fit(saved: Saved, template: Run) -> None:
     for values in (saved.values, *pending):
         if (
             values is not None
-            and np.isfinite(roots := values[: saved.own_size or 0]).all()
+            and np.isfinite(roots := values[: saved.output_count or 0]).all()
         ):
             roots[:] = loss.residuals_for(roots)

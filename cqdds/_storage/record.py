@@ -31,7 +31,7 @@ def contents(run: Run) -> tuple[Header, Arrays]:
         "manner": dict(vars(run.mode)),
         "history": run.driver.history is not None,
         "returns": RETURNS[type(run.returns)],
-        "own size": run.own_size,
+        "own size": run.output_count,
         "has best": run.driver.has_result,
         "failures": run.failures,
         "search": {"revision": run.settings._REVISION, "parts": run.method.parts()},
@@ -133,12 +133,12 @@ class Saved:
         if "witness.x" in arrays:
             self.witness = self.points("witness.x")[0], self._reals("witness.values", -1)
         self.benchmark = arrays.get("benchmark", np.empty(0)).astype(float).ravel()
-        self.own_size: int | None = header["own size"]
-        if self.own_size is not None:
+        self.output_count: int | None = header["own size"]
+        if self.output_count is not None:
             most = (
                 0 if self.values is None or self.returns == "cost" else len(self.values)
             )
-            self.own_size = checks.count("own size", self.own_size, 0, most)
+            self.output_count = checks.count("own size", self.output_count, 0, most)
         self.history = self._history() if header["history"] else None
         self.pending = self._pending()
         self.search: dict[str, Any] = dict(header["search"])
@@ -168,7 +168,7 @@ class Saved:
         width = 0 if self.values is None else len(self.values)
         rows = self._reals("pending.values", (len(points), width))
         costs = self._reals("pending.costs", len(points)).tolist()
-        has_values = self.own_size is not None
+        has_values = self.output_count is not None
         if "pending.constraints" in self.arrays:
             rows, has_values = self.arrays["pending.constraints"].astype(float), True
         outcomes = [

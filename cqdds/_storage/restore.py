@@ -106,8 +106,8 @@ def _best_outcome(saved: Saved, template: Run) -> Outcome | None:
 
 def _unstarted(saved: Saved, template: Run, starts: np.ndarray) -> Run:
     run = template.afresh(starts)
-    if run.own_size is None and saved.own_size is not None:
-        run.bind(saved.own_size)
+    if run.output_count is None and saved.output_count is not None:
+        run.bind(saved.output_count)
     return run
 
 

@@ -16,8 +16,8 @@ import numpy as np
 from cqdds._api.prepare import prepare
 from cqdds._base.checks import Floats
 from cqdds._engine.drive import drive
-from cqdds._engine.evaluation import in_this_process
 from cqdds._engine.failures import is_out_of_range
+from cqdds._engine.in_process import in_this_process
 from cqdds._engine.on_error import OnError
 from cqdds._engine.run import Run
 from cqdds._methods.adaptive import Adaptive
@@ -98,7 +98,9 @@ class Cell:
         run.driver.keep_curve(MARKS, improvements)
         # As in `minimize`: with an infinite bound, the search may try values so extreme
         # that the function raises. Such an error is treated as a failed evaluation.
-        on_error = OnError(run, forgives=None if run.space.is_finite else is_out_of_range)
+        on_error = OnError(
+            run, is_failed_evaluation=None if run.space.is_finite else is_out_of_range
+        )
         drive(run, in_this_process(run, objective_for(self.problem.fun), on_error))
         x, cost, violation = run.driver.incumbent
         nfev = run.driver.progress[0]

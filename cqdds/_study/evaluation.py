@@ -12,7 +12,7 @@ import numpy as np
 
 from cqdds._api.prepare import prepare
 from cqdds._base.checks import Floats, Seed
-from cqdds._engine.evaluation import evaluator_for
+from cqdds._engine.in_process import evaluator_for
 from cqdds._methods.rules import StopRules
 from cqdds._problem import seeding
 from cqdds._problem.constraints import Constraints
@@ -54,7 +54,7 @@ class PointEvaluator:
 
     def _met(self, values: Floats, constraints: Constraints) -> Floats:
         """The values, with each equality that is within its tolerance made exact."""
-        columns, met = constraints.columns(self._run.own_size or 0), values.copy()
+        columns, met = constraints.columns(self._run.output_count or 0), values.copy()
         sources = columns.sources[: columns.equalities]
         limits = columns.limits[: columns.equalities]
         residuals = abs(values[sources] - limits)
@@ -76,7 +76,7 @@ class PointEvaluator:
         that the objective itself returns are left as NaN, since they would cost an
         evaluation.
         """
-        constraints, own = self._run.constraints, self._run.own_size or 0
+        constraints, own = self._run.constraints, self._run.output_count or 0
         assert constraints is not None
         values = np.full(own + constraints.size, np.nan)
         with suppress(Exception), np.errstate(all="ignore"):

@@ -13,9 +13,9 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-from cqdds._engine import output
 from cqdds._storage.trial import Trial
 from cqdds._study.cell import Cell
+from cqdds._workers import output
 
 # The fewest trials per worker in a round, so that workers are seldom idle at its end.
 _TRIALS_EACH = 4

@@ -11,8 +11,6 @@ from cqdds._base import checks
 from cqdds._base.checks import Seed
 from cqdds._base.files import PathLike
 from cqdds._base.warn import warn
-from cqdds._engine import mappers
-from cqdds._engine.failures import add_note
 from cqdds._methods.rules import StopRules
 from cqdds._storage.store import PROBE, open_store
 from cqdds._storage.trial import EVALUATIONS_PER_VARIABLE, Origin, Trial
@@ -23,6 +21,8 @@ from cqdds._study.results import Results
 from cqdds._study.resume import resume
 from cqdds._study.scheduler import run_missing
 from cqdds._study.trial_buffer import TrialBuffer
+from cqdds._workers import backends
+from cqdds._workers.attempts import add_note
 
 # The most trials in one study. A larger number is taken for a mistake.
 _MAX_TRIALS = 10_000_000
@@ -116,7 +116,7 @@ def study(
     bias_plan = []
     if checks.flag("centre_bias", centre_bias):
         bias_plan = [(cell, 1) for cell in probes(named_methods, root_seed)]
-    workers = mappers.checked(workers)
+    workers = backends.checked(workers)
     all_cells = [cell for cell, _ in plan + bias_plan]
     for cell in all_cells:
         cell.check()

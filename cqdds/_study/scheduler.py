@@ -13,14 +13,14 @@ from itertools import count, islice
 from typing import Any, TypeAlias
 
 from cqdds._base.warn import warn
-from cqdds._engine import mappers
-from cqdds._engine.failures import Cause, Failure
-from cqdds._engine.pools import Pool
 from cqdds._methods.settings import Settings
 from cqdds._problem import c_functions
 from cqdds._storage.trial import Trial
 from cqdds._study.cell import Cell
 from cqdds._study.mapping import run_on_map
+from cqdds._workers import backends
+from cqdds._workers.attempts import Cause, Failure
+from cqdds._workers.pool import Pool
 
 # Each cell, with the numbers of the trials that it lacks.
 Missing: TypeAlias = Sequence[tuple[Cell, Sequence[int]]]
@@ -50,10 +50,10 @@ class _TrialsFailed(Exception):
 
 def run_missing(missing: Missing, workers: Any, keep: Keep) -> None:
     """Hand trials to `keep` as they finish, in no fixed order."""
-    if mappers.is_plain_map(workers):
+    if backends.is_plain_map(workers):
         jobs = ((cell, number) for cell, numbers in missing for number in numbers)
         run_on_map(jobs, workers, keep)
-    elif mappers.shares_memory(workers):
+    elif backends.shares_memory(workers):
         _run_on_pool(missing, workers, keep)
     else:
         native = [pair for pair in missing if pair[1] and _is_native(pair[0])]
@@ -95,10 +95,10 @@ def _run_on_pool(
         workers = 1
     # Our processes and Dask's workers receive all the cells once. Any other executor
     # receives one cell with each task.
-    has_cells = isinstance(workers, int) or mappers.is_cluster(workers)
+    has_cells = isinstance(workers, int) or backends.is_cluster(workers)
     job = partial(_run_by_index, cells) if has_cells else _run_group
     with ExitStack() as stack:
-        pool = mappers.Pools(workers).open(job, _WHAT, stack, is_native=is_native)
+        pool = backends.PoolFactory(workers).open(job, _WHAT, stack, is_native=is_native)
         _Scheduler(missing, pool, has_cells).run(keep)
 
 
@@ -110,7 +110,7 @@ def _needs_no_process(missing: Missing) -> bool:
     """
     cell, numbers = missing[0]
     is_lone = len(missing) == len(numbers) == 1
-    return is_lone and (_is_built_in(cell) or not mappers.can_send(1, cell))
+    return is_lone and (_is_built_in(cell) or not backends.can_send(1, cell))
 
 
 class _Scheduler:

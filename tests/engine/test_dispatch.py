@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy.optimize import NonlinearConstraint
 
 import cqdds
-from cqdds._engine import census
+from cqdds._workers import worker_count
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +102,7 @@ class Bare:
 @pytest.mark.parametrize("where", ["here", "elsewhere", "elsewhere, and all raise"])
 def test_any_executor_is_filled_but_not_flooded(monkeypatch, where):
     if where != "here":  # they cannot reach this machine's files
-        monkeypatch.setattr("cqdds._engine.census._sign", lambda *_, **__: None)
+        monkeypatch.setattr("cqdds._workers.worker_count._sign", lambda *_, **__: None)
     busy, is_full = set(), threading.Event()
 
     def simulate(x):
@@ -124,14 +124,14 @@ def test_any_executor_is_filled_but_not_flooded(monkeypatch, where):
 def test_the_count_of_distant_workers_doubles_and_then_leaves_one_point_waiting(
     monkeypatch,
 ):
-    monkeypatch.setattr(census, "_COUNT_SECONDS", 0)
+    monkeypatch.setattr(worker_count, "_COUNT_SECONDS", 0)
     widths = []
     with ExitStack() as stack:
-        count = census.Census(stack, reports_deaths=False)
+        count = worker_count.WorkerCounter(stack, reports_deaths=False)
         for second in range(9):
-            widths.append(count.width)
-            for _ in range(min(count.width, 20)):
-                count.record(census._Stamped(None, second, second + 0.9))
+            widths.append(count.worker_count)
+            for _ in range(min(count.worker_count, 20)):
+                count.record(worker_count._Stamped(None, second, second + 0.9))
             count.recount()
     assert widths == [4, 8, 16, 32, 40, 40, 40, 40, 21]
 

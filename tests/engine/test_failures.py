@@ -12,7 +12,8 @@ from helpers import BOX, Recorder, bits, bowl
 from scipy.optimize import NonlinearConstraint
 
 import cqdds
-from cqdds._engine.failures import Cause, Failure, attempt, raising_module
+from cqdds._engine.failures import raising_module
+from cqdds._workers.attempts import Cause, Failure, attempt
 
 OPTIONS = {"maxfev": 150, "rng": 0, "x0": [[0, 0, 0], [4.625, -3.375, 0]]}
 THREADS = ThreadPoolExecutor(3)

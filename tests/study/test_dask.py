@@ -141,8 +141,8 @@ def test_commands(client, capsys, command):
 
 
 def test_a_cluster_that_grows_is_filled_and_its_loss_is_reported(tmp_path, monkeypatch):
-    monkeypatch.setattr("cqdds._engine.cluster._WARN_SECONDS", 0)
-    monkeypatch.setattr("cqdds._engine.cluster._GIVE_UP_SECONDS", 0.2)
+    monkeypatch.setattr("cqdds._workers.dask_pool._WARN_SECONDS", 0)
+    monkeypatch.setattr("cqdds._workers.dask_pool._GIVE_UP_SECONDS", 0.2)
 
     def simulate(x):
         (tmp_path / f"thread {threading.get_ident()}").touch()

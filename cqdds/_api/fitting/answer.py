@@ -32,7 +32,7 @@ class Answer(NamedTuple):
 
 
 def answer_of(run: Run) -> Answer:
-    best, size = best_of(run), run.own_size or 0
+    best, size = best_of(run), run.output_count or 0
     schedule = run.method if isinstance(run.method, Schedule) else None
     if schedule is None or (end := schedule.answer(best.cost, best.violation)) is None:
         values = run.driver.best_values if best.values is None else best.values

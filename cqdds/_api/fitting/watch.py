@@ -65,7 +65,7 @@ class Watch:
         if self._check_start and run.driver.has_result:
             check, self._check_start = self._check_start, None
             if cost == math.inf:
-                check(run.driver.best_values[: run.own_size])
+                check(run.driver.best_values[: run.output_count])
         if cost < 0.9999 * self._shown:
             self._shown = cost
             print(f"{run.driver.progress[0]:>10} evaluations, cost {cost:.4e}")

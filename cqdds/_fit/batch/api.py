@@ -8,8 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cqdds._base import checks
-from cqdds._engine import mappers
-from cqdds._engine.failures import add_note
 from cqdds._fit.batch.blocks import Blocks
 from cqdds._fit.batch.results import Fits
 from cqdds._fit.batch.setup import Setup
@@ -19,6 +17,8 @@ from cqdds._fit.model import NamedModel
 from cqdds._fit.parameters import Parameters
 from cqdds._fit.result import warn_of
 from cqdds._problem import seeding
+from cqdds._workers import backends
+from cqdds._workers.attempts import add_note
 
 _OF_ONE_RUN = ("callback", "checkpoint", "history", "verbose")
 
@@ -86,8 +86,8 @@ def fit_many(
     named = NamedModel(model)
     for keyword in options.keys() & _OF_ONE_RUN:
         raise TypeError(f"fit_many cannot take {keyword}, which follows a single fit")
-    pools = mappers.Pools(mappers.checked(1 if workers is None else workers))
-    if mappers.is_plain_map(pools.workers):
+    pools = backends.PoolFactory(backends.checked(1 if workers is None else workers))
+    if backends.is_plain_map(pools.workers):
         raise TypeError(
             "fit_many cannot use a plain map: give workers as a number, an executor, a "
             "Pool or a Dask client"

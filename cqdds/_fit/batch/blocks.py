@@ -11,8 +11,6 @@ from functools import partial
 
 import numpy as np
 
-from cqdds._engine.failures import Failure
-from cqdds._engine.mappers import Pools
 from cqdds._fit.batch import records
 from cqdds._fit.batch.calls import Layout
 from cqdds._fit.batch.library import Library
@@ -21,6 +19,8 @@ from cqdds._fit.batch.search import FIRST_CREDIT, Knowledge, Solved, solve
 from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Indices, Stack
 from cqdds._fit.parameters import Parameters
+from cqdds._workers.attempts import Failure
+from cqdds._workers.backends import PoolFactory
 
 # Curves from all over the stack go first, in this process: a few, and if the model
 # broadcasts, some more.
@@ -43,7 +43,7 @@ class Blocks:
         self._most = max(1, _MOST_CELLS // setup.real.y.size)
         self._successes = self._failures = 0
 
-    def run(self, pools: Pools, advance: Callable[[int], object]) -> None:
+    def run(self, pools: PoolFactory, advance: Callable[[int], object]) -> None:
         """`advance` hears how many more curves are finished."""
         setup, self._advance = self._setup, advance
         library = Library.empty(len(setup.low), setup.real.y.size)
@@ -60,7 +60,7 @@ class Blocks:
         if self.failure and not self._successes:
             raise self.failure.error
 
-    def _run_rest(self, pools: Pools, knowledge: Knowledge) -> None:
+    def _run_rest(self, pools: PoolFactory, knowledge: Knowledge) -> None:
         job = partial(solve, self._setup, knowledge)
         blocks = enumerate(self._rest(knowledge.layout))
         out: dict[int, Indices] = {}
@@ -68,7 +68,11 @@ class Blocks:
             pool = pools.open(job, "the model", stack)
             while True:
                 # Only so many blocks are in memory as keep the workers busy.
-                room = 1 if pools.is_local else 2 * (pool.width or os.cpu_count() or 1)
+                room = (
+                    1
+                    if pools.is_local
+                    else 2 * (pool.worker_count or os.cpu_count() or 1)
+                )
                 while len(out) < room and (following := next(blocks, None)):
                     key, (out[key], block) = following
                     pool.backlog.append((key, block))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqdds._engine.failures import Cause, Failure, is_model_failure
+from cqdds._engine.failures import is_model_failure
 from cqdds._fit.batch import records
 from cqdds._fit.batch.calls import BroadcastError, Layout
 from cqdds._fit.batch.library import Library
@@ -20,6 +20,7 @@ from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Indices
 from cqdds._fit.batch.standings import Mask, Standings
 from cqdds._fit.problem import SUPPORTED, Answer
+from cqdds._workers.attempts import Cause, Failure
 
 # The descents without a gain that a curve with a bad fit gets. Others get one.
 _PATIENCE = 3

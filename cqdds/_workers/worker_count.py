@@ -16,11 +16,11 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cqdds._engine.pools import Job, TaskFailed
+from cqdds._workers.pool import Job, TaskFailed
 
 _COUNT_SECONDS = 0.02
-# The width until any worker has been seen, so that one slow task holds nothing up.
-_FIRST_WIDTH = 4
+# The worker_count until any worker has been seen, so that one slow task holds nothing up.
+_INITIAL_COUNT = 4
 
 
 class _Stamped(NamedTuple):
@@ -31,7 +31,7 @@ class _Stamped(NamedTuple):
     ended: float
 
 
-class Census:
+class WorkerCounter:
     """With `reports_deaths`, for a pool that would wait for ever for a lost task."""
 
     def __init__(self, stack: ExitStack, reports_deaths: bool) -> None:
@@ -62,12 +62,12 @@ class Census:
         at_once = max(accumulate(step for _, step in sorted(self._events)), default=0)
         if at_once > self._most_at_once:
             self._most_at_once, self._results_since_rise = at_once, 0
-        while len(self._events) > 8 * self.width:  # four tasks for each worker
+        while len(self._events) > 8 * self.worker_count:  # four tasks for each worker
             self._events.popleft()
             self._events.popleft()
 
     @property
-    def width(self) -> int:
+    def worker_count(self) -> int:
         """One more than the workers seen, so that another would show.
 
         It is twice as many while their count may still be far too low.
@@ -77,7 +77,7 @@ class Census:
             is_rising = self._results_since_rise < 4 * seen
         else:
             is_rising = not self._events
-        return (2 * seen if is_rising else seen + 1) if seen else _FIRST_WIDTH
+        return (2 * seen if is_rising else seen + 1) if seen else _INITIAL_COUNT
 
     def _remove_the_dead(self) -> None:
         import psutil

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cqdds._base import checks
-from cqdds._engine.census import Census
-from cqdds._engine.executors import (
+from cqdds._workers.attempts import attempt_in_worker
+from cqdds._workers.executor_pool import (
     DaemonThreads,
     ExecutorPool,
     MultiprocessingExecutor,
 )
-from cqdds._engine.failures import attempt_in_worker
-from cqdds._engine.maps import MapPool
-from cqdds._engine.pools import Job, LocalPool, Pool, run_raising
+from cqdds._workers.map_pool import MapPool
+from cqdds._workers.pool import Job, LocalPool, Pool, run_raising
+from cqdds._workers.worker_count import WorkerCounter
 
 if TYPE_CHECKING:
-    from cqdds._engine.processes import SharedWorkers
+    from cqdds._workers.process_pool import SharedWorkers
 
 MAX_WORKERS = 4096
 _MAPS = ("map", "imap", "imap_unordered")
@@ -97,7 +97,7 @@ def _in_error_state(state: dict[str, Any], job: Job, item: Any) -> Any:
         return job(item)
 
 
-class Pools:
+class PoolFactory:
     """Opens a pool for each job, all on the same checked `workers`."""
 
     def __init__(self, workers: Any, timeout: float | None = None) -> None:
@@ -114,7 +114,7 @@ class Pools:
         *,
         is_native: bool = False,
         retries_alone: bool = True,
-        needs_width: bool = False,
+        needs_worker_count: bool = False,
         raises_all: bool = False,
     ) -> Pool:
         """Open a pool that applies `job` to each item.
@@ -125,7 +125,7 @@ class Pools:
             stack: It will close the pool.
             is_native: The job calls a C function, and so needs threads.
             retries_alone: On Dask, find out which of a dead worker's tasks killed it.
-            needs_width: Count the workers of an executor that does not tell.
+            needs_worker_count: Count the workers of an executor that does not tell.
             raises_all: No failure will be skipped, so a user's map may see exceptions.
         """
         if self.is_local:
@@ -140,7 +140,7 @@ class Pools:
             stack.callback((threads := DaemonThreads(workers)).close)
             pool = ExecutorPool(threads, partial(attempt_in_worker, job), workers)
         elif isinstance(workers, int):
-            from cqdds._engine.processes import ProcessPool, SharedWorkers
+            from cqdds._workers.process_pool import ProcessPool, SharedWorkers
 
             self._shared = self._shared or SharedWorkers()
             pool = ProcessPool(
@@ -149,7 +149,7 @@ class Pools:
         elif is_plain_map(workers):
             pool = MapPool(workers, job, raises_all=raises_all)
         else:
-            pool = self._on_executor(job, what, stack, retries_alone, needs_width)
+            pool = self._on_executor(job, what, stack, retries_alone, needs_worker_count)
         stack.callback(pool.close)
         return pool
 
@@ -159,21 +159,25 @@ class Pools:
         what: str,
         stack: ExitStack,
         retries_alone: bool,
-        needs_width: bool,
+        needs_worker_count: bool,
     ) -> Pool:
         executor, task = self.workers, partial(run_raising, job, os.getpid())
         if not hasattr(executor, "submit"):
-            counted = Census(stack, reports_deaths=True)
+            counted = WorkerCounter(stack, reports_deaths=True)
             return ExecutorPool(MultiprocessingExecutor(executor), task, None, counted)
-        if type(width := getattr(executor, "num_workers", None)) is int:  # as in mpi4py
-            return ExecutorPool(executor, task, width)
-        census = Census(stack, reports_deaths=False) if needs_width else None
+        if (
+            type(worker_count := getattr(executor, "num_workers", None)) is int
+        ):  # as in mpi4py
+            return ExecutorPool(executor, task, worker_count)
+        counter = (
+            WorkerCounter(stack, reports_deaths=False) if needs_worker_count else None
+        )
         if not is_cluster(executor):
-            return ExecutorPool(executor, task, None, census)
-        from cqdds._engine.cluster import ClusterPool, DaskPool, client_of
+            return ExecutorPool(executor, task, None, counter)
+        from cqdds._workers.dask_pool import ClusterPool, DaskPool, client_of
 
         if (client := client_of(executor)) is None:
-            return DaskPool(executor, task, retries_alone, census)
+            return DaskPool(executor, task, retries_alone, counter)
         return ClusterPool(client, executor, self._pickled(job, what), retries_alone)
 
     def _pickled(self, job: Job, what: str) -> bytes:

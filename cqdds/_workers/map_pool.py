@@ -8,9 +8,9 @@ from contextlib import suppress
 from typing import Any
 
 from cqdds._base.checks import Floats
-from cqdds._engine.failures import Cause, Failure, attempt, name_points
-from cqdds._engine.pools import Job, Keyed, Pool, run_task
 from cqdds._problem.costs import Outcome, as_cost
+from cqdds._workers.attempts import Cause, Failure, attempt, name_points
+from cqdds._workers.pool import Job, Keyed, Pool, run_task
 
 _END = object()
 

@@ -8,9 +8,9 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from cqdds._engine.census import Census
-from cqdds._engine.failures import add_note
-from cqdds._engine.pools import Job, Pool, TaskFailed
+from cqdds._workers.attempts import add_note
+from cqdds._workers.pool import Job, Pool, TaskFailed
+from cqdds._workers.worker_count import WorkerCounter
 
 # How many tasks an executor of unknown size is given at once.
 _UNKNOWN_CAPACITY = 1024
@@ -18,14 +18,18 @@ _ADVICE = "With workers=<a number>, cqdds replaces a worker that dies."
 
 
 class ExecutorPool(Pool):
-    """Anything with `submit`, which stays open. A `census` finds out its width."""
+    """Anything with `submit`, which stays open. A `counter` counts its workers."""
 
     def __init__(
-        self, executor: Any, task: Job, width: int | None, census: Census | None = None
+        self,
+        executor: Any,
+        task: Job,
+        worker_count: int | None,
+        counter: WorkerCounter | None = None,
     ) -> None:
-        super().__init__(1 if census else width)
-        self._executor, self._census = executor, census
-        self._task = census.counting(task) if census else task
+        super().__init__(1 if counter else worker_count)
+        self._executor, self._counter = executor, counter
+        self._task = counter.counting(task) if counter else task
         self._futures: dict[int, Any] = {}
         self._done: SimpleQueue[int] = SimpleQueue()
 
@@ -42,7 +46,7 @@ class ExecutorPool(Pool):
         return max(0, self._capacity() - len(self._futures) - len(self.backlog))
 
     def _capacity(self) -> int:
-        return 2 * self.width if self.width else _UNKNOWN_CAPACITY
+        return 2 * self.worker_count if self.worker_count else _UNKNOWN_CAPACITY
 
     def _start(self) -> None:
         # Results that have arrived come before the news that the executor is broken.
@@ -75,9 +79,9 @@ class ExecutorPool(Pool):
                     key, seconds = self._done.get(timeout=seconds), 0
                     if key in self._futures:
                         self._settle(key, self._futures.pop(key))
-            if self._census:
-                self._census.recount()
-                self.width = self._census.width
+            if self._counter:
+                self._counter.recount()
+                self.worker_count = self._counter.worker_count
         except BrokenExecutor as error:
             add_note(error, _ADVICE)
             raise
@@ -90,7 +94,7 @@ class ExecutorPool(Pool):
             result = future.result()
         except TaskFailed as error:
             result = error.result
-        return self._census.record(result) if self._census else result
+        return self._counter.record(result) if self._counter else result
 
 
 class MultiprocessingExecutor:

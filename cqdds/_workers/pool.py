@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable, Container
 from typing import Any, TypeAlias
 
-from cqdds._engine import output
-from cqdds._engine.failures import Cause, Failure, attempt, attempt_in_worker
+from cqdds._workers import output
+from cqdds._workers.attempts import Cause, Failure, attempt, attempt_in_worker
 
 Job: TypeAlias = Callable[[Any], Any]
 Keyed: TypeAlias = tuple[int, Any]
@@ -16,19 +16,19 @@ class Pool:
     """Applies one job to items, and gives each result or `Failure` as it finishes.
 
     Attributes:
-        width: How many items it should have at once; None if that is not known.
+        worker_count: How many items it should have at once; None if that is not known.
         backlog: The items that no worker has been given yet.
         finished: The results that have not been taken yet.
     """
 
-    def __init__(self, width: int | None) -> None:
-        self.width = width
+    def __init__(self, worker_count: int | None) -> None:
+        self.worker_count = worker_count
         self.backlog: deque[Keyed] = deque()
         self.finished: deque[Keyed] = deque()
 
     def room(self) -> int:
         """How many more items it would take to keep every worker busy."""
-        return max(0, (self.width or 1) - len(self.backlog))
+        return max(0, (self.worker_count or 1) - len(self.backlog))
 
     def work(self, seconds: float) -> None:
         """Hand out the backlog, and wait at most about this long for a result."""

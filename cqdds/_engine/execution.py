@@ -6,23 +6,23 @@ from typing import Any
 
 from cqdds._base import checks
 from cqdds._base.checks import Floats
-from cqdds._engine import mappers
 from cqdds._engine.dispatch import Dispatch
-from cqdds._engine.evaluation import Advance, evaluator_for, in_this_process
-from cqdds._engine.failures import Cause, Failure, name_points
-from cqdds._engine.on_error import Forgives, OnError
-from cqdds._engine.pools import Job, LocalPool, Pool
+from cqdds._engine.in_process import Advance, evaluator_for, in_this_process
+from cqdds._engine.on_error import ErrorFilter, OnError
 from cqdds._engine.run import Run
 from cqdds._problem.constraints import Caller
 from cqdds._problem.evaluator import functions_of
 from cqdds._problem.objectives import BuiltInObjective, NativeObjective, Objective
+from cqdds._workers import backends
+from cqdds._workers.attempts import Cause, Failure, name_points
+from cqdds._workers.pool import Job, LocalPool, Pool
 
 
 class Workers:
     """`minimize`'s `workers`, `timeout` and `on_error`, checked.
 
-    With `on_error` None, an error that `forgives` accepts counts as the worst cost,
-    except at the user's own start. The first is kept in `Run.forgiven`.
+    With `on_error` None, an error that the filter accepts counts as the worst cost,
+    except at the user's own start. The first is kept in `Run.suppressed_error`.
     """
 
     def __init__(
@@ -30,9 +30,9 @@ class Workers:
         workers: Any = 1,
         timeout: float | None = None,
         on_error: str | None = None,
-        forgives: Forgives | None = None,
+        is_failed_evaluation: ErrorFilter | None = None,
     ) -> None:
-        self._workers = mappers.checked(workers)
+        self._workers = backends.checked(workers)
         if timeout is not None:
             timeout = checks.positive("timeout", timeout)
         if on_error is not None:
@@ -43,32 +43,36 @@ class Workers:
                 "workers are not ours to end. Give workers as a number, or set a limit "
                 "inside the function, as subprocess.run(..., timeout=) does"
             )
-        self._pools = mappers.Pools(self._workers, timeout)
+        self._pools = backends.PoolFactory(self._workers, timeout)
         self._skips = on_error == "skip"
         self._has_on_error = on_error is not None
-        self._forgives = None if self._has_on_error else forgives
+        self._is_failed_evaluation = None if self._has_on_error else is_failed_evaluation
 
     @property
     def is_parallel(self) -> bool:
         return self._pools.is_parallel
 
-    def forgive(self, forgives: Forgives) -> None:
+    def treat_as_failed(self, is_failed_evaluation: ErrorFilter) -> None:
         """Count these errors as the worst cost, unless `on_error` was given."""
-        if not self._has_on_error and self._forgives is None:
-            self._forgives = forgives
+        if not self._has_on_error and self._is_failed_evaluation is None:
+            self._is_failed_evaluation = is_failed_evaluation
 
-    def forgives(self, error: BaseException) -> bool:
-        return self._skips or (self._forgives is not None and self._forgives(error))
+    def is_failed_evaluation(self, error: BaseException) -> bool:
+        return self._skips or (
+            self._is_failed_evaluation is not None and self._is_failed_evaluation(error)
+        )
 
     def attach(
         self,
         run: Run,
         objective: Objective,
         stack: ExitStack,
-        starts_are_ours: bool = False,
+        has_generated_starts: bool = False,
     ) -> Advance:
         """`stack` will close any workers, and warn of what was skipped."""
-        on_error = OnError(run, self._skips, self._forgives, starts_are_ours)
+        on_error = OnError(
+            run, self._skips, self._is_failed_evaluation, has_generated_starts
+        )
         if self._skips:
             stack.push(on_error.warn)
         if self._is_local(run, objective):
@@ -80,10 +84,12 @@ class Workers:
         dispatch = self._dispatch(run, objective, stack, OnError(run, self._skips))
         return partial(_result_at, dispatch.at, lambda error: self._skips)
 
-    def aside(self, stack: ExitStack) -> Caller:
+    def constraint_caller(self, stack: ExitStack) -> Caller:
         """For the calls of constraints outside the run, which give None if forgiven."""
         return lambda job: partial(
-            _result_at, self._attempt(job, "a constraint", stack), self.forgives
+            _result_at,
+            self._attempt(job, "a constraint", stack),
+            self.is_failed_evaluation,
         )
 
     def caller(self, job: Job, what: str, stack: ExitStack) -> Job:
@@ -100,8 +106,8 @@ class Workers:
         pools: list[Pool] = [LocalPool(job)]
         workers = self._workers
         # A user's map may expect only costs. What cannot be pickled is called here.
-        if not (self._pools.is_local or mappers.is_plain_map(workers)) and (
-            self._pools.timeout is not None or mappers.can_send(workers, job)
+        if not (self._pools.is_local or backends.is_plain_map(workers)) and (
+            self._pools.timeout is not None or backends.can_send(workers, job)
         ):
             pools.append(self._pools.open(job, what, stack))
             stack.callback(pools.pop)
@@ -125,13 +131,13 @@ class Workers:
             return Dispatch(run, LocalPool(evaluator_for(run, objective)), on_error)
         if is_native := isinstance(objective, NativeObjective):
             self._check_native()
-        if run.is_asynchronous and mappers.is_plain_map(self._workers):
+        if run.is_asynchronous and backends.is_plain_map(self._workers):
             raise ValueError(
                 "asynchronous=True cannot use a plain map, which waits for all its "
                 "points; give workers as a number, an executor, a Pool or a Dask client"
             )
         unsent = None if is_native else functions_of(run.constraints)
-        if unsent is not None and mappers.can_send(self._workers, unsent):
+        if unsent is not None and backends.can_send(self._workers, unsent):
             unsent = None
         pool = self._pools.open(
             evaluator_for(run, objective, is_alone=unsent is not None),
@@ -139,7 +145,7 @@ class Workers:
             stack,
             is_native=is_native,
             retries_alone=not run.is_asynchronous,
-            needs_width=run.is_asynchronous and not run.mode.batch,
+            needs_worker_count=run.is_asynchronous and not run.mode.batch,
             raises_all=on_error.raises_all,
         )
         return Dispatch(run, pool, on_error, unsent)
@@ -150,18 +156,18 @@ class Workers:
                 "timeout cannot be enforced on a native objective, which runs in "
                 "threads; call it from a Python function that loads it"
             )
-        if not (isinstance(self._workers, int) or mappers.shares_memory(self._workers)):
+        if not (isinstance(self._workers, int) or backends.shares_memory(self._workers)):
             raise TypeError(
                 "with a native objective, workers must be a number of threads or a "
                 "ThreadPoolExecutor"
             )
 
 
-def _result_at(attempt: Job, forgives: Forgives, x: Floats) -> Any:
+def _result_at(attempt: Job, is_failed_evaluation: ErrorFilter, x: Floats) -> Any:
     """The result at x, or None for a failure that is forgiven. Any other is raised."""
     if not isinstance(result := attempt(x), Failure):
         return result
-    if result.cause is not Cause.FATAL and forgives(result.error):
+    if result.cause is not Cause.FATAL and is_failed_evaluation(result.error):
         return None
     name_points(result.error, x[None])
     raise result.error

@@ -24,9 +24,9 @@ from typing import Any
 from loky.backend import get_context
 from loky.process_executor import TerminatedWorkerError
 
-from cqdds._engine import output, reaper
-from cqdds._engine.failures import Cause, Failure, attempt_in_worker
-from cqdds._engine.pools import Job, Pool
+from cqdds._workers import output, reaper
+from cqdds._workers.attempts import Cause, Failure, attempt_in_worker
+from cqdds._workers.pool import Job, Pool
 
 # Windows can wait for no more pipes than this.
 _MOST_ON_WINDOWS = 60
@@ -130,9 +130,13 @@ class ProcessPool(Pool):
     """Takes workers as they are needed, and sends each the pickled job once."""
 
     def __init__(
-        self, shared: SharedWorkers, width: int, job: bytes, timeout: float | None
+        self, shared: SharedWorkers, worker_count: int, job: bytes, timeout: float | None
     ) -> None:
-        self._most = min(width, _MOST_ON_WINDOWS) if sys.platform == "win32" else width
+        self._most = (
+            min(worker_count, _MOST_ON_WINDOWS)
+            if sys.platform == "win32"
+            else worker_count
+        )
         super().__init__(self._most)
         self._shared, self._number = shared, shared.register()
         self._job, self._timeout = job, timeout or math.inf

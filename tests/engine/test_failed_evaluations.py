@@ -11,9 +11,9 @@ from scipy.optimize import NonlinearConstraint
 import cqdds
 from cqdds._api.prepare import prepare
 from cqdds._engine.drive import drive
+from cqdds._engine.execution import Workers
 from cqdds._engine.failures import is_model_failure, is_out_of_range
 from cqdds._engine.monitors import Callback
-from cqdds._engine.workers import Workers
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._problem import seeding
 from cqdds._problem.objectives import objective_for
@@ -37,7 +37,7 @@ ways = pytest.mark.parametrize(
 )
 
 
-def fit(fun, x0=GOOD, on_error=None, starts_are_ours=False, **way):
+def fit(fun, x0=GOOD, on_error=None, has_generated_starts=False, **way):
     mode = EvaluationMode(False, way.get("batch"), way.get("asynchronous", False))
     run = prepare(
         Space(BOX, None, x0),
@@ -51,7 +51,7 @@ def fit(fun, x0=GOOD, on_error=None, starts_are_ours=False, **way):
     workers = Workers(way.get("workers", 1), None, on_error, is_model_failure)
     objective = objective_for(fun, (), way.get("vectorized", False))
     with ExitStack() as stack:
-        drive(run, workers.attach(run, objective, stack, starts_are_ours))
+        drive(run, workers.attach(run, objective, stack, has_generated_starts))
     return run
 
 
@@ -84,7 +84,7 @@ def test_a_failure_of_our_choosing_is_the_worst_cost(fun, way):
     assert x[0] <= 2
     assert cost < 5
     assert run.failures > 0
-    assert isinstance(run.forgiven, KeyError if fun is raising else ValueError)
+    assert isinstance(run.suppressed_error, KeyError if fun is raising else ValueError)
     with pytest.warns(RuntimeWarning, match=f"^{run.failures} evaluations failed"):
         assert fit(fun, on_error="skip", **way).driver.incumbent[1] == cost
 
@@ -97,7 +97,7 @@ def test_a_failure_at_the_users_start_raises_without_advice(fun, way):
     with pytest.raises((KeyError, ValueError)) as raised:
         fit(fun, [GOOD, BAD], **way)
     assert "global search" not in str(raised.value.__notes__)
-    assert fit(fun, [GOOD, BAD], starts_are_ours=True, **way).failures
+    assert fit(fun, [GOOD, BAD], has_generated_starts=True, **way).failures
 
 
 @ways
@@ -117,7 +117,7 @@ def test_with_no_cost_at_all_the_first_error_is_raised(way):
 
 def test_values_that_were_cut_short_do_not_set_the_length():
     with pytest.raises(ValueError, match="3 values"):
-        fit(cut_short, [BAD, GOOD], starts_are_ours=True)
+        fit(cut_short, [BAD, GOOD], has_generated_starts=True)
 
 
 def test_the_first_point_sets_the_length_though_it_finishes_last():
@@ -126,7 +126,8 @@ def test_the_first_point_sets_the_length_though_it_finishes_last():
         return cut_short(x)
 
     assert (
-        fit(slow_start, [GOOD, BAD], None, True, workers=THREADS, batch=6).own_size == 3
+        fit(slow_start, [GOOD, BAD], None, True, workers=THREADS, batch=6).output_count
+        == 3
     )
 
 

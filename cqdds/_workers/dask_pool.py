@@ -16,10 +16,10 @@ import dask
 import distributed
 
 from cqdds._base.warn import warn
-from cqdds._engine.census import Census
-from cqdds._engine.executors import ExecutorPool
-from cqdds._engine.failures import Cause, Failure
-from cqdds._engine.pools import Job, Keyed, run_raising
+from cqdds._workers.attempts import Cause, Failure
+from cqdds._workers.executor_pool import ExecutorPool
+from cqdds._workers.pool import Job, Keyed, run_raising
+from cqdds._workers.worker_count import WorkerCounter
 
 _COUNT_SECONDS = 0.25
 # With no workers: when to say so, and when to give up on those that were lost.
@@ -110,9 +110,13 @@ class DaskPool(ExecutorPool):
     """
 
     def __init__(
-        self, workers: Any, task: Job, retries_alone: bool, census: Census | None = None
+        self,
+        workers: Any,
+        task: Job,
+        retries_alone: bool,
+        counter: WorkerCounter | None = None,
     ) -> None:
-        super().__init__(_Executor(workers), task, None, census)
+        super().__init__(_Executor(workers), task, None, counter)
         self._retries_alone = retries_alone
         self._items: dict[int, Any] = {}
         self._suspects: deque[Keyed] = deque()
@@ -192,7 +196,7 @@ class ClusterPool(DaskPool):
         if self._client.status != "running":
             raise RuntimeError("the Dask client is closed, or has lost its scheduler")
         threads = sum(self._client.nthreads().values())
-        self.width, self._counted_at = max(1, threads), time.monotonic()
+        self.worker_count, self._counted_at = max(1, threads), time.monotonic()
         if threads:
             self._has_had_workers, self._had_workers_at = True, self._counted_at
         waited = self._counted_at - self._had_workers_at

@@ -9,14 +9,14 @@ import numpy as np
 from cqdds._base.checks import Floats
 from cqdds._core.engine import Compiled, Native, ValuesFunction
 from cqdds._engine.dispatch import Dispatch
-from cqdds._engine.failures import Cause, Failure, attempt
 from cqdds._engine.on_error import OnError
-from cqdds._engine.pools import LocalPool
 from cqdds._engine.run import Run
 from cqdds._problem.costs import as_costs, wrong_length
 from cqdds._problem.evaluator import Evaluator, functions_of
 from cqdds._problem.objectives import Objective, VectorizedObjective
 from cqdds._problem.unraisable import Watch
+from cqdds._workers.attempts import Cause, Failure, attempt
+from cqdds._workers.pool import LocalPool
 
 # Takes the seconds that it may use, and whether to pause after each iteration.
 Advance: TypeAlias = Callable[[float, bool], None]
@@ -51,13 +51,13 @@ class _DriversLoop:
     def __call__(self, seconds: float, stepwise: bool) -> None:
         run = self._run
         # It needs the size of an outcome, and knows nothing of those that came early.
-        if run.own_size is None or run.early:
+        if run.output_count is None or run.early:
             key, point = next(iter(run.ask().items()))
             result = attempt(evaluator_for(run, self._objective), point)
             run.tell(key, self._on_error.handle(result, point))
             return
         run.pending.clear()
-        self._loop = self._loop or self._new_loop(run.own_size)
+        self._loop = self._loop or self._new_loop(run.output_count)
         if (failure := attempt(self._loop, (seconds, stepwise))) is not None:
             if run.done:  # a signal handler raised it, since no point is pending
                 raise failure.error
@@ -65,9 +65,9 @@ class _DriversLoop:
             run.driver.tell(self._on_error.handle(failure, point).cost, None)
             run.failures += 1
 
-    def _new_loop(self, own_size: int) -> Callable[[tuple[float, bool]], None]:
+    def _new_loop(self, output_count: int) -> Callable[[tuple[float, bool]], None]:
         run, objective, constraints = self._run, self._objective, self._run.constraints
-        if own_size == 0 and (constraints is None or constraints.are_all_linear):
+        if output_count == 0 and (constraints is None or constraints.are_all_linear):
             compiled = objective.compiled(run.space.dim, run.noise)
             if compiled is not None:
                 return partial(_run_compiled, run, compiled)
@@ -75,7 +75,7 @@ class _DriversLoop:
             objective.pointwise(run.space.dim, run.noise),
             objective.args,
             run.returns.read,
-            own_size,
+            output_count,
         )
         functions = tuple(
             ValuesFunction(part.function, part.args, part.read, part.size or 0)
@@ -107,15 +107,15 @@ class _Vectorized(LocalPool):
 
     def advance(self, seconds: float, stepwise: bool) -> None:
         run = self._run
-        if self._is_plain and run.own_size is not None and not run.pending:
-            self._failure = self._tell_arrays(run.driver.ask(), run.own_size)
+        if self._is_plain and run.output_count is not None and not run.pending:
+            self._failure = self._tell_arrays(run.driver.ask(), run.output_count)
             if self._failure is None:
                 return
         self._dispatch(seconds, stepwise)
 
-    def _tell_arrays(self, points: Floats, own_size: int) -> Failure | None:
+    def _tell_arrays(self, points: Floats, output_count: int) -> Failure | None:
         run = self._run
-        size = own_size + (run.constraints.size if run.constraints else 0)
+        size = output_count + (run.constraints.size if run.constraints else 0)
         result = attempt(self._evaluator.arrays if size else self._costs, points)
         if isinstance(result, Failure):
             return result
@@ -124,7 +124,7 @@ class _Vectorized(LocalPool):
             return None
         costs, rows = result
         if surplus := rows.shape[1] - size:
-            error = wrong_length("fun", own_size + surplus, points[0], own_size)
+            error = wrong_length("fun", output_count + surplus, points[0], output_count)
             return Failure(error, Cause.MALFORMED)
         for cost, row in zip(costs.tolist(), rows, strict=True):
             run.driver.tell(cost, row)

@@ -1,0 +1,1 @@
+"""Pools that apply a function to items: processes, executors, Dask and plain maps."""
