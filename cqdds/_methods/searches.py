@@ -12,10 +12,11 @@ from cqdds._methods.task import Task
 from cqdds._problem.linear import MOST_VARIABLES
 
 # A quadratic model's fit takes time as the sixth power of the variables. It is used with
-# at most so many, and so many evaluations for each: a sign that evaluations are slow.
+# at most this many.
 _MOST_FOR_A_MODEL = 12
+# It also needs a budget of at most this, which is a sign that evaluations are slow.
 _FRUGAL_BUDGET = 500
-# Ranks are slow to bring a point onto its constraints, so descents get longer at first.
+# CMA-ES is slow to bring a point onto its constraints, so with any it begins later.
 _DELAY_UNDER_CONSTRAINTS = 30
 
 
@@ -25,9 +26,9 @@ class Row(NamedTuple):
     name: str
     kind: type
     groups: tuple[str, ...] = ()  # the values of `without` that leave it out
-    share: float = 0.0  # of the evaluations; with none, it only follows up others
-    delay: float = 0.0  # it begins as if it had spent this
-    room: float = 0.0  # what must be left of the budget
+    share: float = 0.0  # of the evaluations; with none, it only refines others' results
+    delay: float = 0.0  # its first turn comes as if it had spent this
+    least_budget: float = 0.0  # it runs only if this much of the budget remains
     is_used: bool = True  # if not, it only holds its place for a saved run
 
 
@@ -43,18 +44,18 @@ SEARCHES = (
     Row("follow-up descent", Descent, ("local",)),
     Row("CMA-ES polish", Cmaes, ("well",)),
     Row("descent", Descent, ("local",), share=16.0),
-    Row("coordinate search", CoordinateSearch, ("line",), share=0.001, room=30),
+    Row("coordinate search", CoordinateSearch, ("line",), share=0.001, least_budget=30),
     Row("CMA-ES", Cmaes, ("well",), share=3.5, delay=10),
-    Row("L-SHADE", LShade, ("swarm",), share=0.3, delay=12, room=150),
-    Row("survey", Cmaes, ("survey", "well"), share=1.0, delay=41, room=400),
+    Row("L-SHADE", LShade, ("swarm",), share=0.3, delay=12, least_budget=150),
+    Row("survey", Cmaes, ("survey", "well"), share=1.0, delay=41, least_budget=400),
     Row("hop", Cmaes, ("hop", "well"), share=0.7, delay=30),
 )
 STRATEGIES = (
     Strategy("anywhere", 1.0),
     Strategy("given", 4.0, delay=-1),
     Strategy("near the guess", 2.0, delay=-1),
-    Strategy("near the record", 2.0, delay=1),
-    Strategy("test of the record", 1.0),
+    Strategy("near the incumbent", 2.0, delay=1),
+    Strategy("confirmation", 1.0),
 )
 GROUPS = ("local", "well", "line", "swarm", "survey", "hop")
 
@@ -69,7 +70,7 @@ def portfolio_for(
 ) -> NewPolicy:
     if task.mode.noisy:
         return partial(Policy, [_AVERAGING])
-    rows = [fitted for row in searches for fitted in _fitted(row, task)]
+    rows = [adapted for row in searches for adapted in _adapted(row, task)]
     return partial(Portfolio, rows, strategies)
 
 
@@ -78,7 +79,7 @@ def one_descent() -> NewPolicy:
 
 
 def can_descend(task: Task) -> bool:
-    """Constraints need a matrix, which would be too large above so many variables."""
+    """Constraints need a matrix, which would be too large beyond MOST_VARIABLES."""
     is_too_large = _is_constrained(task) and len(task.low) > MOST_VARIABLES
     return not (task.is_integer.all() or is_too_large)
 
@@ -87,12 +88,12 @@ def _is_constrained(task: Task) -> bool:
     return task.has_constraints or task.inequalities is not None
 
 
-def _fitted(row: Row, task: Task) -> list[Row]:
+def _adapted(row: Row, task: Task) -> list[Row]:
     """The row as it suits a task, if it does."""
     if row.kind is Descent:
-        return [row] * can_descend(task)
+        return [row] if can_descend(task) else []
     if row.kind is CoordinateSearch:
-        return [row] * (not _is_constrained(task))
+        return [] if _is_constrained(task) else [row]
     if row.name not in ("CMA-ES", "CMA-ES polish"):
         return [row]
     if _is_constrained(task):

@@ -1,73 +1,106 @@
-"""The adaptive method's tuned values. Textbook constants stand beside their use.
+"""The default method's tuned values. Textbook constants stand beside their use.
 
-All were chosen on the tuning problems of `bench.work` and `bench.quality`.
+All were chosen on the tuning problems of `bench.work` and `bench.quality`, and
 `python -m bench.ablation` shows what the rules that they set are worth. Budgets are in
-evaluations for each variable, and spreads are shares of the box or window.
+evaluations for each variable. Each σ is a fraction of the search box.
 """
 
 from typing import NamedTuple
 
 
 class Tuning(NamedTuple):
-    # Scale. Bounds are tidy up to the first of these many decades wider than a variable
-    # (or than 1), and wholly loose from the second.
-    tidy_decades: float = 2.3
-    loose_decades: float = 4.3
-    # In loose bounds, this share of the starts is drawn by decade, over so many;
-    by_decade: float = 0.6
-    blind_decades: float = 4.0
-    # and this share of the populations gets a window, up to so many times the best point.
-    window_share: float = 0.85
-    window_zoom: float = 50.0
-    # Tests of the record start within so many times its size.
-    test_zoom: float = 4.0
+    # The scale of the variables (schedule/domain.pxi).
 
-    # A descent's radius, relative to the sizes: at first; at first in loose bounds, where
-    # a sign may have to change; and where linearised constraints cannot be met within it.
+    # Bounds are informative if their width is at most this many decades above the
+    # variable's magnitude, or above 1 if that is less.
+    informative_decades: float = 2.3
+    # From this many decades on, they are wholly uninformative.
+    uninformative_decades: float = 4.3
+    # In uninformative bounds, this fraction of the random points is log-uniform.
+    log_uniform_share: float = 0.6
+    # The decades that a log-uniform draw covers.
+    log_uniform_decades: float = 4.0
+    # In uninformative bounds, this fraction of the populations searches a window about
+    # the incumbent. The others search the whole box.
+    window_share: float = 0.85
+    # A window's half-width is at most this multiple of the incumbent's magnitude.
+    window_zoom: float = 50.0
+    # Descents that confirm the incumbent start within this multiple of its magnitude.
+    confirmation_zoom: float = 4.0
+
+    # Descents (local/). Radii are relative to the variables' sizes.
+
+    # The first trust radius.
     first_radius: float = 0.7
+    # The same in uninformative bounds, where a variable may have to change its sign.
     uninformed_radius: float = 2.8
+    # The radius allowed when the linearised constraints cannot be met within the usual.
     restoring_radius: float = 5.0
-    # A step with less than this share of its predicted gain is corrected for curvature.
+    # A step that achieves less than this fraction of its predicted decrease gets a
+    # second-order correction.
     correction_gain: float = 0.75
-    # Whether a fit steps in the logarithms of its parameters, every other window.
+    # Whether a fit steps in the logarithms of its parameters in every other window.
     tries_logs: bool = True
 
-    # Starts: the decades by which a guess is first scaled, and the share of the record's
-    # variables that is drawn anew.
-    guess_reach: float = 1.3
+    # The starts of descents (portfolio/starts.pxi).
+
+    # A start near the guess scales each variable by up to this many decades at first.
+    guess_decades: float = 1.3
+    # A start near the incumbent draws each variable anew with this probability.
     redrawn_share: float = 0.25
 
-    # A descent above the record is abandoned if it would need this many more windows to
-    # get there; or, with less than the ample budget, if it settles this many gains short.
-    crawling_windows: float = 10.0
-    settling_gains: float = 30.0
+    # Abandoning descents (portfolio/portfolio.pxi).
+
+    # A descent is abandoned if, at its present rate, it needs more than this many windows
+    # of 6 + n steps to reach the incumbent's cost.
+    abandon_windows: float = 10.0
+    # It is settling in a higher minimum if its cost exceeds the incumbent's by more than
+    # this multiple of max(predicted decrease, last decrease).
+    abandon_decrease_factor: float = 30.0
+    # With at least this budget, such a descent goes on, so that its minimum is listed.
     ample_budget: float = 400.0
 
-    # Turns. Descents pay so many times over once they fail, or another search holds the
-    # record. Any search pays so much in advance.
-    beaten_charge: float = 16.0
+    # Sharing the budget (portfolio/budget_shares.pxi).
+
+    # The descents' share is divided by this while they stall, or while another kind of
+    # search has found the incumbent.
+    descent_penalty: float = 16.0
+    # A running search is charged this budget until its true cost is known.
     advance_charge: float = 100.0
 
-    # CMA-ES's first spreads. Restarts may take a third of theirs, to try small basins.
+    # CMA-ES (portfolio/portfolio.pxi).
+
+    # The initial σ of the first run.
     first_sigma: float = 0.15
-    restart_spread: float = 0.1
-    polish_spread: float = 5e-4
-    survey_spread: float = 0.08
-    hop_spread: float = 0.035
-    # Surveys and hops need this many times the usual population to see past ripples. The
-    # first survey holds its spread for this budget.
+    # The largest initial σ of a restart.
+    restart_sigma: float = 0.1
+    # The initial σ of a polish.
+    polish_sigma: float = 5e-4
+    # The σ that a survey holds.
+    survey_sigma: float = 0.08
+    # The initial σ of the first hop.
+    hop_sigma: float = 0.035
+    # Surveys and hops have this multiple of the default population, to average ripples.
     large_population: float = 5.0
+    # The budget for which the first survey holds its σ.
     survey_length: float = 400.0
 
-    # L-SHADE needs about this budget, and gets at least this share of any.
+    # L-SHADE (population/lshade.pxi).
+
+    # The budget that one run needs.
     lshade_budget: float = 2700.0
+    # The least fraction of the whole budget for which a run plans.
     lshade_share: float = 0.15
 
-    # With no budget, a run ends when descents have met few minima and fewer than so many
-    # are expected unseen; when so many descents, and this share of all, have ended at the
-    # record; or when this many searches of several kinds have.
+    # Ending a run that has no budget (portfolio/evidence.pxi).
+
+    # Descents agree if they have found at most this many distinct minima.
     few_minima: float = 3.0
+    # All minima count as found when fewer than this many are expected to remain.
     unseen_minima: float = 1.0
-    hits: float = 6.0
+    # The incumbent is confirmed when this many descents have ended there.
+    required_hits: float = 6.0
+    # They must also be this fraction of all the descents from independent starts.
     hit_share: float = 0.4
-    agreements: float = 6.0
+    # On a rough cost, it is confirmed when this many searches have found it again.
+    required_votes: float = 6.0

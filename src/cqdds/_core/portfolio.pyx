@@ -1,5 +1,13 @@
-"""The policy for a cost: which search is next, where it starts, and when all is done."""
+"""The policy for a scalar cost: a portfolio of searches that share one budget.
 
+No one search suits every problem. A quasi-Newton descent is the fastest on a smooth cost
+and useless on a rough one, and CMA-ES is the reverse. So the portfolio gives each kind of
+search a share of the evaluations (`BudgetShares`), restarts descents from several kinds
+of point (`DescentStarts`), refines any incumbent that has not converged, and gathers the
+evidence that no better minimum remains (`Evidence`).
+"""
+
+include "portfolio/rules.pxi"
 include "portfolio/budget_shares.pxi"
 include "portfolio/starts.pxi"
 include "portfolio/evidence.pxi"

@@ -1,117 +1,163 @@
-"""What the searches so far say of the problem, and whether there is more to find.
+"""The evidence that the incumbent is the global minimum, which ends a run with no budget.
 
-While descents converge, they settle it: if they keep ending at the record (Snyman and
-Fatti, 1987), or at so few minima that none should be left (Boender and Rinnooy Kan,
-1987). A minimum of exactly zero is seldom chance: it is the floor of a misfit, unless
-as many descents find something lower. Otherwise searches of several kinds must find
-the record again.
+On a smooth cost, descents from independent starts decide. The evidence is conclusive if
+
+- enough of them, and a large enough share of all, have ended at the incumbent (Snyman and
+  Fatti, 1987);
+- they have found so few distinct minima that no other is expected (Boender and Rinnooy
+  Kan, 1987); or
+- the incumbent's cost is zero, which is the least possible for a misfit and is seldom
+  chance, and enough descents have found nothing lower.
+
+On a rough or rugged cost, descents say little. There each search that finds the incumbent
+again casts a vote, and the votes must come from at least two kinds of search.
 """
 
 cimport cython
 from libc.math cimport NAN, fabs
 
-from cqdds._core.schedule cimport CONVERGED, JOINED, STALLED, Context
 from cqdds._core.base cimport State
 from cqdds._core.inline.rows cimport fill_row
+from cqdds._core.schedule cimport (
+    CONVERGED,
+    JOINED,
+    STALLED,
+    Archive,
+    Context,
+    Summary,
+    Tuning,
+)
 
-cdef Py_ssize_t ENDS_KEPT = 12
-# Two descents end alike if their costs differ by this share of their height above the
-# record, or by this share of their size.
+# Minima are told apart by their costs, of which the latest this many are remembered.
+cdef Py_ssize_t COSTS_KEPT = 12
+# Two descents have found one minimum if their costs differ by at most this fraction
+# of their height above the incumbent, plus SAME_COST times their magnitude.
 cdef double SAME_HEIGHT = 1e-3
-cdef double SAME_LEVEL = 1e-9
-# A search that ends this far from the record, relatively, speaks against it.
+# The relative accuracy of a converged cost.
+cdef double SAME_COST = 1e-9
+# A search that ends further than this from the incumbent (`Domain.distance`) shows that
+# there are other basins, and counts against the votes.
 cdef double ELSEWHERE = 1e-2
-# One kind of search is easily fooled in one way, so it has at most this share of the
-# votes that are needed. A descent is cheap, and undoes only so much of a vote.
+# A descent that ends elsewhere cancels this much of a vote. Any other search, being far
+# more thorough, cancels all the votes.
+cdef double DESCENT_DISSENT = 0.25
+# One kind of search can be misled in the same way each time, so it supplies at most this
+# fraction of the votes that are needed.
 cdef double MOST_OF_ONE_KIND = 2 / 3.0
-cdef double SLIGHT = 0.25
 
 
 @cython.final
 cdef class Evidence:
+    cdef Context context
+    cdef const Tuning* tuning
+    cdef Archive archive
+
+    cdef Py_ssize_t converged     # the descents that reached a minimum
+    cdef Py_ssize_t stalled       # those that stalled at a feasible point
+    cdef Py_ssize_t descents      # those from independent starts
+    cdef Py_ssize_t hits          # those of the latter that ended at the incumbent
+    cdef Py_ssize_t minima        # the distinct costs at which descents have ended
+    cdef double[::1] final_costs  # a ring buffer of the latest of those
+    cdef Py_ssize_t is_zero       # the incumbent's cost is zero
+    cdef double[::1] votes        # for the incumbent, from each row of the table
+
     def __init__(self, State state, Context context, Py_ssize_t rows) -> None:
         self.context, self.archive = context, context.archive
         self.tuning = &context.tuning
         state = state.within("evidence.")
-        state.count("smooth", &self.smooth, 0)
-        state.count("rough", &self.rough, 0)
+        state.count("converged", &self.converged, 0)
+        state.count("stalled", &self.stalled, 0)
         state.count("descents", &self.descents, 0)
         state.count("hits", &self.hits, 0)
-        state.count("distinct", &self.distinct, 0)
-        state.count("is_root", &self.is_root, False, 0, 1)
-        self.ends, self.votes = state.row("ends", ENDS_KEPT), state.row("votes", rows)
-        fill_row(&self.ends[0], NAN, ENDS_KEPT)
+        state.count("minima", &self.minima, 0)
+        state.count("is_zero", &self.is_zero, False, 0, 1)
+        self.final_costs = state.row("final_costs", COSTS_KEPT)
+        fill_row(&self.final_costs[0], NAN, COSTS_KEPT)
+        self.votes = state.row("votes", rows)
 
     cdef bint is_smooth(self) noexcept nogil:
-        """Whether descents have been converging, or have yet to show that they do not."""
-        return self.rough < 2 + 3 * self.smooth
+        return looks_smooth(self.converged, self.stalled)
 
-    cdef bint is_simple(self) noexcept nogil:
-        """Whether they agree so well that a few more may settle the matter."""
-        cdef bint has_few = self.distinct <= self.tuning.few_minima
-        cdef bint has_hits = self.hits >= self.tuning.hit_share * self.descents
-        if self.is_root:
+    cdef bint descents_agree(self) noexcept nogil:
+        """Whether they agree so well that a few more may be conclusive."""
+        if self.is_zero:
             return True
-        return (has_few or has_hits) and self.is_smooth() and self.archive.is_minimum > 0
+        if not (self.is_smooth() and self.archive.is_minimum):
+            return False
+        cdef bint has_few_minima = self.minima <= self.tuning.few_minima
+        cdef bint has_many_hits = self.hits >= self.tuning.hit_share * self.descents
+        return has_few_minima or has_many_hits
 
-    cdef void note_descent(
+    cdef void add_descent(
         self, const Summary* summary, bint is_independent
     ) noexcept nogil:
+        cdef bint is_at_incumbent = summary.is_repeat or summary.is_new_incumbent
         cdef double cost = self.archive.cost if summary.is_repeat else summary.cost
-        cdef double slack = SAME_HEIGHT * fabs(cost - self.archive.cost)
-        cdef bint is_new = True
+        if summary.reason == CONVERGED or summary.reason == JOINED:
+            self.converged += 1
+        elif summary.reason == STALLED and summary.violation == 0:
+            self.stalled += 1
+        cdef bint is_counted = summary.is_repeat and self.minima > 0
+        if not is_counted and not self.has_seen(cost):
+            self.final_costs[self.minima % COSTS_KEPT] = cost
+            self.minima += 1
+        if is_at_incumbent and summary.is_zero:
+            self.is_zero = True
+        if is_independent:
+            self.descents += 1
+            if is_at_incumbent:
+                self.hits += 1
+
+    cdef bint has_seen(self, double cost) noexcept nogil:
+        """Whether a recent descent ended at this cost."""
+        cdef double tolerance = (
+            SAME_HEIGHT * fabs(cost - self.archive.cost) + SAME_COST * fabs(cost)
+        )
         cdef Py_ssize_t i
-        self.smooth += summary.reason == CONVERGED or summary.reason == JOINED
-        self.rough += summary.reason == STALLED and summary.violation == 0
-        for i in range(ENDS_KEPT):
-            is_new &= not fabs(cost - self.ends[i]) <= slack + SAME_LEVEL * fabs(cost)
-        is_new &= not (summary.is_repeat and self.distinct > 0)
-        if is_new:
-            self.ends[self.distinct % ENDS_KEPT] = cost
-        self.distinct += is_new
-        self.is_root |= summary.is_zero and (summary.is_repeat or summary.is_new_incumbent)
-        self.descents += is_independent
-        self.hits += is_independent and (summary.is_repeat or summary.is_new_incumbent)
+        for i in range(COSTS_KEPT):
+            if fabs(cost - self.final_costs[i]) <= tolerance:
+                return True
+        return False
 
-    cdef void note_vote(self, const Summary* summary, bint is_cheap) noexcept nogil:
-        """Count an independent search's verdict on the record."""
+    cdef void add_vote(self, const Summary* summary, bint is_descent) noexcept nogil:
+        """Count an independent search that did not improve on the incumbent."""
         cdef Py_ssize_t row = summary.row
-        cdef const double* record = &self.archive.point[0]
+        cdef const double* incumbent = &self.archive.point[0]
         if summary.is_repeat:
-            # One that never left its first plateau has arrived nowhere.
-            self.votes[row] += summary.cost != summary.first_cost
-        elif self.context.domain.distance(summary.point, record) > ELSEWHERE:
-            if is_cheap:
-                self.votes[row] = max(0.0, self.votes[row] - SLIGHT)
+            # A search whose cost never changed was on a plateau, and confirms nothing.
+            if summary.cost != summary.first_cost:
+                self.votes[row] += 1
+        elif self.context.domain.distance(summary.point, incumbent) > ELSEWHERE:
+            if is_descent:
+                self.votes[row] = max(0.0, self.votes[row] - DESCENT_DISSENT)
             else:
-                self.forget_votes()
+                self.clear_votes()
 
-    cdef void note_record(self) noexcept nogil:
-        self.hits = self.is_root = 0
-        self.forget_votes()
+    cdef void on_new_incumbent(self) noexcept nogil:
+        self.hits = 0
+        self.is_zero = False
+        self.clear_votes()
 
-    cdef void forget_votes(self) noexcept nogil:
+    cdef void clear_votes(self) noexcept nogil:
         fill_row(&self.votes[0], 0.0, self.votes.shape[0])
 
     cdef double support(self) noexcept nogil:
-        """The votes for the record, as a share of those needed."""
+        """The votes for the incumbent, as a fraction of those that are needed."""
         cdef double share = 0.0
         cdef Py_ssize_t row
         for row in range(self.votes.shape[0]):
-            share += min(MOST_OF_ONE_KIND, self.votes[row] / self.tuning.agreements)
+            share += min(MOST_OF_ONE_KIND, self.votes[row] / self.tuning.required_votes)
         return share
 
     cdef bint is_conclusive(self) noexcept nogil:
-        # With N starts and w minima, w (w + 1) / (N - w - 2) are expected to be unseen.
-        cdef double minima = self.distinct, spare_starts = self.descents - minima - 2
         cdef bint has_seen_all = (
-            minima * (minima + 1) < self.tuning.unseen_minima * spare_starts
+            expected_unseen_minima(self.minima, self.descents) < self.tuning.unseen_minima
         )
         cdef bint is_dominant = self.hits >= max(
-            self.tuning.hits, self.tuning.hit_share * self.descents
+            self.tuning.required_hits, self.tuning.hit_share * self.descents
         )
-        if self.is_root and self.descents >= self.tuning.hits:
+        if self.is_zero and self.descents >= self.tuning.required_hits:
             return True
-        if self.is_simple() and (has_seen_all or is_dominant):
+        if self.descents_agree() and (has_seen_all or is_dominant):
             return True
-        return self.support() > 0.999
+        return self.support() > 0.999  # that is 1, but for rounding

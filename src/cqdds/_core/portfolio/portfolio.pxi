@@ -1,247 +1,332 @@
-"""Shares a budget among searches, and follows up what each has left unfinished.
+"""The portfolio: which search begins next, how, and which descents are cut short.
 
-The table of searches is in cqdds/_methods/searches.py.
+Searches with a share of the budget take turns by weighted fair queueing; their table is
+in cqdds/_methods/searches.py. Two more have no share, and only refine an incumbent on
+which no search has converged: first a follow-up descent, and if that fails a polish by
+CMA-ES with a small σ. A refinement goes before all other searches.
 """
 
 from libc.math cimport INFINITY
 
+from cqdds._core.base cimport State
+from cqdds._core.inline.maths cimport power
+from cqdds._core.inline.rows cimport copy_row
 from cqdds._core.schedule cimport (
     ABANDONED,
     JOINED,
     RUNNING,
     Context,
     IterationSummary,
+    Launch,
     Policy,
     Reason,
     Search,
-)
-from cqdds._core.base cimport State
-from cqdds._core.inline.maths cimport power
-from cqdds._core.inline.rows cimport copy_row
-from cqdds._core.portfolio cimport (
-    CMAES,
-    COORDINATES,
-    DESCENT,
-    FOLLOW_UP,
-    HOP,
-    POLISH,
-    ROLE_COUNT,
-    SURVEY,
-    SWARM,
-    BudgetShares,
-    Evidence,
-    Starts,
+    Summary,
 )
 
+cdef enum:
+    # The role of a row of the table.
+    DESCENT = 0      # a descent from a new start
+    FOLLOW_UP = 1    # a descent from x0, or from where another search ended
+    POLISH = 2       # CMA-ES with a small σ, about an incumbent that has not converged
+    COORDINATES = 3
+    CMAES = 4        # CMA-ES from a new start
+    LSHADE = 5
+    SURVEY = 6       # CMA-ES that holds a large σ at first, to average over ripples
+    HOP = 7          # CMA-ES about the incumbent, to find a better basin nearby
+    ROLE_COUNT = 8
+
+cdef enum:
+    # The label of a refinement: where the point that it refines came from.
+    FROM_SEARCH = 0
+    FROM_OUTSIDE = 1  # x0 or a random sample, which may be far from any minimum
+
+# The names are public, in `result.searches`.
 cdef dict ROLES = {
     "descent": DESCENT,
     "follow-up descent": FOLLOW_UP,
     "CMA-ES polish": POLISH,
     "coordinate search": COORDINATES,
     "CMA-ES": CMAES,
-    "L-SHADE": SWARM,
+    "L-SHADE": LSHADE,
     "survey": SURVEY,
     "hop": HOP,
 }
-# A descent that is this many predicted gains above a known minimum, and beside it, joins.
-cdef double JOINING_GAINS = 4.0
-# The spread of the polish for a point that no search found, such as x0.
-cdef double STRAY_SPREAD = 1e-2
-# Added to the debt of a row for which too little of the budget is left.
-cdef double LAST_RESORT = 1e15
+# Added to the virtual time of a search that needs more evaluations than remain, so that
+# it runs only if no other can.
+cdef double SHORT_BUDGET_DELAY = 1e15
+# The σ of a polish about a point that came from outside.
+cdef double OUTSIDE_POLISH_SIGMA = 1e-2
+# A restart's σ is log-uniform between this fraction of `restart_sigma` and all of it, so
+# that some restarts can settle in small basins.
+cdef double LEAST_RESTART_FRACTION = 0.3
+# After the first survey, σ is log-uniform within this factor of `survey_sigma`.
+cdef double SURVEY_SIGMA_RANGE = 1.8
+# Each survey is longer than the one before by this factor.
+cdef double SURVEY_GROWTH = 1.25
+# A survey holds its σ for at most this fraction of the remaining budget.
+cdef double SURVEY_BUDGET_SHARE = 0.5
+# The hops' σ grows by this factor when a hop falls back into the incumbent's basin.
+cdef double HOP_GROWTH = 1.5
+# It shrinks by this factor when a hop ends in a worse basin.
+cdef double HOP_SHRINKAGE = 0.55
+# It returns to its first value if it leaves this range.
+cdef double LEAST_HOP_SIGMA = 1e-5, MOST_HOP_SIGMA = 0.3
+
+
+cdef inline bint is_refinement(Py_ssize_t role) noexcept nogil:
+    return role == FOLLOW_UP or role == POLISH
 
 
 cdef class Portfolio(Policy):
+    cdef BudgetShares shares
+    cdef DescentStarts starts
+    cdef Evidence evidence
+    cdef Py_ssize_t[::1] roles           # of each row
+    cdef double[::1] least_budgets       # the evaluations per variable that each needs
+    cdef Py_ssize_t row_for[ROLE_COUNT]  # the row with each role, or -1
+
+    cdef Py_ssize_t is_sampler_ahead     # the incumbent did not come from a descent
+    cdef double hop_sigma
+    # The refinement that is to begin next.
+    cdef double[::1] refined_point
+    cdef Py_ssize_t refined_origin
+
     def __init__(self, rows, strategies, State state, Context context) -> None:
         cdef Py_ssize_t index
         Policy.__init__(self, rows, state, context)
         self.fills_idle_slots = True
-        self.accounts = BudgetShares(state.within("accounts."), context, rows)
-        self.starts = Starts(state, context, strategies)
+        self.shares = BudgetShares(state.within("shares."), context, rows)
+        self.starts = DescentStarts(state, context, strategies)
         self.evidence = Evidence(state, context, len(rows))
-        self.roles, self.rooms = state.index_scratch(len(rows)), state.scratch(len(rows))
+        self.roles = state.index_scratch(len(rows))
+        self.least_budgets = state.scratch(len(rows))
         for index in range(ROLE_COUNT):
             self.row_for[index] = -1
         for index, row in enumerate(rows):
-            self.roles[index], self.rooms[index] = ROLES[row.name], row.room
+            self.roles[index] = ROLES[row.name]
+            self.least_budgets[index] = row.least_budget
             if row.is_used:
                 self.row_for[self.roles[index]] = index
             else:
-                self.accounts.shares[index] = 0.0
-        self.due_point = state.row("due.point", self.dim)
-        state.count("is_beaten", &self.is_beaten, False, 0, 1)
-        state.real("due.spread", &self.due_spread, 0)
-        state.real("hop_spread", &self.hop_spread, context.tuning.hop_spread)
+                self.shares.shares[index] = 0.0
+        state.count("is_sampler_ahead", &self.is_sampler_ahead, False, 0, 1)
+        state.real("hop_sigma", &self.hop_sigma, context.tuning.hop_sigma)
+        self.refined_point = state.row("refined.point", self.dim)
+        state.count("refined.origin", &self.refined_origin, FROM_SEARCH, 0, FROM_OUTSIDE)
 
     cdef Py_ssize_t choose(self) noexcept nogil:
-        cdef double room = self.context.remaining / self.dim, least = INFINITY, debt
+        """The row with the least virtual time."""
+        cdef double time, earliest = INFINITY
         cdef Py_ssize_t row, chosen = -1
-        if self.is_testing():
+        cdef bint do_descents_fail = (
+            self.is_sampler_ahead or not self.evidence.is_smooth()
+        )
+        if self.is_confirming():
             return self.row_for[DESCENT]
-        for row in range(self.accounts.count):
-            debt = self.accounts.debt_for_share(row)
-            if self.roles[row] == DESCENT and self.context.awaits_starts:
-                continue
+        for row in range(self.shares.count):
+            time = self.shares.virtual_time(row)
             if self.roles[row] == DESCENT:
-                if self.is_beaten or not self.evidence.is_smooth():
-                    debt *= self.tuning.beaten_charge
-            if room < self.rooms[row]:
-                debt += LAST_RESORT
-            if debt < least:
-                chosen, least = row, debt
+                if self.context.awaits_starts:
+                    continue
+                if do_descents_fail:
+                    time *= self.tuning.descent_penalty
+            if self.context.remaining / self.dim < self.least_budgets[row]:
+                time += SHORT_BUDGET_DELAY
+            if time < earliest:
+                chosen, earliest = row, time
         return chosen
 
-    cdef bint is_testing(self) noexcept nogil:
-        """While descents agree, a few more of them settle soonest whether all is done."""
+    cdef bint is_confirming(self) noexcept nogil:
+        """While descents agree, more descents are the quickest way to end the run."""
         return (
-            self.context.stops_when_done and self.row_for[DESCENT] >= 0
-            and self.evidence.is_simple()
+            self.context.stops_when_done
+            and self.row_for[DESCENT] >= 0
+            and self.evidence.descents_agree()
         )
 
     cdef void launch(self, Search search, Launch* launch) noexcept nogil:
         cdef Py_ssize_t role = self.roles[search.row]
         if role == DESCENT:
-            self.starts.write(search, launch, self.is_testing())
-        elif role == FOLLOW_UP or role == POLISH:
-            copy_row(&search.starts[0, 0], &self.due_point[0], self.dim)
-            launch.starts, launch.spread, self.due = 1, self.due_spread, -1
-            launch.is_guess = search.label = self.due_spread == STRAY_SPREAD
+            self.starts.write(search, launch, self.is_confirming())
+        elif is_refinement(role):
+            self.launch_refinement(search, launch)
         if role == POLISH or role == CMAES or role == SURVEY or role == HOP:
             self.launch_cmaes(search, launch)
-        # It is charged in advance, so that one kind does not fill all places.
-        self.accounts.debts[search.row] += self.tuning.advance_charge * self.dim
-        self.accounts.turns[search.row] += 1
+        # A search's true charge is known only when it ends. Without an advance, one kind
+        # would be chosen for every free worker until then.
+        self.shares.charge(search.row, self.tuning.advance_charge * self.dim)
+        self.shares.begin_turn(search.row)
+
+    cdef void launch_refinement(self, Search search, Launch* launch) noexcept nogil:
+        cdef bint is_from_outside = self.refined_origin == FROM_OUTSIDE
+        copy_row(&search.starts[0, 0], &self.refined_point[0], self.dim)
+        search.label = self.refined_origin
+        launch.starts = 1
+        launch.is_guess = is_from_outside
+        launch.spread = (
+            OUTSIDE_POLISH_SIGMA if is_from_outside else self.tuning.polish_sigma
+        )
+        self.due = -1
 
     cdef void launch_cmaes(self, Search search, Launch* launch) noexcept nogil:
         cdef Py_ssize_t role = self.roles[search.row]
-        cdef double turn = self.accounts.turns[search.row]
-        cdef double luck = self.domain.stream.uniform()
-        cdef bint is_at_record = role == HOP
-        launch.cost_to_beat = self.archive.cost if self.archive.violation == 0 else INFINITY
+        cdef double turn = self.shares.turns[search.row]
+        cdef double u = self.domain.stream.uniform()
+        cdef bint starts_at_incumbent = role == HOP, needs_votes
+        if self.archive.violation == 0:
+            launch.cost_to_beat = self.archive.cost
         if role == CMAES and turn == 0:
-            # The first gives way only to a minimum. With places to spare it looks about
-            # the best point, while a descent improves that.
-            is_at_record = self.context.batch_size > 0 and self.archive.cost < INFINITY
-            launch.spread = self.tuning.first_sigma * (0.5 if is_at_record else 1)
-            if is_at_record or not self.archive.is_minimum:
+            launch.spread = self.tuning.first_sigma
+            # In a parallel run, the spare workers search about the incumbent while a
+            # descent improves it.
+            if self.context.batch_size > 0 and self.archive.cost < INFINITY:
+                starts_at_incumbent = True
+                launch.spread *= 0.5
+            # The first run gives up only in favour of a converged minimum elsewhere.
+            if starts_at_incumbent or not self.archive.is_minimum:
                 launch.cost_to_beat = INFINITY
         elif role == CMAES:
-            launch.spread = self.tuning.restart_spread * power(0.3, luck)
-            # With constraints, one run's merits say nothing of another's. And one that
-            # is cut short cannot confirm the record.
-            launch.is_racing = not self.context.constraints and not (
-                self.context.stops_when_done and self.evidence.support() > 0
-            )
+            launch.spread = self.tuning.restart_sigma * power(LEAST_RESTART_FRACTION, u)
+            # A run that loses a race cannot vote. With constraints, the runs' augmented
+            # Lagrangians differ, and cannot be compared.
+            needs_votes = self.context.stops_when_done and self.evidence.support() > 0
+            launch.is_racing = self.context.constraints == 0 and not needs_votes
         elif role == SURVEY:
-            launch.spread = self.tuning.survey_spread * power(
-                1.8, 2.0 * luck - 1.0 if turn else 0.0
-            )
+            launch.spread = self.tuning.survey_sigma
+            if turn > 0:
+                launch.spread *= power(SURVEY_SIGMA_RANGE, 2.0 * u - 1.0)
             launch.survey = min(
-                self.tuning.survey_length * self.dim * power(1.25, turn),
-                0.5 * self.context.remaining,
+                self.tuning.survey_length * self.dim * power(SURVEY_GROWTH, turn),
+                SURVEY_BUDGET_SHARE * self.context.remaining,
             )
         elif role == HOP:
-            launch.spread = self.hop_spread
+            launch.spread = self.hop_sigma
         if role == SURVEY or role == HOP:
             launch.population = self.tuning.large_population
-        if is_at_record:
+        if starts_at_incumbent:
             copy_row(&search.starts[0, 0], &self.archive.point[0], self.dim)
             launch.starts = 1
 
     cdef Reason review(self, Search search) noexcept nogil:
-        """End a descent on its way to a known minimum, or too slow to pass the record."""
-        cdef IterationSummary iteration_summary = search.iteration_summary()
-        if iteration_summary.point == NULL:
+        """End a descent that nears a known minimum, or cannot reach the incumbent."""
+        cdef IterationSummary step = search.iteration_summary()
+        if step.point == NULL:
             return RUNNING
-        cdef Py_ssize_t known = self.archive.minimum_near(iteration_summary.point)
-        if known >= 0 and 0 <= iteration_summary.merit - self.archive.minimum_costs[known] <= (
-            JOINING_GAINS * iteration_summary.predicted
+        cdef Py_ssize_t known = self.archive.minimum_near(step.point)
+        if known >= 0 and is_joining(
+            step.merit - self.archive.minimum_costs[known], step.predicted
         ):
             return JOINED
-        cdef double gap = iteration_summary.merit - self.archive.cost
         if self.archive.violation > 0:
             return RUNNING
-        if gap > self.tuning.crawling_windows * iteration_summary.pace:
+        cdef double gap = step.merit - self.archive.cost
+        if is_out_of_reach(gap, step.pace, self.tuning.abandon_windows):
             return ABANDONED
-        if gap <= self.tuning.settling_gains * max(
-            iteration_summary.predicted, iteration_summary.last_gain
-        ):
-            return RUNNING
-        # It is settling on a lesser minimum, which is worth listing if there is time.
+        cdef bint is_settling_higher = is_out_of_reach(
+            gap, max(step.predicted, step.last_gain), self.tuning.abandon_decrease_factor
+        )
+        if is_settling_higher and not self.wants_local_minimum(step.merit):
+            return ABANDONED
+        return RUNNING
+
+    cdef bint wants_local_minimum(self, double cost) noexcept nogil:
+        """Whether to converge on a higher minimum, so that the result can list it."""
         cdef double budget = (self.context.spent + self.context.remaining) / self.dim
-        if budget >= self.tuning.ample_budget and not self.context.residuals:
-            return RUNNING if self.archive.has_room_for(iteration_summary.merit) else ABANDONED
-        return ABANDONED
+        return (
+            budget >= self.tuning.ample_budget
+            and self.context.residuals == 0
+            and self.archive.has_room_for(cost)
+        )
 
     cdef void on_search_end(
         self, Search search, Py_ssize_t index, const Summary* summary
     ) noexcept nogil:
         cdef Py_ssize_t role = self.roles[summary.row]
-        cdef bint is_descent = role == DESCENT or role == FOLLOW_UP
-        # With constraints, a search's verdict is that of the descent that finishes it.
-        cdef bint is_verdict = role != FOLLOW_UP and role != POLISH
-        if self.context.constraints and self.row_for[DESCENT] >= 0:
-            is_verdict = is_descent if self.evidence.is_smooth() else is_verdict
-        if summary.is_new_incumbent:
-            self.evidence.note_record()
-        # A restart's label is its strategy, and a follow-up's whether it began from x0.
-        cdef Py_ssize_t strategy = min(search.label, self.starts.accounts.count - 1)
+        cdef double advance = self.tuning.advance_charge * self.dim
+        self.weigh_evidence(search, summary)
+        self.shares.charge(summary.row, summary.evaluations - advance)
         if role == DESCENT:
-            self.evidence.note_descent(summary, self.starts.is_independent(strategy))
-            self.starts.accounts.debts[strategy] += summary.evaluations
+            self.starts.charge(search, summary.evaluations)
+        if role == HOP:
+            self.adapt_hop_sigma(summary)
+        if summary.is_new_incumbent and not is_refinement(role):
+            self.is_sampler_ahead = role != DESCENT
+        self.plan_refinement(search, summary)
+
+    cdef void weigh_evidence(self, Search search, const Summary* summary) noexcept nogil:
+        cdef Py_ssize_t role = self.roles[summary.row]
+        cdef bint may_vote = not is_refinement(role)
+        # With smooth constraints, every sampling search is finished by a follow-up
+        # descent, which votes in its stead.
+        if self.context.constraints > 0 and self.row_for[DESCENT] >= 0:
+            if self.evidence.is_smooth():
+                may_vote = role == DESCENT or role == FOLLOW_UP
+        if summary.is_new_incumbent:
+            self.evidence.on_new_incumbent()
+        if role == DESCENT:
+            self.evidence.add_descent(summary, self.starts.was_independent(search))
         elif role == FOLLOW_UP:
-            self.evidence.note_descent(summary, search.label > 0)
-        if summary.is_new_incumbent and role != FOLLOW_UP and role != POLISH:
-            self.is_beaten = role != DESCENT
-        if is_verdict and not summary.is_new_incumbent:
-            self.evidence.note_vote(summary, role == DESCENT)
+            self.evidence.add_descent(summary, search.label == FROM_OUTSIDE)
+        if may_vote and not summary.is_new_incumbent:
+            self.evidence.add_vote(summary, role == DESCENT)
         self.is_done = self.evidence.is_conclusive()
 
-        cdef double advance = self.tuning.advance_charge * self.dim
-        self.accounts.debts[summary.row] += summary.evaluations - advance
-        if role == HOP:
-            # Widen after finding the record again, and narrow after a worse basin.
-            if not summary.is_new_incumbent:
-                self.hop_spread *= 1.5 if summary.is_repeat else 0.55
-            if not 1e-5 < self.hop_spread < 0.3:
-                self.hop_spread = self.tuning.hop_spread
-        self.plan_sequel(search, summary)
+    cdef void adapt_hop_sigma(self, const Summary* summary) noexcept nogil:
+        if summary.is_repeat:
+            self.hop_sigma *= HOP_GROWTH
+        elif not summary.is_new_incumbent:
+            self.hop_sigma *= HOP_SHRINKAGE
+        if not LEAST_HOP_SIGMA < self.hop_sigma < MOST_HOP_SIGMA:
+            self.hop_sigma = self.tuning.hop_sigma
 
-    cdef void plan_sequel(self, Search search, const Summary* summary) noexcept nogil:
-        """A record that has not converged gets a descent, and after that a polish."""
+    cdef void plan_refinement(
+        self, Search search, const Summary* summary
+    ) noexcept nogil:
+        """Follow a sampling search with a descent, and a descent with a polish."""
         cdef Py_ssize_t role = self.roles[summary.row]
-        cdef bint is_sampler = role != DESCENT and role != FOLLOW_UP and role != POLISH
-        cdef bint is_unfinished = not self.archive.is_minimum and (
-            summary.is_lower or role == FOLLOW_UP and summary.cost == self.archive.cost
-        )
-        if role == DESCENT:  # one that fails on a rough cost is nowhere near a minimum
-            is_unfinished &= self.evidence.smooth > 0 and self.evidence.is_smooth()
-        is_unfinished &= role != POLISH
-        is_unfinished &= not (role == COORDINATES and summary.reason == ABANDONED)
-        if is_unfinished:
-            self.due_spread = self.tuning.polish_spread
-            if role == FOLLOW_UP and search.label:
-                self.due_spread = STRAY_SPREAD
-            if not (is_sampler and self.make_due(FOLLOW_UP, summary.point)):
-                self.make_due(POLISH, summary.point)
-        elif self.context.constraints and is_sampler and self.due < 0:
-            # Ranks alone seldom bring a point onto its constraints.
-            self.due_spread = self.tuning.polish_spread
-            self.make_due(FOLLOW_UP, summary.point)
+        cdef bint is_sampler = role != DESCENT and not is_refinement(role)
+        if self.leaves_incumbent_unfinished(summary):
+            self.refined_origin = FROM_SEARCH
+            if role == FOLLOW_UP and search.label == FROM_OUTSIDE:
+                self.refined_origin = FROM_OUTSIDE
+            if not (is_sampler and self.request(FOLLOW_UP, summary.point)):
+                self.request(POLISH, summary.point)
+        elif is_sampler and self.context.constraints > 0 and self.due < 0:
+            # A search that only ranks points seldom ends exactly on its constraints.
+            self.refined_origin = FROM_SEARCH
+            self.request(FOLLOW_UP, summary.point)
+
+    cdef bint leaves_incumbent_unfinished(self, const Summary* summary) noexcept nogil:
+        """Whether a search ended at the incumbent, near a minimum but not converged."""
+        cdef Py_ssize_t role = self.roles[summary.row]
+        if self.archive.is_minimum or role == POLISH:
+            return False
+        if role == FOLLOW_UP and summary.cost == self.archive.cost:
+            return True
+        if not summary.is_lower:
+            return False
+        if role == DESCENT:  # one that stalls on a rough cost is nowhere near a minimum
+            return self.evidence.converged > 0 and self.evidence.is_smooth()
+        if role == COORDINATES:  # one that found no separability has only a few samples
+            return summary.reason != ABANDONED
+        return True
 
     cdef void on_external_incumbent(self) noexcept nogil:
-        self.evidence.note_record()
-        self.is_done, self.due_spread = False, STRAY_SPREAD
-        if self.archive.cost < INFINITY and not (
-            self.make_due(FOLLOW_UP, &self.archive.point[0])
-        ):
-            self.make_due(POLISH, &self.archive.point[0])
+        self.evidence.on_new_incumbent()
+        self.is_done = False
+        self.refined_origin = FROM_OUTSIDE
+        if self.archive.cost < INFINITY:
+            if not self.request(FOLLOW_UP, &self.archive.point[0]):
+                self.request(POLISH, &self.archive.point[0])
 
-    cdef bint make_due(self, Py_ssize_t role, const double* point) noexcept nogil:
-        cdef bint is_feasible = self.archive.violation == 0
-        cdef bint helps = self.evidence.is_smooth() if role == FOLLOW_UP else is_feasible
-        if self.row_for[role] < 0 or not helps:
+    cdef bint request(self, Py_ssize_t role, const double* point) noexcept nogil:
+        """Ask for a refinement of the point next, unless it is unlikely to help."""
+        cdef bint may_help = self.archive.violation == 0
+        if role == FOLLOW_UP:
+            may_help = self.evidence.is_smooth()
+        if self.row_for[role] < 0 or not may_help:
             return False
         self.due = self.row_for[role]
-        copy_row(&self.due_point[0], point, self.dim)
+        copy_row(&self.refined_point[0], point, self.dim)
         return True

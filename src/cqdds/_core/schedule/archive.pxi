@@ -1,30 +1,37 @@
-"""What the searches that have ended found: the record, and the distinct minima."""
+"""What the finished searches have found: the incumbent, and the distinct local minima.
+
+Distances here are those of `Domain.distance`, which are relative to the variables' sizes.
+"""
 
 cimport cython
 from libc.math cimport INFINITY, fabs
 
-from cqdds._core.schedule cimport Domain
 from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport clamp
 from cqdds._core.inline.rows cimport copy_row
+from cqdds._core.schedule cimport Domain
 
 import numpy as np
 
+# The archive holds at most this many minima.
 cdef Py_ssize_t MOST_MINIMA = 64
+# With many variables it holds fewer, so that they take at most this many numbers.
 cdef Py_ssize_t MOST_MINIMA_CELLS = 200_000
-# Relative distances: searches that end this close have found one minimum,
+# Two searches that end within this distance have found the same local minimum.
 cdef double SAME_MINIMUM = 1e-3
-# and this close, the same point, even if its cost is too near zero to compare.
-cdef double SAME_POINT = 1e-7
+# A result repeats the incumbent if their costs agree to this relative tolerance.
 cdef double SAME_COST = 1e-9
+# Costs near zero have no relative accuracy, so it also does so within this distance.
+cdef double SAME_POINT = 1e-7
 
 
 @cython.final
 cdef class Archive:
     def __init__(self, State state, Domain domain) -> None:
-        cdef Py_ssize_t j, room = min(MOST_MINIMA, MOST_MINIMA_CELLS // domain.dim)
+        cdef Py_ssize_t j, capacity = min(MOST_MINIMA, MOST_MINIMA_CELLS // domain.dim)
         cdef double guess
         self.domain, self.dim = domain, domain.dim
+        # Until a search ends, the point only tells the first searches where to look.
         self.point = state.row("archive.point", self.dim)
         for j in range(self.dim):
             guess = domain.starts[0, j] if domain.starts.shape[0] else 0.0
@@ -32,20 +39,21 @@ cdef class Archive:
         state.real("archive.cost", &self.cost, INFINITY)
         state.real("archive.violation", &self.violation, INFINITY)
         state.count("archive.is_minimum", &self.is_minimum, False, 0, 1)
-        self.minima = state.reals("archive.minima", (room, self.dim))
-        self.minimum_costs = state.row("archive.minimum_costs", room)
-        state.count("archive.minimum_count", &self.minimum_count, 0, 0, room)
+        self.minima = state.reals("archive.minima", (capacity, self.dim))
+        self.minimum_costs = state.row("archive.minimum_costs", capacity)
+        state.count("archive.minimum_count", &self.minimum_count, 0, 0, capacity)
 
     def others_than(self, const double[::1] best):
-        cdef Py_ssize_t place
-        places = [
-            place
-            for place in range(self.minimum_count)
-            if self.domain.distance(&best[0], &self.minima[place, 0]) >= SAME_MINIMUM
+        """The minima that are distinct from `best`, and their costs, or None."""
+        cdef Py_ssize_t k
+        others = [
+            k
+            for k in range(self.minimum_count)
+            if self.domain.distance(&best[0], &self.minima[k, 0]) >= SAME_MINIMUM
         ]
-        if not places:
+        if not others:
             return None
-        return np.asarray(self.minima)[places], np.asarray(self.minimum_costs)[places]
+        return np.asarray(self.minima)[others], np.asarray(self.minimum_costs)[others]
 
     cdef void set_incumbent(
         self, const double* point, double cost, double violation
@@ -56,33 +64,41 @@ cdef class Archive:
     cdef bint is_repeated_by(
         self, const double* point, double cost, double violation
     ) noexcept nogil:
-        return violation == 0 == self.violation and (
+        """Whether a feasible result has the feasible incumbent's cost or position."""
+        if violation != 0 or self.violation != 0:
+            return False
+        return (
             fabs(cost - self.cost) <= SAME_COST * fabs(self.cost)
             or self.domain.distance(point, &self.point[0]) < SAME_POINT
         )
 
     cdef Py_ssize_t minimum_near(self, const double* point) noexcept nogil:
-        """The place of a known minimum that is all but this point, or -1."""
-        cdef Py_ssize_t place
-        for place in range(self.minimum_count):
-            if self.domain.distance(point, &self.minima[place, 0]) < SAME_MINIMUM:
-                return place
+        """The index of a known minimum within SAME_MINIMUM of the point, or -1."""
+        cdef Py_ssize_t k
+        for k in range(self.minimum_count):
+            if self.domain.distance(point, &self.minima[k, 0]) < SAME_MINIMUM:
+                return k
         return -1
 
     cdef bint has_room_for(self, double cost) noexcept nogil:
-        cdef Py_ssize_t room = self.minima.shape[0]
-        return self.minimum_count < room or cost < self.minimum_costs[room - 1]
+        """Whether a new minimum with this cost would be kept."""
+        cdef Py_ssize_t capacity = self.minima.shape[0]
+        return self.minimum_count < capacity or cost < self.minimum_costs[capacity - 1]
 
     cdef void add_minimum(self, const double* point, double cost) noexcept nogil:
-        cdef Py_ssize_t place = self.minimum_near(point)
-        if place < 0 and self.has_room_for(cost):
+        """Insert a minimum. It replaces a higher estimate of itself, or the worst."""
+        cdef Py_ssize_t k = self.minimum_near(point)
+        if k >= 0:
+            if not cost < self.minimum_costs[k]:
+                return
+        elif self.has_room_for(cost):
             self.minimum_count = min(self.minimum_count + 1, self.minima.shape[0])
-            place = self.minimum_count - 1
-        elif place < 0 or not cost < self.minimum_costs[place]:
+            k = self.minimum_count - 1
+        else:
             return
-        while place > 0 and cost < self.minimum_costs[place - 1]:
-            copy_row(&self.minima[place, 0], &self.minima[place - 1, 0], self.dim)
-            self.minimum_costs[place] = self.minimum_costs[place - 1]
-            place -= 1
-        copy_row(&self.minima[place, 0], point, self.dim)
-        self.minimum_costs[place] = cost
+        while k > 0 and cost < self.minimum_costs[k - 1]:
+            copy_row(&self.minima[k, 0], &self.minima[k - 1, 0], self.dim)
+            self.minimum_costs[k] = self.minimum_costs[k - 1]
+            k -= 1
+        copy_row(&self.minima[k, 0], point, self.dim)
+        self.minimum_costs[k] = cost

@@ -1,7 +1,8 @@
-"""A line for each search that has ended."""
+"""The log of finished searches, which becomes `result.searches`."""
 
 cimport cython
 
+from cqdds._core.base cimport State
 from cqdds._core.schedule cimport (
     ABANDONED,
     CONVERGED,
@@ -11,10 +12,10 @@ from cqdds._core.schedule cimport (
     PAUSED,
     STALLED,
 )
-from cqdds._core.base cimport State
 
 import numpy as np
 
+# These strings are public.
 REASONS = {
     CONVERGED: "converged",
     JOINED: "joined a known minimum",
@@ -24,24 +25,30 @@ REASONS = {
     DIVERGED: "diverged",
     OUT_OF_BUDGET: "out of budget",
 }
+# The log's first capacity. It doubles whenever it is full.
 cdef Py_ssize_t FIRST_ENTRIES = 16
 
 
 @cython.final
-cdef class Log:
+cdef class SearchLog:
+    cdef State state
+    cdef double[:, ::1] entries  # each search's row, evaluations, lowest cost and reason
+    cdef Py_ssize_t count
+
     def __init__(self, State state) -> None:
         self.state = state
         self.entries = state.reals("log.entries", (FIRST_ENTRIES, 4))
         state.count("log.count", &self.count, 0)
 
-    def resize(self, Py_ssize_t room) -> None:
-        if not self.entries.shape[0] <= room < 1 << 26:
-            raise ValueError(f"a log cannot have {room} entries")
-        entries = np.zeros((room, 4))
+    def resize(self, Py_ssize_t capacity) -> None:
+        if not self.entries.shape[0] <= capacity < 1 << 26:
+            raise ValueError(f"a log cannot have {capacity} entries")
+        entries = np.zeros((capacity, 4))
         entries[:self.entries.shape[0]] = self.entries
         self.entries = self.state.adopt("log.entries", entries, None, None)
 
     def lines(self, list names, list unfinished) -> list:
+        """The entries, and then those of running searches, with names for the codes."""
         ended = np.asarray(self.entries)[:self.count].tolist()
         return [
             (names[int(row)], int(evaluations), cost, REASONS[reason])

@@ -1,58 +1,73 @@
-"""What every policy is: it says which search begins, where, and when all is done.
+"""The base class of policies, which decide what the schedule runs.
 
-This one runs a single search, from the best of x0 or else from the best of some draws.
+A policy has a table of searches, with a row for each kind. It chooses the row that begins
+next and its start, may end a search early, and says when the whole run is done.
+
+The base class is also the simplest policy: it runs the search of its first row once.
 """
 
-from cqdds._core.schedule cimport MOST_SEARCHES, RUNNING, Context, Search
 from cqdds._core.base cimport State
 from cqdds._core.inline.rows cimport copy_row
+from cqdds._core.schedule cimport MOST_SEARCHES, RUNNING, Context, Search
 
 
 cdef class Policy:
     def __init__(self, rows, State state, Context context) -> None:
-        """Each row has a `name`, and a `kind(state, context)` that makes its search."""
-        self.context, self.domain, self.archive = context, context.domain, context.archive
-        self.dim, self.fills_idle_slots = self.domain.dim, context.task.mode.noisy
-        self.rows, self.tuning = tuple(rows), &context.tuning
+        """Each row has a `name`, and a `kind(state, context)` that creates its search."""
+        self.context, self.tuning = context, &context.tuning
+        self.domain, self.archive = context.domain, context.archive
+        self.dim = self.domain.dim
+        self.rows = tuple(rows)
+        self.fills_idle_slots = context.task.mode.noisy
         state.count("policy.is_done", &self.is_done, False, 0, 1)
         state.count("policy.kept", &self.kept, -1, -1, MOST_SEARCHES - 1)
         state.count("policy.due", &self.due, -1, -1, len(rows) - 1)
         state.count("policy.launches", &self.launches, 0)
 
     def bind(self) -> None:
-        """The context now has the size of an outcome."""
+        """Allocate what depends on the size of an outcome, which is now known."""
 
     cdef Py_ssize_t choose(self) noexcept nogil:
-        """The row of the search to begin now, or -1 for none."""
-        return -1 if self.launches or self.context.awaits_starts else 0
+        """Return the row of the search that should begin now, or -1 for none."""
+        if self.launches > 0 or self.context.awaits_starts:
+            return -1
+        return 0
 
     cdef void launch(self, Search search, Launch* launch) noexcept nogil:
-        """Write where and how a search of its `row` is to begin."""
-        cdef Py_ssize_t row
-        launch.starts, launch.is_guess = 1, True
-        if self.domain.starts.shape[0]:
+        """Write where and how a search is to begin.
+
+        By default it starts from the best row of x0, or else from some random points.
+        """
+        cdef Py_ssize_t k
+        launch.is_guess = self.domain.starts.shape[0] > 0
+        if launch.is_guess:
+            launch.starts = 1
             copy_row(&search.starts[0, 0], &self.archive.point[0], self.dim)
-            return
-        launch.starts, launch.is_guess = search.starts.shape[0], False
-        for row in range(launch.starts):
-            self.domain.draw(&search.starts[row, 0], &self.archive.point[0])
+        else:
+            launch.starts = search.starts.shape[0]
+            for k in range(launch.starts):
+                self.domain.draw(&search.starts[k, 0], &self.archive.point[0])
 
     cdef Reason review(self, Search search) noexcept nogil:
-        """After each of its batches: RUNNING, or why a search should end."""
+        """After each batch of a search, return RUNNING or the reason to end it."""
         return RUNNING
 
     cdef void on_search_end(
         self, Search search, Py_ssize_t index, const Summary* summary
     ) noexcept nogil:
-        """Learn from a search that has ended, once the archive has."""
+        """Learn from a search that has ended. The archive has already been updated.
+
+        `index` is the search's slot in the pool, which the policy may store in `kept`.
+        """
         self.is_done = True
 
     cdef void on_external_incumbent(self) noexcept nogil:
-        """The record is now a point that no search has found, such as x0."""
+        """Learn that the incumbent is now a point that no search found, such as x0."""
 
     cdef Py_ssize_t last_row(self, double cost, double violation) noexcept nogil:
-        """The row of a search that must still run at the best point, or -1.
+        """The row of a search that must run at the best point before the end, or -1.
 
-        It is asked when a stop rule is met, if it has a `reserve`.
+        A policy with a `reserve` is asked this when a stopping rule is met. A fit uses it
+        to compute the Jacobian at its answer.
         """
         return -1

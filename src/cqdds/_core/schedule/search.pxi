@@ -1,12 +1,26 @@
-"""What every search is: it owns its state, proposes batches, and says why it ends."""
+"""The base classes of all searches, and the context that they read.
+
+The schedule drives a search through this cycle:
+
+    begin(launch)
+    repeat:
+        count = propose()
+        write(index, x) for each index below count, in order
+        observe(index, x, outcome) for each, in the order in which results arrive
+        reason = learn()
+    until the reason is not RUNNING
+    summary(reason)
+
+A search object is then reused, so `begin` must reset whatever should not carry over.
+"""
 
 cimport cython
 from libc.math cimport INFINITY, NAN
 
-from cqdds._core.schedule cimport Archive, Domain
 from cqdds._core.base cimport State, Stream
 from cqdds._core.engine cimport Loss
 from cqdds._core.inline.rows cimport copy_row, fill_row
+from cqdds._core.schedule cimport Archive, Domain
 
 import numpy as np
 
@@ -14,11 +28,14 @@ import numpy as np
 @cython.final
 cdef class Context:
     def __init__(self, State state, task, settings, Stream stream) -> None:
-        self.task, self.settings, self.tuning = task, settings, settings._TUNING
+        self.task, self.settings = task, settings
+        self.tuning = settings._TUNING
         self.domain = Domain(state, task, self.tuning, stream)
         self.archive = Archive(state, self.domain)
-        self.loss, self.batch_size = Loss(state, task.loss), task.mode.batch or 0
+        self.loss = Loss(state, task.loss)
+        self.batch_size = task.mode.batch or 0
         self.stops_when_done = task.stops_when_done
+        # It has one spare element, so that it has an address even without x0.
         self.start_costs = state.row("start_costs", len(task.starts) + 1)
         fill_row(&self.start_costs[0], INFINITY, self.start_costs.shape[0])
 
@@ -27,10 +44,11 @@ cdef class Search:
     def __init__(
         self, State state, Context context, Py_ssize_t capacity, Py_ssize_t starts=1
     ) -> None:
-        """Prepare for batches of up to `capacity` points, and so many `starts`."""
-        self.state, self.context, self.capacity = state, context, capacity
+        """Allocate for batches of up to `capacity` points, and up to `starts` starts."""
+        self.state, self.context, self.tuning = state, context, &context.tuning
         self.domain, self.stream = context.domain, context.domain.stream
-        self.tuning, self.dim, self.estimate = &context.tuning, self.domain.dim, NAN
+        self.dim, self.capacity = self.domain.dim, capacity
+        self.estimate = NAN
         state.count("row", &self.row, 0)
         state.count("label", &self.label, 0)
         state.count("count", &self.count, 0, 0, capacity)
@@ -53,66 +71,80 @@ cdef class Search:
             )
 
     cdef void begin(self, const Launch* launch) noexcept nogil:
-        """Start afresh."""
+        """Start a new search."""
 
     cdef Py_ssize_t propose(self) noexcept nogil:
-        """Plan a batch of at least one point, and return how many."""
+        """Plan a batch of at least one point, and return its size."""
         return 1
 
-    cdef void write(self, Py_ssize_t place, double* x) noexcept nogil:
-        """Write one of its points. The schedule then rounds and repairs it."""
+    cdef void write(self, Py_ssize_t index, double* x) noexcept nogil:
+        """Write one point of the batch. The schedule then rounds and repairs it."""
 
     cdef bint calibrate(self, const double* x, double* tolerances) noexcept nogil:
-        """Write how nearly each equality can be met at x, if this search knows."""
+        """Write how nearly each equality can be met at x, or return False if unknown."""
         return False
 
     cdef void observe(
-        self, Py_ssize_t place, const double* x, const double* outcome
+        self, Py_ssize_t index, const double* x, const double* outcome
     ) noexcept nogil:
-        """See a point as evaluated, in any order. One that was not has no outcome."""
+        """Receive a point as it was evaluated. Its cost is already in `costs`.
+
+        `outcome` is NULL if the point was not evaluated, because it breaks a linear
+        constraint, or if every evaluation so far has failed.
+        """
 
     cdef Reason learn(self) noexcept nogil:
-        """Read the whole batch's costs, and say that it is RUNNING, or why not."""
+        """Learn from the complete batch. Return RUNNING, or the reason to end."""
         return STALLED
 
     cdef IterationSummary iteration_summary(self) noexcept nogil:
+        """What a policy needs to judge a descent's progress. Other searches have none."""
         return IterationSummary(NULL, INFINITY, INFINITY, INFINITY, INFINITY)
 
     cdef Summary summary(self, Reason reason) noexcept nogil:
         return Summary(
-            reason, self.row, self.iteration, self.spent, &self.best[0], self.best_cost,
-            self.best_violation, self.first_cost, False, False, False, False,
+            reason=reason, row=self.row, iterations=self.iteration,
+            evaluations=self.spent, point=&self.best[0], cost=self.best_cost,
+            violation=self.best_violation, first_cost=self.first_cost,
+            is_lower=False, is_repeat=False, is_new_incumbent=False, is_zero=False,
         )
 
 
 cdef class CubeSearch(Search):
-    """One that writes `trials` in the unit cube, and so needs no sense of scale."""
+    """A search that works in the unit cube, and so need not know the variables' scales.
+
+    The cube is mapped onto the search box, or "frame", that `Domain.frame` chooses.
+    """
 
     def __init__(self, State state, Context context) -> None:
         Search.__init__(self, state, context, context.task.population_limit)
-        self.low, self.width = state.row("low", self.dim), state.row("width", self.dim)
+        self.low = state.row("low", self.dim)
+        self.width = state.row("width", self.dim)
         self.trials = state.reals("trials", (self.capacity, self.dim))
 
     cdef void frame(self, const double* centre, bint is_close) noexcept nogil:
+        """Choose the search box."""
         self.domain.frame(centre, is_close, &self.low[0], &self.width[0])
 
     cdef void draw(self, double* u) noexcept nogil:
-        """A uniform point, or one that is spread through the polytope."""
+        """Draw a uniform point of the cube, and move it inside any linear constraints."""
         copy_row(u, self.stream.take(self.dim), self.dim)
         if self.domain.polytope is not None:
             self.out_of_frame(u, u)
             self.domain.move_into_polytope(u)
             self.into_frame(u, u)
 
-    cdef void write(self, Py_ssize_t place, double* x) noexcept nogil:
-        self.out_of_frame(&self.trials[place, 0], x)
+    cdef void write(self, Py_ssize_t index, double* x) noexcept nogil:
+        self.out_of_frame(&self.trials[index, 0], x)
 
     cdef void into_frame(self, const double* x, double* u) noexcept nogil:
+        """Map the variables x to the cube's coordinates u."""
         cdef Py_ssize_t j
         for j in range(self.dim):
             u[j] = (x[j] - self.low[j]) / self.width[j]
 
     cdef void out_of_frame(self, const double* u, double* x) noexcept nogil:
+        """Map the cube's coordinates u to the variables x."""
         cdef Py_ssize_t j
         for j in range(self.dim):
             x[j] = self.low[j] + u[j] * self.width[j]

@@ -1,0 +1,36 @@
+"""The portfolio's decisions, as plain functions of numbers that tests can call."""
+
+from libc.math cimport INFINITY
+
+# A descent beside a known minimum is taken to be approaching it, if the rest of the way
+# down is at most this many times the decrease that it predicts for its next step.
+cdef double JOINING_DECREASE_FACTOR = 4.0
+# Descents may stall this many times before the cost counts as rough.
+cdef Py_ssize_t STALLS_TOLERATED = 2
+# Each descent that converges makes up for this many more that stall.
+cdef Py_ssize_t STALLS_PER_CONVERGENCE = 3
+
+
+cpdef bint is_joining(double height, double predicted_decrease) noexcept nogil:
+    """Whether a descent that is `height` above a nearby minimum will end there."""
+    return 0 <= height <= JOINING_DECREASE_FACTOR * predicted_decrease
+
+
+cpdef bint is_out_of_reach(double gap, double decrease, double factor) noexcept nogil:
+    """Whether `factor` times a recent decrease falls short of the incumbent."""
+    return gap > factor * decrease
+
+
+cpdef bint looks_smooth(Py_ssize_t converged, Py_ssize_t stalled) noexcept nogil:
+    """Whether descents have mostly converged, or too few have stalled to tell."""
+    return stalled < STALLS_TOLERATED + STALLS_PER_CONVERGENCE * converged
+
+
+cpdef double expected_unseen_minima(double minima, double starts) noexcept nogil:
+    """How many local minima remain, when N independent starts have found w of them.
+
+    The posterior mean is w (w + 1) / (N - w - 2) (Boender and Rinnooy Kan, 1987).
+    """
+    if starts <= minima + 2:
+        return INFINITY
+    return minima * (minima + 1) / (starts - minima - 2)
