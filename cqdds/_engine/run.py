@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cqdds._base.checks import Floats
 from cqdds._base.status import Status
 from cqdds._core.base import NOISE_ROW, State, Stream
-from cqdds._core.engine import Driver, Limits
+from cqdds._core.engine import ConstraintChecker, Driver
 from cqdds._engine.plan import Plan
 from cqdds._problem.costs import Outcome, wrong_length
 from cqdds._problem.returns import Cost, Residuals
@@ -76,7 +76,7 @@ class Run:
             raise ValueError("fun returned no residuals")
         if self.constraints is not None:
             columns = self.constraints.columns(0 if has_residuals else output_count)
-            limits = Limits(self.state, columns, self.constraints.linear)
+            limits = ConstraintChecker(self.state, columns, self.constraints.linear)
         if self.settings._is_adaptive:
             self.driver.bind(output_count * has_residuals, limits)
         self.output_count = output_count

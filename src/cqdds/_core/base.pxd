@@ -1,4 +1,4 @@
-"""What the files of `base` share, with each other and with later modules."""
+"""The classes of `base` that other modules use. Its files document their methods."""
 
 cimport cython
 from libc.stdint cimport uint64_t
@@ -6,11 +6,12 @@ from libc.stdint cimport uint64_t
 
 @cython.final
 cdef class Pages:
-    cdef double[::1] reals  # the latest page of each kind, which is cut from its end
+    # The current page of each type. Rows are allocated from its end backwards.
+    cdef double[::1] reals
     cdef Py_ssize_t[::1] indices
-    cdef Py_ssize_t reals_left, indices_left
-    cdef object page        # the array of `reals`
-    cdef Py_ssize_t total   # the numbers cut so far
+    cdef Py_ssize_t reals_left, indices_left  # the unused length of each page
+    cdef object page        # the NumPy array behind `reals`
+    cdef Py_ssize_t total   # the number of doubles allocated so far
 
     cdef Py_ssize_t cut(self, Py_ssize_t length) except -1
 
@@ -24,13 +25,13 @@ cdef class HeldError:
 
 
 cdef class State:
-    cdef const uint64_t[:, ::1] seed_words
-    cdef bint may_be_saved
+    cdef const uint64_t[:, ::1] seed_words  # one row for each random stream
+    cdef bint may_be_saved  # if false, no field is registered
     cdef dict arrays  # name -> (array, least value, greatest value)
     cdef dict places  # name -> (address, dtype, shape, least value, greatest value)
-    cdef Pages pages
-    cdef str prefix
-    cdef readonly HeldError held
+    cdef Pages pages  # the allocator
+    cdef str prefix   # put before each name that is registered
+    cdef readonly HeldError held  # an exception that awaits the end of a step
 
     cdef State within(self, str prefix)
     cdef object reals(self, str name, object shape)
@@ -53,8 +54,9 @@ cdef class State:
 
 
 cdef enum:
+    # The number of generators that a `Stream` advances together.
     LANES = 32
-    # The row of a run's seed words that is for its method.
+    # The row of a run's seed words that seeds its method's stream.
     METHOD_ROW = 0
 
 
@@ -72,9 +74,10 @@ cdef class Stream:
     cdef void generate(self, double* out) noexcept nogil
 
     cdef inline const double* take(self, Py_ssize_t count) noexcept nogil:
-        """Uniform draws on [0, 1), four per variable at most, valid until the next.
+        """Return `count` uniform draws on [0, 1), which are valid until the next draw.
 
-        A loop over padded rows may read on for seven numbers, and ignore them.
+        `count` may be at most four times the number of variables. A loop over padded
+        rows may read up to seven numbers past the end, provided that it ignores them.
         """
         if self.cursor + count > self.buffer.shape[0]:
             self.refill()
@@ -82,16 +85,18 @@ cdef class Stream:
         return &self.buffer[self.cursor - count]
 
     cdef inline double uniform(self) noexcept nogil:
+        """Draw uniformly from [0, 1)."""
         return self.take(1)[0]
 
     cdef inline Py_ssize_t below(self, Py_ssize_t limit) noexcept nogil:
+        """Draw an integer uniformly from 0 to `limit` - 1."""
         return <Py_ssize_t>(self.uniform() * limit)
 
 
 @cython.final
 cdef class Box:
     cdef Py_ssize_t dim
-    cdef const double[::1] low, high, width
+    cdef const double[::1] low, high, width  # width = high - low
 
     cdef void clip(self, double* point) noexcept nogil
     cdef void stretch(self, const double* u, double* point) noexcept nogil
@@ -99,6 +104,3 @@ cdef class Box:
     cdef inline void scatter(self, double* point, Stream stream) noexcept nogil:
         """Draw a uniform point."""
         self.stretch(stream.take(self.dim), point)
-
-
-cdef object REAL

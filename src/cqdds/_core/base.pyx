@@ -1,4 +1,4 @@
-"""What a run stands on: its state, its random numbers and its box."""
+"""The foundations of a run: its saved state, its random numbers and its search box."""
 
 include "base/state.pxi"
 include "base/seeds.pxi"

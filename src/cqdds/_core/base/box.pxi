@@ -1,4 +1,4 @@
-"""The region that a method searches."""
+"""The box low <= x <= high that a method searches. Its limits are always finite."""
 
 cimport cython
 
@@ -11,6 +11,7 @@ cdef class Box:
         self.dim, self.low, self.high, self.width = len(low), low, high, high - low
 
     cdef void clip(self, double* point) noexcept nogil:
+        """Project a point onto the box, in place."""
         cdef Py_ssize_t j
         for j in range(self.dim):
             point[j] = clamp(point[j], self.low[j], self.high[j])

@@ -1,33 +1,42 @@
-"""What `numpy.random.PCG64(seed).random_raw` gives, without making its objects.
+"""The output of `numpy.random.PCG64(seed).random_raw`, computed without NumPy.
 
-Those take as long as a hundred quick evaluations. NumPy promises never to change
-either part: O'Neill's seed_seq hash (`SeedSequence`) and her PCG XSL-RR 128/64.
+Constructing NumPy's objects takes as long as a hundred cheap evaluations. Two algorithms
+by O'Neill are involved, and NumPy guarantees that neither will change:
+
+1. The seed_seq hash (`SeedSequence`) expands the seed to 256 bits, which give the
+   generator's initial state and its odd increment.
+2. PCG XSL-RR 128/64 advances by state = a * state + increment (mod 2^128). Its output
+   is the exclusive or of the state's halves, rotated right by the state's top six bits.
+
+The hexadecimal constants are those that define the two algorithms.
 """
 
 from libc.stdint cimport uint32_t, uint64_t
 
 
-cdef struct Wide:
+cdef struct UInt128:
     uint64_t high, low
 
 
 def fill_words(uint64_t[:, ::1] words, uint64_t seed_high, uint64_t seed_low) -> None:
-    """For the seed 2^64 `seed_high` + `seed_low`."""
+    """Fill `words` with the generator's output for the seed 2^64 seed_high + seed_low."""
     cdef uint64_t[4] start
-    cdef uint64_t word, turn
+    cdef uint64_t word, rotation
     cdef Py_ssize_t i, j
-    spread(Wide(seed_high, seed_low), start)
-    cdef Wide increment = Wide(start[2] << 1 | start[3] >> 63, start[3] << 1 | 1)
-    cdef Wide state = stepped(added(increment, Wide(start[0], start[1])), increment)
+    hash_seed(UInt128(seed_high, seed_low), start)
+    cdef UInt128 increment = UInt128(start[2] << 1 | start[3] >> 63, start[3] << 1 | 1)
+    cdef UInt128 initial = UInt128(start[0], start[1])
+    cdef UInt128 state = stepped(added(increment, initial), increment)
     for i in range(words.shape[0]):
         for j in range(words.shape[1]):
             state = stepped(state, increment)
-            word, turn = state.high ^ state.low, state.high >> 58
-            words[i, j] = word >> turn | word << (64 - turn & 63)
+            word = state.high ^ state.low
+            rotation = state.high >> 58
+            words[i, j] = word >> rotation | word << (64 - rotation & 63)
 
 
-cdef void spread(Wide seed, uint64_t* words) noexcept:
-    """Four words, each of whose bits depends on all of the seed."""
+cdef void hash_seed(UInt128 seed, uint64_t* words) noexcept:
+    """Write four words, each bit of which depends on the whole seed."""
     cdef uint32_t[4] pool
     cdef uint32_t key = 0x43B0D7E5U, mixed
     cdef uint64_t half
@@ -48,21 +57,24 @@ cdef void spread(Wide seed, uint64_t* words) noexcept:
 
 
 cdef inline uint32_t hashed(uint32_t value, uint32_t* key, uint32_t factor) noexcept:
+    """Hash one 32-bit value, and advance the hash's key."""
     value ^= key[0]
     key[0] *= factor
     value *= key[0]
     return value ^ value >> 16
 
 
-cdef inline Wide added(Wide a, Wide b) noexcept:
-    return Wide(a.high + b.high + (a.low + b.low < a.low), a.low + b.low)
+cdef inline UInt128 added(UInt128 a, UInt128 b) noexcept:
+    cdef uint64_t carry = a.low + b.low < a.low
+    return UInt128(a.high + b.high + carry, a.low + b.low)
 
 
-cdef inline Wide stepped(Wide state, Wide increment) noexcept:
-    cdef Wide factor = Wide(0x2360ED051FC65DA4ULL, 0x4385DF649FCCF645ULL)
+cdef inline UInt128 stepped(UInt128 state, UInt128 increment) noexcept:
+    """Return the next state of the linear congruential generator."""
+    cdef UInt128 factor = UInt128(0x2360ED051FC65DA4ULL, 0x4385DF649FCCF645ULL)
     cdef uint64_t high = state.high * factor.low + state.low * factor.high
     high += high_product(state.low, factor.low)
-    return added(Wide(high, state.low * factor.low), increment)
+    return added(UInt128(high, state.low * factor.low), increment)
 
 
 cdef inline uint64_t high_product(uint64_t a, uint64_t b) noexcept:

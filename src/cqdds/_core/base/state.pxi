@@ -1,8 +1,15 @@
-"""The register of everything that changes during a run.
+"""The registry of everything that changes during a run.
 
-Each part of the engine creates its fields through one `State`, which can then
-save and restore them all. Whatever serves as an index is given its limits here,
-so that no file can make the engine reach outside an array.
+Each part of the core creates its mutable fields through one `State`, under a name. A
+checkpoint reads them all with `fields` and restores them with `assign`, so every method
+resumes exactly without any code of its own. A field that serves as an index is registered
+with its range, so that no file can make the core read or write outside an array.
+
+    Storage              Saved                     Not saved
+    one number           real, count
+    a row of doubles     row                       scratch
+    a row of indices     index_row, indices        index_scratch
+    any shape            reals, adopt, place       matrix
 """
 
 cimport cython
@@ -15,21 +22,26 @@ import numpy as np
 
 # Leaves room to double a restored count, or add to it, without overflow.
 cdef Py_ssize_t LARGEST_COUNT = 1ULL << (8 * sizeof(Py_ssize_t) - 4)
+# NumPy's objects are looked up once, since a short run allocates many rows.
 cdef object ndarray = np.ndarray, zeros = np.zeros
-REAL = np.dtype(float)
+cdef object REAL = np.dtype(float)
 cdef object INDEX = np.dtype(np.intp)
 
 cdef extern from *:
-    # In numbers. A build with checks has 0, so that a sanitiser sees where each row ends.
+    # The number of doubles in a page. A checked build sets it to 0, which gives each row
+    # its own allocation, so that a sanitiser detects overruns.
     const Py_ssize_t PAGE_LENGTH "CQDDS_PAGE_LENGTH"
 
 
 @cython.final
 cdef class Pages:
-    """Memory to cut rows from: a cut costs far less than an array and a view of it."""
+    """An arena allocator for rows, far cheaper than a NumPy array for each."""
 
     cdef Py_ssize_t cut(self, Py_ssize_t length) except -1:
-        """Where in the latest page a new row begins: at a cache line, to suit vectors."""
+        """Allocate `length` doubles, and return their offset in the current page.
+
+        Each row is aligned to a cache line of eight doubles, for vector instructions.
+        """
         if padded(length) >= self.reals_left:
             self.reals = self.page = zeros(max(PAGE_LENGTH, padded(length)) + 8)
             self.reals_left = self.reals.shape[0]
@@ -41,14 +53,15 @@ cdef class Pages:
 
 @cython.final
 cdef class HeldError:
-    """An exception that struck in the middle of a step, kept until the state is whole."""
+    """An exception raised during a step, deferred until the state is consistent."""
 
     cdef void hold(self, error) noexcept:
+        """Keep the exception, unless an earlier one is already kept."""
         if not self.is_set:
             self.error, self.is_set = error, True
 
     def release(self) -> None:
-        """Raise it, if there is one."""
+        """Raise the deferred exception, if there is one."""
         if self.is_set:
             error, self.error, self.is_set = self.error, None, False
             raise error
@@ -56,13 +69,13 @@ cdef class HeldError:
 
 cdef class State:
     def __init__(self, seed_words, bint may_be_saved) -> None:
-        """Unless it may be saved, little is registered, and a run starts sooner."""
+        """Unless `may_be_saved`, no field is registered, which speeds up the set-up."""
         self.seed_words, self.may_be_saved = seed_words, may_be_saved
         self.arrays, self.places, self.prefix = {}, {}, ""
         self.pages, self.held = Pages.__new__(Pages), HeldError.__new__(HeldError)
 
     cdef State within(self, str prefix):
-        """The same register, for one of several parts whose fields have equal names."""
+        """Return a view of this registry that puts `prefix` before each name."""
         if not self.may_be_saved:
             return self
         cdef State part = State.__new__(State)
@@ -72,26 +85,28 @@ cdef class State:
         return part
 
     cdef object reals(self, str name, object shape):
-        """A new array of zeros."""
+        """Return a new array of zeros, which is saved."""
         cdef Py_ssize_t first = self.pages.cut(size_of(shape))
         array = ndarray(shape, REAL, self.pages.page, first * sizeof(double))
         return self.adopt(name, array, None, None)
 
     cdef double[:, ::1] matrix(self, Py_ssize_t rows, Py_ssize_t columns):
-        """Zeros that are not saved."""
+        """Return a new matrix of zeros, which is not saved."""
         cdef Py_ssize_t first = self.pages.cut(rows * columns)
         return ndarray((rows, columns), REAL, self.pages.page, first * sizeof(double))
 
     cdef object indices(self, str name, Py_ssize_t length, Py_ssize_t limit):
-        """A new array of indices below `limit`."""
+        """Return a new array for indices below `limit`, which is saved."""
         return self.adopt(name, zeros(length, INDEX), 0, limit - 1)
 
     cdef object adopt(self, str name, object array, object low, object high):
+        """Register and return an existing array. Its range may be (None, None)."""
         if self.may_be_saved:
             self.arrays[self.prefix + name] = (array, low, high)
         return array
 
     cdef int real(self, str name, double* field, double value) except -1:
+        """Set a double to its initial value, and registry it."""
         field[0] = value
         return self.place(name, field, REAL, (), None, None)
 
@@ -99,17 +114,19 @@ cdef class State:
         self, str name, Py_ssize_t* field, Py_ssize_t value, Py_ssize_t low=0,
         Py_ssize_t high=-1,
     ) except -1:
+        """Initialise and registry an integer. A negative `high` means no upper limit."""
         field[0] = value
         if self.may_be_saved:
             self.place(name, field, INDEX, (), low, LARGEST_COUNT if high < 0 else high)
         return 0
 
     cdef double[::1] scratch(self, Py_ssize_t length):
-        """Zeros that are not saved."""
+        """Return a new row of zeros, which is not saved."""
         cdef Py_ssize_t first = self.pages.cut(length)
         return self.pages.reals[first:first + length]
 
     cdef Py_ssize_t[::1] index_scratch(self, Py_ssize_t length):
+        """Return a new row for indices, which is not saved."""
         cdef Pages pages = self.pages
         if length >= pages.indices_left:
             pages.indices_left = max(PAGE_LENGTH // 8, length)
@@ -118,12 +135,16 @@ cdef class State:
         return pages.indices[pages.indices_left:pages.indices_left + length]
 
     cdef double[::1] row(self, str name, Py_ssize_t length, Py_ssize_t spare=0):
-        """`reals` in one dimension, made sooner. The `spare` at its end is not saved."""
+        """Return a new, saved row of zeros. It is cheaper to create than `reals`.
+
+        The row has `spare` further elements at its end, which are not saved.
+        """
         cdef double[::1] cut = self.scratch(length + spare)
         self.place(name, &cut[0], REAL, length, None, None)
         return cut
 
     cdef Py_ssize_t[::1] index_row(self, str name, Py_ssize_t length, Py_ssize_t limit):
+        """Return a new row for indices below `limit`, which is saved."""
         cdef Py_ssize_t[::1] cut = self.index_scratch(length)
         self.place(name, &cut[0], INDEX, length, 0, limit - 1)
         return cut
@@ -131,19 +152,19 @@ cdef class State:
     cdef int place(
         self, str name, void* address, object dtype, object shape, object low, object high
     ) except -1:
-        """Register memory, whose owner must outlive this register's use."""
+        """Register memory by its address. Its owner must outlive the registry's use."""
         if self.may_be_saved:
             self.places[self.prefix + name] = (<size_t>address, dtype, shape, low, high)
         return 0
 
     def forget(self, str prefix) -> None:
-        """Drop the fields of a part that could not be finished."""
-        for register in self.arrays, self.places:
-            for name in [name for name in register if name.startswith(prefix)]:
-                del register[name]
+        """Unregister the fields of a part whose construction failed."""
+        for registry in self.arrays, self.places:
+            for name in [name for name in registry if name.startswith(prefix)]:
+                del registry[name]
 
     def fields(self) -> dict:
-        """Each field as (array, low, high). The arrays may be copies."""
+        """Return (array, low, high) for each field, by name. The arrays may be copies."""
         if not self.may_be_saved:
             raise RuntimeError("this run was not made to be saved")
         fields = dict(self.arrays)

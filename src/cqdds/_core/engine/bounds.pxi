@@ -1,4 +1,4 @@
-"""Bounds in their plain forms, read without NumPy's overheads."""
+"""Fast readers for the commonest forms of bounds, which avoid NumPy's overhead."""
 
 cimport numpy as cnp
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
@@ -9,7 +9,11 @@ import numpy as np
 
 
 def packed_bounds(bounds) -> bytes | None:
-    """The doubles of an array or list of pairs of Python's numbers, or else None."""
+    """Return the bounds as the bytes of an (n, 2) array of doubles, or None.
+
+    Only such an array, or a list or tuple of pairs of Python numbers, is accepted. The
+    bytes are hashable, and so can be the key of a cache.
+    """
     cdef Py_ssize_t j
     cdef double[2] limits
     if type(bounds) is cnp.ndarray:
@@ -33,23 +37,23 @@ def packed_bounds(bounds) -> bytes | None:
     return packed
 
 
-cdef inline bint is_list(object value) noexcept:
-    return type(value) is list or type(value) is tuple
-
-
 cdef bint is_real(object value) except -1:
+    """Whether the value is a Python number that converts to a double safely."""
     return type(value) is float or type(value) is int and -1e300 < value < 1e300
 
 
 def split_bounds(const double[:, ::1] pairs) -> tuple:
-    """Return the lows, the highs, the largest size of any, and the first faulty row."""
+    """Return the lower limits, the upper limits, their largest magnitude, and an index.
+
+    The index is that of the first pair whose width is negative or NaN, or else None.
+    """
     cdef Py_ssize_t j, dim = pairs.shape[0]
-    cdef double reach = 0.0
+    cdef double largest = 0.0
     lows, highs, faulty = np.empty(dim), np.empty(dim), None
     cdef double[::1] low = lows, high = highs
     for j in range(dim - 1, -1, -1):
         low[j], high[j] = pairs[j, 0], pairs[j, 1]
-        reach = max(reach, fabs(low[j]), fabs(high[j]))
+        largest = max(largest, fabs(low[j]), fabs(high[j]))
         if not high[j] - low[j] >= 0:
             faulty = j
-    return lows, highs, reach, faulty
+    return lows, highs, largest, faulty

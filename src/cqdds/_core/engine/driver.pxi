@@ -1,66 +1,83 @@
 """The one loop that joins a method to an objective.
 
-It alone counts evaluations, keeps points in the box, rounds integers, applies the
-NaN rule, keeps the best point and tests the stop rules. All rules but the budget are
-tested only between batches, so a run is the same however its batches are evaluated.
+For each batch, the driver:
+
+1. asks the method for points (`next_point`);
+2. clips them to the box, and maps them to the user's variables (`prepare_batch`);
+3. takes each point's result in order, counts it and updates the incumbent (`record`);
+4. lets the method learn from the batch, and tests the stopping rules (`stop_reason`).
+
+Only `maxfev` can end a run within a batch, so a run is the same however its batches are
+evaluated. Results are ordered by constraint violation and then by cost, and a NaN cost
+counts as +inf.
+
+Results reach step 3 in one of three ways. `run_compiled` and `run_interpreted` call the
+objective themselves. With `ask` and `tell`, the caller evaluates each batch. With `issue`
+and `accept`, it evaluates single points and returns their results in any order.
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN
+from libc.math cimport INFINITY, NAN, isnan
 
 from cqdds._core.base cimport State
-from cqdds._core.engine cimport (
-    Compiled,
-    Interpreted,
-    Limits,
-    Method,
-    Timer,
-    Variables,
-    Verdict,
-    copied,
-    has_run_out,
-    timer_for,
-)
+from cqdds._core.engine cimport Compiled, Method
 from cqdds._core.inline.rows cimport copy_row, fill_row
 
 import numpy as np
 
 from cqdds._base.status import Status
 
+# C copies of the status codes, for use without the GIL.
 cdef Py_ssize_t RUNNING = Status.RUNNING, CONVERGED = Status.CONVERGED
 cdef Py_ssize_t MAXFEV = Status.MAXFEV, MAXITER = Status.MAXITER
 cdef Py_ssize_t TARGET = Status.TARGET, STALL = Status.STALL
 cdef Py_ssize_t UNBOUNDED = Status.UNBOUNDED, EXHAUSTED = Status.EXHAUSTED
+
+cdef enum:
+    # The most evaluations between readings of the clock, for a compiled objective.
+    COMPILED_STRIDE = 32
+    # The same for a Python objective, beside which a reading costs less.
+    INTERPRETED_STRIDE = 4
+
+# A point without a finite cost has its violation multiplied by this. It then ranks behind
+# the points that have costs, but can still guide the search towards feasibility.
+cdef double NO_COST_FACTOR = 1e200
+# The least violation that is so multiplied, which keeps the product above 1e100.
+cdef double LEAST_VIOLATION = 1e-100
 
 
 @cython.final
 cdef class Driver:
     cdef Method method
     cdef Variables variables  # None if the method's points need no change
-    cdef Limits limits        # None without constraints
+    cdef ConstraintChecker checker  # None without constraints
     cdef Py_ssize_t maxfev, maxiter, stall
     cdef double target
     cdef bint is_noisy
 
-    cdef double[:, ::1] points       # the batch, as the objective gets it
+    cdef double[:, ::1] points       # the batch, in the user's variables
     cdef Py_ssize_t batch_size, row  # `row` is the next point to be evaluated
-    cdef Py_ssize_t improved_at      # the iteration in which the best last changed
-    cdef Py_ssize_t is_cut_short     # the budget ended an iteration, which then counts
+    cdef Py_ssize_t improved_at      # the iteration in which the incumbent last changed
+    cdef Py_ssize_t is_cut_short     # 1 if `maxfev` ended an iteration, which then counts
     cdef readonly Py_ssize_t status
-    cdef readonly double maxcv
-    cdef readonly double error       # of the best cost, under noise
-    cdef double[::1] best
-    cdef public list history         # (evaluation, cost, point), or None
 
-    # If wanted: each improvement is written at the first mark that is not before it.
+    cdef double[::1] best        # the incumbent, in the user's variables
+    cdef readonly double maxcv   # its largest constraint violation
+    cdef readonly double error   # its cost's standard error; NaN unless that is a mean
+    cdef public list history     # (evaluation, cost, point) for each incumbent, or None
+
+    # An optional convergence curve, for studies. `marks` are rising evaluation counts.
+    # The cost of a feasible incumbent is written at the first mark not before it.
     cdef const double[::1] marks
     cdef double[::1] curve
-    cdef Py_ssize_t mark, mark_count
+    cdef Py_ssize_t mark, mark_count  # the current mark, and the number of marks
 
     def __init__(self, Method method, Variables variables, rules, bint is_noisy) -> None:
         cdef State state = method.state
         cdef Py_ssize_t capacity = method.points.shape[0]
-        self.method, self.variables, self.is_noisy = method, variables, is_noisy
+        self.method = method
+        self.variables = variables
+        self.is_noisy = is_noisy
         self.maxfev, self.maxiter, self.stall, self.target = rules
         if variables is None:
             self.points = method.points
@@ -76,17 +93,20 @@ cdef class Driver:
         state.count("is_cut_short", &self.is_cut_short, False, 0, 1)
         state.count("status", &self.status, RUNNING, RUNNING, EXHAUSTED)
 
-    def bind(self, Py_ssize_t residuals, Limits limits) -> None:
-        """Say what comes with each cost. Until then, only failures can be told."""
-        self.limits = limits
-        if limits is None:
+    def bind(self, Py_ssize_t residuals, ConstraintChecker checker) -> None:
+        """Set the number of residuals, and the constraints, of each result.
+
+        Until this is called, a result can have no values beside its cost.
+        """
+        self.checker = checker
+        if checker is None:
             self.method.bind(residuals, 0, 0)
         else:
-            self.method.bind(residuals, limits.sources.shape[0], limits.equalities)
+            self.method.bind(residuals, checker.sources.shape[0], checker.equalities)
 
     @property
     def progress(self) -> tuple:
-        """Evaluations and iterations so far."""
+        """The numbers of evaluations and of iterations so far."""
         return self.method.evaluations, self.method.iteration + self.is_cut_short
 
     @property
@@ -105,10 +125,10 @@ cdef class Driver:
         if not self.method.is_bound:
             return np.empty(0)
         residuals = copied(&self.method.best_outcome[0], self.method.residuals)
-        if self.limits is None:
+        if self.checker is None:
             return residuals
         return np.append(
-            residuals, copied(&self.limits.best_values[0], self.value_count())
+            residuals, copied(&self.checker.best_values[0], self.value_count())
         )
 
     @property
@@ -116,11 +136,15 @@ cdef class Driver:
         return self.row < self.batch_size and self.status == RUNNING
 
     def keep_curve(self, marks, curve) -> None:
+        """Record the convergence curve in `curve`, at the evaluation counts `marks`."""
         self.marks, self.curve = marks, curve
         self.mark_count = min(len(marks), len(curve))
 
     def resume(self) -> None:
-        """Rebuild what derives from a restored state, and apply today's stop rules."""
+        """Recompute what derives from a restored state, and apply the stopping rules.
+
+        The rules may differ from those of the saved run, as when the budget was raised.
+        """
         self.method.resume()
         self.prepare_batch()
         if self.status != RUNNING:
@@ -137,49 +161,52 @@ cdef class Driver:
         cdef double cost
         if objective.dim != self.points.shape[1]:
             raise ValueError("the objective and the box differ in size")
-        self.check_width(0)
+        self.check_value_count(0)
         with nogil:
-            while self.may_go_on(pause_at):
+            while self.may_continue(pause_at):
                 cost = objective.cost(self.next_point())
                 if objective.has_failed:
                     break
                 self.record(cost, True)
-                if has_run_out(&timer, 32):
+                if has_run_out(&timer, COMPILED_STRIDE):
                     break
 
     def run_interpreted(
         self, Interpreted objective, tuple constraints, double seconds, bint stepwise
     ) -> None:
-        """The same for Python functions. If one raises, its point stays pending."""
+        """Run as `run_compiled` does, but on Python functions.
+
+        If one of them raises, its point remains pending.
+        """
         cdef Py_ssize_t pause_at = self.pause_at(stepwise), dim = self.points.shape[1]
-        cdef Py_ssize_t width = objective.size
+        cdef Py_ssize_t count = objective.size
         cdef Timer timer = timer_for(seconds)
         cdef Interpreted function
         cdef const double* point
-        cdef double* own = NULL
-        cdef double* values
+        cdef double* outputs = NULL  # receives what the objective returns beside a cost
+        cdef double* values          # receives the values of a constraint function
         cdef double cost
         for function in constraints:
-            width += function.size
-        self.check_width(width)
+            count += function.size
+        self.check_value_count(count)
         if self.method.residuals:
-            own = &self.method.outcome[0]
-        elif self.limits is not None:
-            own = &self.limits.values[0]
-        while self.may_go_on(pause_at):
+            outputs = &self.method.outcome[0]
+        elif self.checker is not None:
+            outputs = &self.checker.values[0]
+        while self.may_continue(pause_at):
             point = self.next_point()
-            cost = objective.evaluate(point, dim, own)
+            cost = objective.evaluate(point, dim, outputs)
             if constraints:
-                values = &self.limits.values[objective.size - self.method.residuals]
+                values = &self.checker.values[objective.size - self.method.residuals]
                 for function in constraints:
                     function.evaluate(point, dim, values)
                     values += function.size
             self.record(cost, True)
-            if has_run_out(&timer, 4):
+            if has_run_out(&timer, INTERPRETED_STRIDE):
                 break
 
     def ask(self):
-        """A copy of the points that await their costs."""
+        """Return a copy of the batch's points that await results, within the budget."""
         cdef Py_ssize_t count = 0, dim = self.points.shape[1]
         if self.status == RUNNING:
             self.next_point()
@@ -191,80 +218,98 @@ cdef class Driver:
         return copied(first, count * dim).reshape(count, dim)
 
     def tell(self, double cost, const double[::1] values, bint is_counted=True) -> None:
-        """Take the result of the first pending point. A failure has no values."""
+        """Record the result of the first pending point. A failure has no values.
+
+        `is_counted` is false for a result that was known without an evaluation.
+        """
         if self.row >= self.batch_size:
             raise ValueError("no point awaits a result")
-        self.record(self.take(cost, values), is_counted)
+        self.store_values(values)
+        self.record(cost, is_counted)
 
     def tell_costs(self, const double[::1] costs) -> None:
+        """Record the costs of the first pending points, which have no further values."""
         cdef Py_ssize_t i
-        self.check_width(0)
+        self.check_value_count(0)
         if costs.shape[0] > self.batch_size - self.row:
             raise ValueError("the results do not match the pending points")
         for i in range(costs.shape[0]):
             self.record(costs[i], True)
 
     def issue(self):
-        """Out of turn: a ticket and its point, or None if all must wait."""
+        """Return (ticket, point) for an asynchronous run, or None if none is ready."""
         if not self.method.propose_one():
             return None
-        self.row, self.batch_size = 0, 1
+        self.row = 0
+        self.batch_size = 1
         self.prepare_batch()
-        self.batch_size = 0
+        self.batch_size = 0  # the caller keeps the point, so none is pending here
         return self.method.tickets[0], copied(&self.points[0, 0], self.points.shape[1])
 
     def accept(
         self, Py_ssize_t ticket, const double[::1] point, double cost,
         const double[::1] values, bint is_counted=True,
     ) -> None:
-        """Take the result of a point from `issue`."""
+        """Record the result of a point from `issue`, as a batch of one."""
         cdef Py_ssize_t i
         if point.shape[0] != self.points.shape[1]:
             raise ValueError("the point and the box differ in size")
-        cost = self.take(cost, values)
-        self.row, self.batch_size, self.method.tickets[0] = 0, 1, ticket
+        self.store_values(values)
+        self.row = 0
+        self.batch_size = 1
+        self.method.tickets[0] = ticket
         copy_row(&self.points[0, 0], &point[0], point.shape[0])
-        for i in range(0 if self.variables is None else self.method.dim):
-            self.method.points[0, i] = point[self.variables.free[i]]
+        if self.variables is not None:
+            for i in range(self.method.dim):
+                self.method.points[0, i] = point[self.variables.free[i]]
         self.record(cost, is_counted)
 
     def appraise(self, const double[::1] point, double cost, const double[::1] values):
-        """The cost, violation and maxcv of a result, which is not recorded."""
+        """Return the cost, violation and maxcv of a result, without recording it."""
         if point.shape[0] != self.points.shape[1]:
             raise ValueError("the point and the box differ in size")
-        cost = self.take(cost, values)
-        cdef Verdict verdict = self.judge(&point[0], &cost, -1)
-        return cost, verdict.violation, verdict.maxcv
+        self.store_values(values)
+        cdef Feasibility feasibility = self.assess(&point[0], &cost, -1)
+        return cost, feasibility.violation, feasibility.maxcv
+
+    cdef inline bint has_mean(self) noexcept nogil:
+        """Whether the incumbent's cost is an estimated mean of noisy samples."""
+        return not isnan(self.error)
 
     cdef inline Py_ssize_t value_count(self) noexcept nogil:
-        return 0 if self.limits is None else self.limits.values.shape[0] - 1
+        """The number of constraint values in a result."""
+        return 0 if self.checker is None else self.checker.values.shape[0] - 1
 
-    cdef int check_width(self, Py_ssize_t width) except -1:
+    cdef int check_value_count(self, Py_ssize_t count) except -1:
         cdef Py_ssize_t expected = self.method.residuals + self.value_count()
-        if width != expected:
-            raise ValueError(f"expected {expected} values with each cost, got {width}")
+        if count != expected:
+            raise ValueError(f"expected {expected} values with each cost, got {count}")
         return 0
 
-    cdef double take(self, double cost, const double[::1] values) except? -1:
-        """Put the values where the compiled loop would have."""
+    cdef int store_values(self, const double[::1] values) except -1:
+        """Copy a result's residuals and constraint values to their buffers.
+
+        Missing values become NaN.
+        """
         cdef Py_ssize_t residuals = self.method.residuals, count = self.value_count()
         if values is None:
             if residuals:
                 fill_row(&self.method.outcome[0], NAN, residuals)
             if count:
-                fill_row(&self.limits.values[0], NAN, count)
-            return cost
-        self.check_width(values.shape[0])
+                fill_row(&self.checker.values[0], NAN, count)
+            return 0
+        self.check_value_count(values.shape[0])
         if residuals:
             copy_row(&self.method.outcome[0], &values[0], residuals)
         if count:
-            copy_row(&self.limits.values[0], &values[residuals], count)
-        return cost
+            copy_row(&self.checker.values[0], &values[residuals], count)
+        return 0
 
     cdef inline Py_ssize_t pause_at(self, bint stepwise) noexcept nogil:
+        """The iteration at which the loop should return, or -1 for none."""
         return self.method.iteration + 1 if stepwise else -1
 
-    cdef inline bint may_go_on(self, Py_ssize_t pause_at) noexcept nogil:
+    cdef inline bint may_continue(self, Py_ssize_t pause_at) noexcept nogil:
         return (
             self.status == RUNNING
             and self.method.iteration != pause_at
@@ -272,6 +317,7 @@ cdef class Driver:
         )
 
     cdef inline const double* next_point(self) noexcept nogil:
+        """Return the next point to evaluate, starting a new batch if necessary."""
         if self.row >= self.batch_size:
             self.batch_size = self.method.propose()
             self.row = 0
@@ -279,6 +325,7 @@ cdef class Driver:
         return &self.points[self.row, 0]
 
     cdef inline void prepare_batch(self) noexcept nogil:
+        """Clip the method's points to the box, and map them to the user's variables."""
         cdef Py_ssize_t row, start
         for row in range(self.batch_size):
             self.method.box.clip(&self.method.points[row, 0])
@@ -294,46 +341,58 @@ cdef class Driver:
             else:
                 self.variables.expand(&self.method.points[row, 0], &self.points[row, 0])
 
-    cdef inline Verdict judge(
+    cdef inline Feasibility assess(
         self, const double* point, double* cost, Py_ssize_t row
     ) noexcept nogil:
-        cdef Verdict verdict = Verdict(0.0, 0.0)
+        """Return the feasibility of the result in the buffers, and finalise its cost.
+
+        The cost of residuals is computed here. `row` is -1 for a point of no batch.
+        """
+        cdef Feasibility feasibility = Feasibility(0.0, 0.0)
         cdef Py_ssize_t residuals = self.method.residuals
         cdef double* columns
         if residuals:
             cost[0] = self.method.loss.cost(&self.method.outcome[0], residuals)
-        if self.limits is not None:
+        if self.checker is not None:
             columns = &self.method.outcome[residuals]
-            self.limits.convert(columns)
+            self.checker.standardise(columns)
             self.method.calibrate(row)
-            verdict = self.limits.judge(point, columns, &self.method.tolerances[0])
+            feasibility = self.checker.check(point, columns, &self.method.tolerances[0])
         if not cost[0] < INFINITY:
-            # It ranks behind any point with a cost, but may still show the way in.
             cost[0] = INFINITY
-            verdict.violation = 1e200 * max(1e-100, verdict.violation or INFINITY)
-        return verdict
+            if feasibility.violation == 0:
+                # Nothing shows a direction of improvement, so the point ranks last.
+                feasibility.violation = INFINITY
+            else:
+                feasibility.violation = NO_COST_FACTOR * max(
+                    LEAST_VIOLATION, feasibility.violation
+                )
+        return feasibility
 
     cdef inline void record(self, double cost, bint is_counted) noexcept nogil:
-        cdef Verdict verdict = self.judge(&self.points[self.row, 0], &cost, self.row)
+        """Record the result of the current row, and complete the batch after its last."""
+        cdef const double* point = &self.points[self.row, 0]
+        cdef Feasibility feasibility = self.assess(point, &cost, self.row)
         cdef Py_ssize_t iteration = self.method.iteration
         self.method.costs[self.row] = cost
-        self.method.violations[self.row] = verdict.violation
-        self.method.evaluations += is_counted
-        self.method.known += not is_counted
-        # Under noise, samples stand in only until there is an estimate.
-        if self.method.evaluations + self.method.known == 1 or (
-            is_better(
-                cost, verdict.violation, self.method.best_cost, self.method.best_violation
-            )
-            and self.error != self.error
-        ):
-            self.keep_as_best(cost, verdict)
+        self.method.violations[self.row] = feasibility.violation
+        if is_counted:
+            self.method.evaluations += 1
+        else:
+            self.method.known += 1
+        cdef bint is_first = self.method.evaluations + self.method.known == 1
+        cdef bint improves = is_better(
+            cost, feasibility.violation, self.method.best_cost, self.method.best_violation
+        )
+        # Under noise, a single sample can be the incumbent only until there is a mean.
+        if is_first or (improves and not self.has_mean()):
+            self.keep_as_best(cost, feasibility)
         if self.method.observes:
             self.method.estimate = NAN
             self.method.observe(self.row)
-            if self.method.estimate == self.method.estimate:
+            if not isnan(self.method.estimate):
                 self.error = self.method.estimate_error
-                self.keep_as_best(self.method.estimate, verdict)
+                self.keep_as_best(self.method.estimate, feasibility)
         self.row += 1
         if self.row == self.batch_size:
             self.method.learn(self.batch_size)
@@ -343,7 +402,8 @@ cdef class Driver:
             self.is_cut_short = self.method.iteration == iteration
         self.status = self.stop_reason()
 
-    cdef void keep_as_best(self, double cost, Verdict verdict) noexcept nogil:
+    cdef void keep_as_best(self, double cost, Feasibility feasibility) noexcept nogil:
+        """Make the current row the incumbent."""
         copy_row(&self.method.best[0], &self.method.points[self.row, 0], self.method.dim)
         copy_row(&self.best[0], &self.points[self.row, 0], self.best.shape[0])
         if self.method.is_bound:
@@ -351,14 +411,15 @@ cdef class Driver:
                 &self.method.best_outcome[0], &self.method.outcome[0],
                 self.method.outcome.shape[0],
             )
-        if self.limits is not None:
+        if self.checker is not None:
             copy_row(
-                &self.limits.best_values[0], &self.limits.values[0], self.value_count()
+                &self.checker.best_values[0], &self.checker.values[0], self.value_count()
             )
-        self.method.best_cost, self.method.best_violation = cost, verdict.violation
-        self.maxcv = verdict.maxcv
+        self.method.best_cost = cost
+        self.method.best_violation = feasibility.violation
+        self.maxcv = feasibility.maxcv
         self.improved_at = self.method.iteration + 1
-        while self.mark < self.mark_count and verdict.violation == 0:
+        while self.mark < self.mark_count and feasibility.violation == 0:
             if self.marks[self.mark] >= self.method.evaluations:
                 self.curve[self.mark] = cost
                 break
@@ -374,14 +435,16 @@ cdef class Driver:
             self.method.state.held.hold(error)
 
     cdef inline Py_ssize_t stop_reason(self) noexcept nogil:
-        cdef Py_ssize_t status = self.rule_met()
+        """Return the run's status. A method with a `reserve` may postpone a stop."""
+        cdef Py_ssize_t status = self.first_rule_met()
         if self.method.reserve and self.method.evaluations < self.maxfev:
             return RUNNING if self.method.winds_up(status != RUNNING) else status
         return status
 
-    cdef inline Py_ssize_t rule_met(self) noexcept nogil:
-        # A lucky sample reaches no target.
-        cdef bint is_trusted = not self.is_noisy or self.error == self.error
+    cdef inline Py_ssize_t first_rule_met(self) noexcept nogil:
+        """Return the status of the first stopping rule that is met, or RUNNING."""
+        # Under noise, only a mean can reach the target: one sample may be low by chance.
+        cdef bint is_trusted = not self.is_noisy or self.has_mean()
         if self.method.best_violation == 0:
             if self.method.best_cost == -INFINITY:
                 return UNBOUNDED

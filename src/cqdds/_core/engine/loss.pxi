@@ -1,9 +1,12 @@
-"""The cost of residuals: half the sum of their squares, or of a robust loss of them."""
+"""The cost of residuals r: sum(r_i^2) / 2, or sum(rho(r_i^2)) / 2 for a robust loss.
+
+A robust loss is computed in Python. If it raises, the exception is deferred until the
+driver's step is complete, and the result is NaN.
+"""
 
 cimport cython
 from libc.math cimport NAN
 
-from cqdds._core.engine cimport copied, is_copied
 from cqdds._core.inline.rows cimport dot, fill_row
 
 
@@ -11,7 +14,8 @@ from cqdds._core.inline.rows cimport dot, fill_row
 cdef class Loss:
     def __init__(self, State state, robust) -> None:
         """`robust` has the `cost` and `weights` of cqdds._problem.losses.RobustLoss."""
-        self.robust, self.held = robust, state.held
+        self.robust = robust
+        self.held = state.held
 
     cdef double cost(self, const double* residuals, Py_ssize_t count) noexcept nogil:
         if self.robust is None:
@@ -26,12 +30,16 @@ cdef class Loss:
     cdef void weigh(
         self, const double* residuals, Py_ssize_t count, double* slopes, double* weights
     ) noexcept nogil:
-        """Write each residual's factor in a robust cost's gradient, and in its J."""
+        """Write the factors of a robust loss for each residual.
+
+        The gradient of the cost is J^T (slopes * r). The Gauss-Newton model multiplies
+        the rows of the Jacobian J by `weights`.
+        """
         fill_row(slopes, NAN, count)
         with gil:
             try:
                 pair = self.robust.weights(copied(residuals, count))
-                is_copied(pair[0], slopes, count)
-                is_copied(pair[1], weights, count)
+                try_copy(pair[0], slopes, count)
+                try_copy(pair[1], weights, count)
             except BaseException as error:
                 self.held.hold(error)

@@ -1,4 +1,12 @@
-"""What every method is: something that proposes points and is told their costs."""
+"""The base class of methods, which propose points and are told their results.
+
+The driver calls `propose`, which writes a batch into `points`. It evaluates the rows in
+order, writes `costs` and `violations`, and calls `learn`. A method that sets `observes`
+also gets a call of `observe` for each row, and may implement `propose_one` for
+asynchronous runs. The base class itself is uniform random search.
+
+`engine.pxd` describes the fields, and says which of them the driver writes.
+"""
 
 from libc.math cimport INFINITY
 
@@ -12,7 +20,8 @@ import numpy as np
 cdef class Method:
     def __init__(self, task, State state, Py_ssize_t capacity) -> None:
         """Prepare for batches of up to `capacity` points."""
-        self.state, self.box = state, task.box
+        self.state = state
+        self.box = task.box
         self.dim = self.box.dim
         self.stream = Stream(state, "stream", METHOD_ROW, self.dim)
         self.starts = task.starts
@@ -33,32 +42,34 @@ cdef class Method:
         state.count("known", &self.known, 0)
 
     def bind(self, Py_ssize_t residuals, Py_ssize_t constraints, equalities) -> None:
-        """Make room for outcomes of this size."""
-        self.residuals, self.constraints = residuals, constraints
-        self.equalities, self.is_bound = equalities, True
-        # One more, so that the end of an empty part has an address.
+        """Allocate outcomes, now that the numbers of their parts are known."""
+        self.residuals = residuals
+        self.constraints = constraints
+        self.equalities = equalities
+        self.is_bound = True
+        # The spare element gives an address to a part that is empty.
         self.outcome = np.zeros(residuals + constraints + 1)
         self.best_outcome = self.state.reals("best.outcome", len(self.outcome))
         self.tolerances = np.zeros(equalities + 1)
 
     def parts(self) -> list:
-        """What the method has added to its state since it was made, as whole numbers."""
+        """Return codes for the parts that were added to the state after construction."""
         return []
 
     def rebuild(self, parts) -> None:
-        """Add those again, so that a saved state fits."""
+        """Add the parts with these codes again, so that a saved state can be restored."""
 
     def resume(self) -> None:
-        """Rebuild what derives from a restored state."""
+        """Recompute whatever is derived from the state, after that has been restored."""
 
     def minima(self, point):
-        """The local minima found beside this point, and their costs, or None."""
+        """Return the local minima found, other than `point`, and their costs; or None."""
 
     def runaway(self):
-        """A variable along which the cost seems to fall without end, or None."""
+        """Return a variable along which the cost seems unbounded below, or None."""
 
     def searches(self):
-        """Each search's name, evaluations, lowest cost and reason for ending, or None."""
+        """Return (name, evaluations, lowest cost, reason) for each search, or None."""
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         """Write at least one row of `points` and return how many."""
@@ -83,15 +94,21 @@ cdef class Method:
                 copy_row(&self.points[row, 0], &self.starts[row, 0], self.dim)
 
     cdef bint propose_one(self) noexcept nogil:
-        """Write the first row, if there is a point, whatever results are to come."""
+        """Write one point to row 0, without waiting for pending results.
+
+        Returns false if no point can be proposed until more results arrive.
+        """
         return False
 
     cdef void calibrate(self, Py_ssize_t row) noexcept nogil:
-        """Write `tolerances` for a row whose `outcome` has just come."""
+        """Write the equalities' `tolerances` for the row whose `outcome` has arrived."""
 
     cdef void observe(self, Py_ssize_t row) noexcept nogil:
-        """Take in a row's cost, violation and `outcome`."""
+        """Read one row's cost, violation and `outcome`."""
 
     cdef bint winds_up(self, bint must_stop) noexcept nogil:
-        """Hear whether a stop rule is met, and say if some last points come first."""
+        """Return whether the method needs its `reserve` of evaluations before stopping.
+
+        `must_stop` says whether a stopping rule is met.
+        """
         return False

@@ -1,4 +1,9 @@
-"""The objectives that the driver calls point by point."""
+"""The objectives that the driver calls one point at a time.
+
+A `Compiled` objective, such as a benchmark or a user's C function, runs without the GIL.
+An `Interpreted` one wraps a Python function, with fast paths for the commonest return
+types.
+"""
 
 cimport cython
 cimport numpy as cnp
@@ -11,27 +16,25 @@ from cpython.pycapsule cimport (
 from cpython.ref cimport PyObject
 from libc.math cimport NAN
 
-from cqdds._core.engine cimport is_list
 from cqdds._core.inline.rows cimport copy_row
 
 from threading import get_ident
 
 import numpy as np
 
-cnp.import_array()
-
 cdef extern from "Python.h":
     Py_ssize_t Py_REFCNT(PyObject*)
 
 ctypedef double (*NativeFunction)(int, double*, void*) noexcept nogil
 
-# The threads whose native call has raised, and their number, which needs no GIL to read.
+# The threads whose current native call has raised; see `cqdds._problem.unraisable`.
 cdef set failing_threads = set()
+# The size of that set, which can be read without the GIL.
 cdef Py_ssize_t failing_count = 0
 
 
 def fail_native_call() -> None:
-    """Make the native call that is under way in this thread count as failed."""
+    """Mark the native call that is in progress in this thread as failed."""
     global failing_count
     failing_threads.add(get_ident())
     failing_count = len(failing_threads)
@@ -44,12 +47,13 @@ cdef class Compiled:
         return NAN
 
     def cost_of(self, const double[::1] point) -> float:
-        """One cost. It keeps the GIL, so threads may share the instance for this."""
+        """Return one cost. The GIL is held, so threads may share the instance here."""
         if point.shape[0] != self.dim:
             raise ValueError(f"expected {self.dim} variables, got {point.shape[0]}")
         return self.cost(&point[0])
 
     def costs(self, const double[:, ::1] points):
+        """Return the cost of each row, computed without the GIL."""
         if points.shape[1] != self.dim:
             raise ValueError(f"expected {self.dim} variables, got {points.shape[1]}")
         result = np.empty(points.shape[0])
@@ -68,7 +72,8 @@ cdef class Native(Compiled):
     cdef NativeFunction function
     cdef void* user_data
     cdef double[::1] argument  # a copy, since the function may write to it
-    cdef object owner, first_failure
+    cdef object owner          # keeps the function and its data alive
+    cdef object first_failure  # see `failed_point`
 
     def __init__(self, capsule, owner, Py_ssize_t dim) -> None:
         self.function = <NativeFunction>PyCapsule_GetPointer(
@@ -82,9 +87,10 @@ cdef class Native(Compiled):
     cdef double cost(self, const double* point) noexcept nogil:
         copy_row(&self.argument[0], point, self.dim)
         cdef double cost = self.function(<int>self.dim, &self.argument[0], self.user_data)
-        return NAN if failing_count and self.takes_blame(point) else cost
+        return NAN if failing_count and self.has_raised(point) else cost
 
-    cdef bint takes_blame(self, const double* point) noexcept with gil:
+    cdef bint has_raised(self, const double* point) noexcept with gil:
+        """Whether this thread's call raised. If so, note the point and clear the mark."""
         global failing_count
         if get_ident() not in failing_threads:
             return False
@@ -96,19 +102,13 @@ cdef class Native(Compiled):
 
     @property
     def failed_point(self):
-        """Where it first failed, or None. The driver's loop stops until it is None."""
+        """The point of the first failure, or None. Set it to None to resume the loop."""
         return self.first_failure
 
     @failed_point.setter
     def failed_point(self, point) -> None:
-        self.first_failure, self.has_failed = point, point is not None
-
-
-cdef object copied(const double* row, Py_ssize_t length):
-    cdef cnp.npy_intp shape = length
-    array = cnp.PyArray_SimpleNew(1, &shape, cnp.NPY_DOUBLE)
-    copy_row(<double*>cnp.PyArray_DATA(array), row, length)
-    return array
+        self.first_failure = point
+        self.has_failed = point is not None
 
 
 cdef inline bint is_reusable(PyObject* array, Py_ssize_t dim) noexcept:
@@ -122,41 +122,23 @@ cdef inline bint is_reusable(PyObject* array, Py_ssize_t dim) noexcept:
     )
 
 
-cdef bint is_copied(object given, double* values, Py_ssize_t size) except -1:
-    """Copy values that come in one of the plain forms."""
-    cdef Py_ssize_t i
-    if type(given) is cnp.ndarray:
-        if not (
-            cnp.PyArray_ISCARRAY_RO(given)
-            and cnp.PyArray_TYPE(given) == cnp.NPY_DOUBLE
-            and cnp.PyArray_NDIM(given) == 1
-            and cnp.PyArray_DIM(given, 0) == size
-        ):
-            return False
-        copy_row(values, <double*>cnp.PyArray_DATA(given), size)
-        return True
-    if PyFloat_Check(given) and size == 1:
-        values[0] = PyFloat_AS_DOUBLE(given)
-        return True
-    if not is_list(given) or len(given) != size:
-        return False
-    for i in range(size):
-        item = given[i]
-        if not PyFloat_Check(item):
-            return False
-        values[i] = PyFloat_AS_DOUBLE(item)
-    return True
-
-
 cdef class Interpreted:
     """A Python function that returns a cost. It may change or keep its argument.
 
-    Whatever is not in the plainest form goes through `read(returned, point, size)`,
-    which raises or gives the cost and the values.
+    A result that has no fast path goes through `read(returned, point, size)`, which
+    returns the cost and the further values, or raises if the result is invalid.
     """
 
+    cdef object function, read
+    cdef tuple args
+    cdef object argument  # the array of the last call, which is reused if that is safe
+    cdef Py_ssize_t size  # the number of values that it returns beside any cost
+
     def __init__(self, function, tuple args, read, Py_ssize_t size=0) -> None:
-        self.function, self.args, self.read, self.size = function, args, read, size
+        self.function = function
+        self.args = args
+        self.read = read
+        self.size = size
         self.argument = np.empty(0)
 
     cdef object call(self, const double* point, Py_ssize_t dim):
@@ -171,6 +153,7 @@ cdef class Interpreted:
     cdef double evaluate(
         self, const double* point, Py_ssize_t dim, double* values
     ) except? -1:
+        """Return the cost at a point, and write any further values to `values`."""
         returned = self.call(point, dim)
         if PyFloat_Check(returned):
             return PyFloat_AS_DOUBLE(returned)
@@ -179,28 +162,29 @@ cdef class Interpreted:
     cdef double convert(
         self, object returned, const double* point, Py_ssize_t dim, double* values
     ) except? -1:
+        """Do the same for a result that has no fast path."""
         cost, read_values = self.read(returned, copied(point, dim), self.size)
-        if self.size and not is_copied(read_values, values, self.size):
+        if self.size and not try_copy(read_values, values, self.size):
             raise ValueError(f"expected {self.size} values")
         return cost
 
 
 @cython.final
 cdef class ValuesFunction(Interpreted):
-    """One that returns residuals, or a constraint's values."""
+    """A Python function that returns residuals, or a constraint's values."""
 
     cdef double evaluate(
         self, const double* point, Py_ssize_t dim, double* values
     ) except? -1:
         returned = self.call(point, dim)
-        if is_copied(returned, values, self.size):
+        if try_copy(returned, values, self.size):
             return 0.0
         return self.convert(returned, point, dim, values)
 
 
 @cython.final
 cdef class PairFunction(Interpreted):
-    """One that returns a cost and constraints' values."""
+    """A Python function that returns (cost, constraint values)."""
 
     cdef double evaluate(
         self, const double* point, Py_ssize_t dim, double* values
@@ -208,6 +192,6 @@ cdef class PairFunction(Interpreted):
         returned = self.call(point, dim)
         if type(returned) is tuple and len(returned) == 2:
             cost, given = returned
-            if PyFloat_Check(cost) and is_copied(given, values, self.size):
+            if PyFloat_Check(cost) and try_copy(given, values, self.size):
                 return PyFloat_AS_DOUBLE(cost)
         return self.convert(returned, point, dim, values)

@@ -1,4 +1,9 @@
-"""From a method's free variables to the point that the objective gets."""
+"""The map from a method's free variables to the point that the objective receives.
+
+Fixed variables take the value of their bounds, and integer variables are rounded. A
+variable that was eliminated by a linear equality is offset + slopes . free, clipped to
+its bounds.
+"""
 
 cimport cython
 from libc.math cimport rint
@@ -11,13 +16,24 @@ import numpy as np
 
 @cython.final
 cdef class Variables:
+    cdef const double[::1] low, high  # the bounds of all the variables
+    cdef const double[:, ::1] starts  # the rows of x0
+    # The indices of the variables of each kind.
+    cdef const Py_ssize_t[::1] free, integers, dependent
+    # One offset, and one row of slopes, for each dependent variable.
+    cdef const double[::1] offsets
+    cdef const double[:, ::1] slopes
+
     def __init__(self, space, reduction) -> None:
-        self.low, self.high, self.starts = space.low, space.high, space.starts
-        self.integers, self.free = space.integers, reduction.free
+        self.low, self.high = space.low, space.high
+        self.starts = space.starts
+        self.integers = space.integers
+        self.free = reduction.free
         self.dependent = reduction.dependent
         self.offsets, self.slopes = reduction.offsets, reduction.slopes
 
     def expanded(self, const double[:, ::1] rows):
+        """Return the full point for each row of free variables."""
         result = np.empty((rows.shape[0], self.low.shape[0]))
         cdef double[:, ::1] points = result
         cdef Py_ssize_t row
