@@ -68,8 +68,9 @@ def minimize(
 
     With no budget, the default method stops when its searches agree on the best value,
     or after 10,000 n evaluations, for n variables. Other methods get 1,000 iterations.
-    A budget that you give is spent. Open bounds, `constraints`, `noisy`, `batch` and
-    `asynchronous` need the default method: the paper's methods raise `ValueError`.
+    If you give a budget, all of it is used. Infinite bounds, `constraints`, `noisy`,
+    `batch` and `asynchronous` need the default method: the paper's methods raise
+    `ValueError`.
 
     Args:
         fun: A function `fun(x, *args)`, a benchmark, a `Problem`, or a native function
@@ -78,21 +79,22 @@ def minimize(
         bounds: A (low, high) pair for each variable, or `scipy.optimize.Bounds`. A limit
             may be infinite or None, and equal limits fix a variable. Not needed with
             `x0`, or for a benchmark or a `Problem`.
-        method: A name, or a settings object such as `CQDDS(agents=20)`. "local" is one
-            descent, to the minimum beside `x0`.
+        method: A name, or a settings object such as `CQDDS(agents=20)`. "local" runs one
+            descent from `x0` to a local minimum.
         args: Further arguments for `fun`.
         x0: One point to start from, or one row each for several. A single column is one
             point, unless there is one variable. They are evaluated first, and in a swarm
             they replace the first agents.
         f0: The known costs of the rows of `x0`, which are then not evaluated. Not with a
             `ReturnedConstraint`.
-        maxfev: The budget in points. It is never exceeded.
-        maxiter: The budget in iterations. One of the default method's is 10 n points.
+        maxfev: The budget in evaluations. It is never exceeded.
+        maxiter: The budget in iterations. For the default method, an iteration is 10 n
+            evaluations.
         maxtime: The budget in seconds, for this call. If it is the only one, a swarm's
-            schedules span 1,000 iterations and then hold.
-        target: Go on until a feasible cost is this low, or the budget is spent.
+            parameter schedules span 1,000 iterations and then stay constant.
+        target: Continue until a feasible cost is this low, or the budget is spent.
         stall: Stop after this many iterations without improvement.
-        rng: An integer, a `SeedSequence` or a `Generator`, to make the run repeat.
+        rng: An integer, a `SeedSequence` or a `Generator`, for a reproducible run.
         seed: Another name for `rng`.
         constraints: One or several of `LinearConstraint`, `NonlinearConstraint`,
             `Bounds` and SciPy's dicts, and at most one `ReturnedConstraint`.
@@ -104,12 +106,14 @@ def minimize(
         workers: A number of processes (-1 for all cores), a map-like callable, an
             executor or a Dask client.
         batch: How many points to evaluate in each round.
-        asynchronous: Refill each worker as it comes free. Such runs do not repeat.
-        timeout: The most seconds for one evaluation. `workers` must be a number, and
-            `fun` not native.
+        asynchronous: Give each worker a new point as soon as it is free. Such runs are
+            not reproducible.
+        timeout: The time limit for one evaluation, in seconds. `workers` must be a
+            number, and `fun` must not be native.
         on_error: "skip" counts an exception, a time-out or a dead worker as the worst
-            cost, and "raise" lets all through. By default they are raised, but for an
-            overflow or a domain error away from `x0` where a bound is open.
+            cost, and "raise" raises them all. By default they are raised, except that
+            if a bound is infinite, an overflow or a domain error away from `x0` counts
+            as the worst cost.
         callback: Called after each iteration as `callback(intermediate_result)`,
             `callback(x)` or `callback(x, convergence)`, where `convergence` is the share
             of the budget spent. Stops the run by returning true or raising
@@ -127,12 +131,12 @@ def minimize(
           point, then others that searches converged on. Empty if no finite, feasible
           point was found.
         - `success`: Whether a finite, feasible point was found that meets any `target`.
-          False too if the cost has no floor, an exception ended the run, or the one
-          descent of "local" stalled.
+          It is also false if the cost is unbounded below, an exception ended the run, or
+          the descent of "local" stalled.
         - `message`, `status`: Why the run ended. The codes are 0 (converged),
-          1 (`maxfev`), 2 (`maxiter`), 3 (`target`), 4 (`stall`), 5 (the cost has no
-          floor, or is -inf), 6 (`maxtime`), 7 (an exception), 8 (every allowed point of
-          integers was evaluated), 99 (the callback) and -1 (it has not ended).
+          1 (`maxfev`), 2 (`maxiter`), 3 (`target`), 4 (`stall`), 5 (the cost is
+          unbounded below, or is -inf), 6 (`maxtime`), 7 (an exception), 8 (every allowed
+          point of integers was evaluated), 99 (the callback) and -1 (it has not ended).
         - `nfev`, `nit`, `nfail`: Evaluations, iterations, and those of the evaluations
           that failed and counted as the worst cost.
         - `method`: The method's name.
@@ -151,7 +155,10 @@ def minimize(
         >>> cqdds.minimize(cost, x0=[0, 0], rng=1).x.round(3)
         array([3.  , 0.63])
     """
-    rng, limits = seeding.either(rng, seed), (maxfev, maxiter, maxtime, target, stall)
+    rng = seeding.either(rng, seed)
+    limits = (maxfev, maxiter, maxtime, target, stall)
+    # A call with no options but stopping rules reuses a cached plan, and skips the set-up
+    # of workers and monitors, which would take longer than a short run itself.
     is_plain = (
         x0 is f0 is integrality is batch is timeout is None
         and on_error is None

@@ -93,7 +93,7 @@ class Optimizer:
 
     @property
     def done(self) -> bool:
-        """Whether a stop rule has fired. Points that are out use no budget until told."""
+        """Whether a stopping rule is met. Pending points use no budget until told."""
         return self._run.done
 
     @property
@@ -109,12 +109,12 @@ class Optimizer:
     def ask(self, count: int | None = None) -> Floats:
         """Return points to evaluate, one row each.
 
-        Without `asynchronous`, they are the same ones until told.
+        Without `asynchronous`, it returns the same points until their costs are told.
 
         Args:
             count: With `asynchronous`, how many new points to give; by default `batch`,
                 or 1. There are fewer, or none, when the rest of the budget or of a small
-                grid is out: `done` then waits for `tell`.
+                grid is already pending: `done` then stays false until `tell`.
 
         Raises:
             RuntimeError: Once `done`.
@@ -147,7 +147,7 @@ class Optimizer:
         *,
         points: ArrayLike | None = None,
     ) -> None:
-        """Report results. An error changes nothing.
+        """Report results. If this raises an error, none of them is recorded.
 
         Args:
             costs: One for each point. NaN and +inf count as the worst.
@@ -190,15 +190,15 @@ class Optimizer:
         maxfev: int | None = None,
         maxiter: int | None = None,
     ) -> Self:
-        """Go on from a file.
+        """Resume a run from a file.
 
         Points that were pending can be told. Until they are, `ask` gives them again.
 
         Args:
             path: A file from `save`, or a checkpoint of `minimize`.
-            constraints: The run's, again, since a file holds no code.
-            maxfev: Replaces the saved budget, so that a finished run can go on.
-            maxiter: Likewise.
+            constraints: The run's constraints, again, since a file holds no code.
+            maxfev: Replaces the saved `maxfev`, so that a finished run can continue.
+            maxiter: Replaces the saved `maxiter`.
         """
         given = {"maxfev": maxfev, "maxiter": maxiter}
         budget = {name: limit for name, limit in given.items() if limit is not None}
@@ -208,27 +208,35 @@ class Optimizer:
         return optimizer
 
     def __getstate__(self) -> dict[str, Any]:
-        """Keys are made anew on loading, so each stands as its place among them."""
-        places = {key: place for place, key in enumerate(self._awaited.keys())}
-        asked = self._asked if places.keys() >= set(self._asked) else []
+        """Store the run as a checkpoint, and each key as an index of the pending points.
+
+        The keys themselves are assigned anew on loading.
+        """
+        indices = {key: index for index, key in enumerate(self._awaited.keys())}
+        asked = self._asked if indices.keys() >= set(self._asked) else []
         state = vars(self) | {
             "_run": (checkpoint.as_bytes(self._run), int(self._run.halted)),
             "_deadline": self._run.deadline - time.monotonic(),
-            "_lost": [places[key] for key in self._awaited.lost],
-            "_asked": [places[key] for key in asked],
+            "_lost": [indices[key] for key in self._awaited.lost],
+            "_asked": [indices[key] for key in asked],
         }
         del state["_awaited"]
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        own = vars(self)
-        own.update(state)
+        attributes = vars(self)
+        attributes.update(state)
         content, halted = state["_run"]
         run = self._run = checkpoint.from_bytes(content, self._constraints)
-        run.halted, run.deadline = Status(halted), time.monotonic() + own.pop("_deadline")
+        run.halted, run.deadline = (
+            Status(halted),
+            time.monotonic() + attributes.pop("_deadline"),
+        )
         keys = told.Awaited(run).keys()
-        self._awaited = told.Awaited(run, [keys[place] for place in own.pop("_lost")])
-        self._asked = [keys[place] for place in self._asked]
+        self._awaited = told.Awaited(
+            run, [keys[index] for index in attributes.pop("_lost")]
+        )
+        self._asked = [keys[index] for index in self._asked]
 
     def _points(self, keys: list[int]) -> Floats:
         rows = [self._run.pending[key][0] for key in keys]
@@ -236,7 +244,11 @@ class Optimizer:
 
 
 def _may_break_kept_constraints(run: Run) -> bool:
-    """The search itself keeps linear constraints, but not on integers or for x0."""
+    """Whether `ask` may return a point that violates a `keep_feasible` constraint.
+
+    The search satisfies linear constraints by itself, but rounding integers can violate
+    them, and so can x0.
+    """
     if run.constraints is None:
         return False
     functions, guards = run.constraints.functions, run.constraints.guards

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 import warnings
 from contextlib import suppress
 from functools import partial
@@ -24,10 +25,12 @@ from cqdds._problem.bounds import as_pairs, as_starts
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-# What SciPy passes to any method, and what all of its own accept.
+# The options that SciPy passes to every method, or that all its own methods accept.
 _UNUSED = ("jac", "hess", "hessp", "tol", "disp")
-# These raise ValueError where a model gives NaN, or a parameter is out of range.
+# Libraries that call SciPy ("hosts"), and that raise ValueError where a model gives NaN
+# or a parameter is out of range.
 _HOSTS = ("lmfit", "iminuit", "statsmodels", "sklearn")
+# The options that are passed on, with the defaults of `minimize`.
 _DEFAULTS = {
     name: parameter.default
     for name, parameter in inspect.signature(minimize).parameters.items()
@@ -36,7 +39,8 @@ _DEFAULTS = {
 # The most evaluations for each variable under a host's `maxiter`. lmfit gives a far
 # larger one, but aborts the fit after 2,000 (n + 1) calls.
 _MOST_EVALUATIONS = 2000
-# Relative to the best cost, a search that ended this near it has found it.
+# A search has found the best cost if it ended within this of it, relative to max(1,
+# |best|).
 _SAME_COST = 1e-8
 
 
@@ -64,10 +68,7 @@ def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "Optimize
         array([1., 1.])
     """
     if unknown := [name for name in options if name not in (*_DEFAULTS, *_UNUSED)]:
-        from scipy.optimize import OptimizeWarning
-
-        message = f"Unknown solver options: {', '.join(unknown)}"
-        warnings.warn(message, OptimizeWarning, stacklevel=3)
+        _warn_of_unknown_options(unknown)
     given = _DEFAULTS | options
     # With jac=True, SciPy wraps fun in a cache that threads would mix up.
     if type(fun).__name__ == "MemoizeJac":
@@ -87,9 +88,10 @@ def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "Optimize
     rules = StopRules(**_pick(given, "maxfev maxiter maxtime target stall"))
     workers = Workers(
         **_pick(given, "workers timeout on_error"),
-        is_failed_evaluation=_is_refusal if is_open else None,
+        is_failed_evaluation=_is_rejected_point if is_open else None,
     )
-    # In open bounds it is our points that overflow, and the host's user cannot help it.
+    # In open bounds the search tries distant points, whose overflow warnings would tell
+    # the user nothing.
     with np.errstate(all="ignore" if is_open else None):
         run = solve(
             fun,
@@ -105,8 +107,20 @@ def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "Optimize
             **_pick(given, "callback progress history checkpoint"),
         )
     result = result_of(run)
-    _speak_as_scipy(result, run, is_ceiling)
+    _apply_scipy_conventions(result, run, is_ceiling)
     return result
+
+
+def _warn_of_unknown_options(names: list[str]) -> None:
+    """Warn in SciPy's words, at the line that called SciPy or `scipy_method` itself."""
+    from scipy.optimize import OptimizeWarning
+
+    caller = sys._getframe(2).f_globals.get("__name__", "")
+    warnings.warn(
+        f"Unknown solver options: {', '.join(names)}. cqdds.scipy_method ignores them",
+        OptimizeWarning,
+        stacklevel=4 if caller.startswith("scipy.") else 3,
+    )
 
 
 def _pick(options: dict[str, Any], names: str) -> dict[str, Any]:
@@ -118,7 +132,10 @@ def _without_gradient(fun: Any, *args: Any) -> Any:
 
 
 def _limits(bounds: Any, start: Floats) -> tuple[Floats, Floats]:
-    """None at all if the bounds are faulty: the run will then say how."""
+    """Return the lower and upper bounds, or infinite ones if they are invalid.
+
+    The run itself then reports what is wrong with them.
+    """
     with suppress(ValueError):
         low, high = as_pairs(bounds, start).T
         if len(low) == start.shape[1] and (low <= high).all():
@@ -126,8 +143,8 @@ def _limits(bounds: Any, start: Floats) -> tuple[Floats, Floats]:
     return np.array(-math.inf), np.array(math.inf)
 
 
-def _is_refusal(error: BaseException) -> bool:
-    """Whether the host, or a library below it, refused a number."""
+def _is_rejected_point(error: BaseException) -> bool:
+    """Whether the host, or a library that it calls, rejected a number as out of range."""
     is_from_host = raising_module(error).partition(".")[0] in _HOSTS
     return is_out_of_range(error) or (is_from_host and isinstance(error, ValueError))
 
@@ -142,8 +159,10 @@ def _has_ceiling(options: dict[str, Any]) -> bool:
     )
 
 
-def _speak_as_scipy(result: "OptimizeResult", run: Run, is_ceiling: bool) -> None:
-    """Hosts take status 0 for convergence, and success for a minimum."""
+def _apply_scipy_conventions(
+    result: "OptimizeResult", run: Run, is_ceiling: bool
+) -> None:
+    """Adjust `status` and `success`, which hosts read as convergence to a minimum."""
     if not result.success:
         return
     if run.status == Status.EXHAUSTED or run.reduction.is_one_point:
@@ -164,6 +183,7 @@ def _speak_as_scipy(result: "OptimizeResult", run: Run, is_ceiling: bool) -> Non
 
 
 def _has_converged(run: Run, best: float) -> bool:
+    """Whether any search converged at the best cost."""
     return any(
         reason == "converged" and abs(cost - best) <= _SAME_COST * max(1.0, abs(best))
         for _, _, cost, reason in run.method.searches() or ()

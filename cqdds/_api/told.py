@@ -1,4 +1,4 @@
-"""What `Optimizer.tell` is given, checked whole before any of it is taken."""
+"""The arguments of `Optimizer.tell`, which are fully validated before any is recorded."""
 
 import math
 import reprlib
@@ -17,10 +17,11 @@ from cqdds._problem.returns import CostAndValues, Residuals
 
 
 class Awaited:
-    """The keys of the points that await their costs, oldest first under each point.
+    """Finds the keys of the points that await results, from their coordinates.
 
     Attributes:
-        lost: Those that were out when the run was saved, and are to be asked again.
+        lost: The keys of the points that were pending when the run was saved. `ask`
+            returns these again, since their evaluations may have been lost.
     """
 
     def __init__(self, run: Run, lost: Iterable[int] | None = None) -> None:
@@ -30,24 +31,28 @@ class Awaited:
         self._next_key = 0  # the first that `_by_point` has not seen
 
     def keys(self) -> list[int]:
+        """Return the keys of all the points that await results, oldest first."""
         return [key for key in self._run.pending if key not in self._run.early]
 
     def keys_of(self, points: Any) -> list[int]:
-        """Of equal points, one that is out goes before one that would be asked again."""
+        """Return the key of each point, or raise if one awaits no result.
+
+        Among equal points the oldest is chosen, but those in `lost` come last.
+        """
         run, rows, dim = self._run, checks.floats("points", points), self._run.space.dim
         is_flat = rows.ndim < 2 and (rows.size in (0, dim) or dim == 1)
         if not is_flat and rows.shape[1:] != (dim,):
             raise ValueError(f"points must have shape (count, {dim}), got {rows.shape}")
         for key in range(self._next_key, run.next_key):
             if key in run.pending and key not in run.early:
-                name = _name(run.pending[key][0])
-                self._by_point.setdefault(name, OrderedDict())[key] = None
+                identity = _bytes_of(run.pending[key][0])
+                self._by_point.setdefault(identity, OrderedDict())[key] = None
         self._next_key = run.next_key
         found, choices = [], {}
         for row, x in enumerate(rows.reshape(-1, dim)):
-            if (name := _name(x)) not in choices:
-                choices[name] = self._in_order(self._by_point.get(name, ()))
-            if (choice := next(choices[name], None)) is None:
+            if (identity := _bytes_of(x)) not in choices:
+                choices[identity] = self._in_order(self._by_point.get(identity, ()))
+            if (choice := next(choices[identity], None)) is None:
                 raise ValueError(
                     f"points[{row}] awaits no result: {shown_point(x)} was told "
                     "already, or never asked for. Give each point as ask() did, with "
@@ -57,24 +62,25 @@ class Awaited:
         return found
 
     def remove(self, key: int) -> None:
-        """Before it is told."""
+        """Forget a key. Call this before `Run.tell`, while its point is still pending."""
         self.lost.pop(key, None)
         if key < self._next_key:
-            name = _name(self._run.pending[key][0])
-            del self._by_point[name][key]
-            if not self._by_point[name]:
-                del self._by_point[name]
+            identity = _bytes_of(self._run.pending[key][0])
+            del self._by_point[identity][key]
+            if not self._by_point[identity]:
+                del self._by_point[identity]
 
     def _in_order(self, keys: Iterable[int]) -> Iterator[int]:
         yield from (key for key in keys if key not in self.lost)
         yield from (key for key in keys if key in self.lost)
 
 
-def _name(x: Floats) -> bytes:
+def _bytes_of(x: Floats) -> bytes:
     return (x + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
 
 
 def outcomes_of(run: Run, points: Floats, costs: Any, values: Any) -> list[Outcome]:
+    """Validate the costs and any constraint values, and return an outcome for each."""
     if isinstance(run.returns, Residuals):
         raise RuntimeError("this run is a fit: go on with least_squares(checkpoint=...)")
     if not len(points) and not np.size(costs):
@@ -89,7 +95,7 @@ def outcomes_of(run: Run, points: Floats, costs: Any, values: Any) -> list[Outco
             "points these are, write tell(costs, points=points)"
         )
     outcomes = completed(list(map(Outcome, checked, rows)), points, run.constraints)
-    # The first values fix the size for good, so they must be the last thing to fail.
+    # The first values fix the run's number of outputs permanently, so this check is last.
     for pair in zip(points, outcomes, strict=True):
         run.checked(*pair)
     return outcomes
@@ -98,6 +104,7 @@ def outcomes_of(run: Run, points: Floats, costs: Any, values: Any) -> list[Outco
 def _rows(
     size: int | None, points: Floats, costs: list[float], values: Any
 ) -> list[Floats | None]:
+    """Return each point's values for a `ReturnedConstraint`; None for a failed point."""
     if values is None:
         values = [None] * len(points)
     elif hasattr(values, "columns"):  # iterating over a table would give its titles

@@ -13,10 +13,13 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
+# The limits below turn a mistaken size into an error, before memory is exhausted.
 MAX_VARIABLES = 100_000
+# The most points in a population, in a batch or in x0.
 MAX_AGENTS = 100_000
 # Agents times variables, and the length of any other table that a method keeps.
 MAX_CELLS = 20_000_000
+# The largest budget, which also stands for no limit. It can be doubled without overflow.
 MAX_COUNT = 2**61
 
 

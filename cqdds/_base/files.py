@@ -15,20 +15,25 @@ _T = TypeVar("_T")
 # Windows refuses to replace a file that a reader or a virus scanner has open, and to
 # open one that is being replaced.
 _BUSY_SECONDS = 5.0 if sys.platform == "win32" else 0.0
+# The pause between attempts.
+_RETRY_SECONDS = 0.02
 
 
 def when_free(action: Callable[[], _T]) -> _T:
-    """Try again for as long as another program may be to blame."""
+    """Run a file operation, retrying while another program may have the file open."""
     deadline = time.monotonic() + _BUSY_SECONDS
     while time.monotonic() < deadline:
         with suppress(PermissionError):
             return action()
-        time.sleep(0.02)
+        time.sleep(_RETRY_SECONDS)
     return action()
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """A link stays a link, and a file keeps its permissions."""
+    """Write to a temporary file, and rename that over the target.
+
+    A symbolic link remains a link, and an existing file keeps its permissions.
+    """
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: {path.parent} is not a folder")
     if path.exists() and not path.is_file():  # a pipe or a device must not be replaced

@@ -4,18 +4,19 @@ from collections.abc import Iterable, Sequence
 
 
 def listed(names: Iterable[str], most: int | None = 8) -> str:
-    """Each name once: "a, b and 3 more"."""
+    """Join the distinct names, as in "a, b and 3 more"."""
     distinct = list(dict.fromkeys(names))
     rest = len(distinct) - (most or len(distinct))
     return ", ".join(distinct[:most]) + (f" and {rest} more" if rest > 0 else "")
 
 
 def counted(number: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 trial" or "1,200 trials"."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def in_words(items: Sequence[str], most: int = 4) -> str:
-    """As in "a, b and c", or "a, b, c and 2 others"."""
+    """Join the items, as in "a, b and c" or "a, b, c and 2 others"."""
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1} others"]
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

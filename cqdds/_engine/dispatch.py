@@ -1,4 +1,9 @@
-"""The one way from a point to its outcome, wherever the user's function is called."""
+"""Passing a run's points to a pool, and the pool's results back to the run.
+
+A synchronous run must not depend on the order in which its workers finish. `Run` puts the
+outcomes back in order. This module does the same for failures: of several in one batch,
+it raises the one that a serial run would have met first.
+"""
 
 import time
 from collections import OrderedDict
@@ -12,17 +17,17 @@ from cqdds._problem.costs import Outcome
 from cqdds._problem.evaluator import completed, joined
 from cqdds._problem.returns import Cost
 from cqdds._workers.attempts import Failure, attempt
-from cqdds._workers.pool import Keyed, Pool
+from cqdds._workers.pool import POLL_SECONDS, Keyed, Pool
 
-# Before an error is raised, the points that a serial run would have finished first get
-# this long to finish.
+# Before an error is raised, the earlier points of its batch get this long to finish.
 _GRACE_SECONDS = 3.0
 
 
 class Dispatch:
-    """Keeps the pool in work, and tells the run each outcome as it arrives.
+    """Keeps the pool busy, and tells the run each outcome as it arrives.
 
-    `constraints` are those that cannot be sent to the workers, and are evaluated here.
+    `constraints` are constraint functions that cannot be sent to the workers. They are
+    evaluated in this process, before each point is submitted.
     """
 
     def __init__(
@@ -34,13 +39,16 @@ class Dispatch:
     ) -> None:
         self._run, self._pool, self._on_error = run, pool, on_error
         self._constraints = constraints
-        # By key: the points that are out, with the values of those constraints.
-        self._out: OrderedDict[int, Floats | None] = OrderedDict()
-        # Results that cannot be judged before an earlier point's.
+        # By key: the submitted points, each with the values of those constraints.
+        self._in_progress: OrderedDict[int, Floats | None] = OrderedDict()
+        # Results that must wait for those of earlier points; see `depends_on_order`.
         self._held: list[Keyed] = []
 
     def __call__(self, seconds: float, stepwise: bool) -> None:
-        """Work this long, but return after the first result so that watchers see it."""
+        """Evaluate points for about `seconds`, or for one iteration if `stepwise`.
+
+        It also returns after the run's first result, so that monitors see that at once.
+        """
         run, pool, driver = self._run, self._pool, self._run.driver
         deadline, iteration = time.monotonic() + seconds, driver.progress[1]
         had_result = driver.has_result
@@ -58,42 +66,44 @@ class Dispatch:
             raise
 
     def at(self, point: Floats) -> Outcome | Failure:
-        """Evaluate one point, of which the run hears nothing. None may be out."""
+        """Evaluate one point without telling the run. No other may be in progress."""
         self._submit(0, point)
         return self._complete(0, self._pool.wait(), point)
 
     def _hand_out(self) -> None:
+        """Submit the next batch or, if asynchronous, a point for each idle worker."""
         run, points = self._run, {}
         if not run.is_asynchronous:
-            points = {} if self._out else run.ask()
-        elif run.pending and not self._out:  # they were out when the run was saved
+            points = {} if self._in_progress else run.ask()
+        elif run.pending and not self._in_progress:  # restored from a checkpoint
             points = {key: point for key, (point, _) in run.pending.items()}
         else:
             points = run.ask(
-                (run.mode.batch or self._pool.worker_count or 1) - len(self._out)
+                (run.mode.batch or self._pool.worker_count or 1) - len(self._in_progress)
             )
         for key, point in points.items():
             self._submit(key, point)
 
     def _submit(self, key: int, point: Floats) -> None:
-        self._out[key] = None
+        self._in_progress[key] = None
         if self._constraints is not None:
             screened = attempt(self._constraints.screened, point[None])
             result = screened if isinstance(screened, Failure) else screened[0]
+            # An infinite cost marks a point that `keep_feasible` forbids.
             if isinstance(result, Failure) or result.cost:
                 self._pool.finished.append((key, result))
                 return
-            self._out[key] = result.values
+            self._in_progress[key] = result.values
         self._pool.backlog.append((key, point.copy()))
 
     def _complete(
         self, key: int, result: Outcome | Failure, point: Floats
     ) -> Outcome | Failure:
-        """Mark a point as back, and add any constraints' values that the pool lacks."""
-        run, values = self._run, self._out.pop(key)
+        """Mark a point as finished, and append the constraint values computed here."""
+        run, values = self._run, self._in_progress.pop(key)
         if isinstance(result, Failure):
             return result
-        if result.values is None:  # a map's own number
+        if result.values is None:  # a user's map returned a plain number
             if type(run.returns) is not Cost:
                 raise TypeError(
                     "fun returns more than a cost, so workers(function, points) must "
@@ -104,7 +114,8 @@ class Dispatch:
         return joined(result, values)
 
     def _receive(self, key: int, result: Outcome | Failure) -> None:
-        is_in_turn = self._run.is_asynchronous or key == next(iter(self._out))
+        """Tell the run a result, hold it back, or raise the batch's first failure."""
+        is_in_turn = self._run.is_asynchronous or key == next(iter(self._in_progress))
         if is_in_turn:
             self._tell(key, result)
         elif self._on_error.depends_on_order(result):
@@ -131,8 +142,8 @@ class Dispatch:
         """Wait for the earlier points, and return the failure that comes first."""
         deadline = time.monotonic() + _GRACE_SECONDS
         self._pool.cancel(range(failed[0], self._run.next_key))
-        while next(iter(self._out)) < failed[0] and time.monotonic() < deadline:
-            if (taken := self._pool.take(0.05)) is None:
+        while next(iter(self._in_progress)) < failed[0] and time.monotonic() < deadline:
+            if (taken := self._pool.take(POLL_SECONDS)) is None:
                 continue
             if not self._will_raise(*taken):
                 self._tell(*taken)
@@ -141,15 +152,15 @@ class Dispatch:
         return failed
 
     def _keep_finished(self) -> None:
-        """As an error ends the run, tell it the results that have arrived.
+        """Tell the run the results that have arrived, while an exception is ending it.
 
-        Failures are dropped, since the same Ctrl-C may have caused them. So are further
-        errors, which would hide the first.
+        Failures are dropped, since the same Ctrl-C may have caused them. Further
+        exceptions are suppressed, since they would hide the first.
         """
         self._requeue_held()
         with suppress(Exception):
-            self._pool.cancel(self._out)
-        for _ in range(len(self._out)):
+            self._pool.cancel(self._in_progress)
+        for _ in range(len(self._in_progress)):
             with suppress(Exception):
                 if self._run.done or (taken := self._pool.take(0)) is None:
                     return

@@ -1,4 +1,4 @@
-"""The loop that runs between the driver's time slices."""
+"""The outer loop of a run, which alternates time slices of evaluation with monitors."""
 
 import math
 import time
@@ -10,7 +10,7 @@ from cqdds._engine.result import best_of, result_of
 from cqdds._engine.run import Run
 from cqdds._workers.attempts import add_note
 
-# Compiled code comes back this often, so that Python can act on Ctrl-C.
+# Compiled code returns this often, so that Python can act on Ctrl-C.
 _SLICE_SECONDS = 0.05
 
 
@@ -20,6 +20,14 @@ def drive(
     watchers: Sequence[Callable[[], None]] = (),
     stepwise: bool = False,
 ) -> None:
+    """Advance the run until it is done.
+
+    Args:
+        run: The run.
+        advance: Evaluates points for one time slice.
+        watchers: Functions to call after each slice, such as a progress bar's update.
+        stepwise: End a slice after every iteration, as a callback requires.
+    """
     try:
         while not run.done:
             advance(min(_SLICE_SECONDS, run.deadline - time.monotonic()), stepwise)
@@ -37,6 +45,7 @@ def drive(
 
 
 def attach_result(error: BaseException, run: Run) -> None:
+    """Store the result so far in the exception's `cqdds_result` attribute."""
     result = vars(error)["cqdds_result"] = result_of(run)
     if result.nfev:
         add_note(error, "The best point so far is in this exception's cqdds_result.")

@@ -1,4 +1,4 @@
-"""Where and how the user's functions are called."""
+"""Where the user's functions are called, and what is done when they fail."""
 
 from contextlib import ExitStack
 from functools import partial
@@ -19,10 +19,10 @@ from cqdds._workers.pool import Job, LocalPool, Pool
 
 
 class Workers:
-    """`minimize`'s `workers`, `timeout` and `on_error`, checked.
+    """The validated arguments `workers`, `timeout` and `on_error` of `minimize`.
 
-    With `on_error` None, an error that the filter accepts counts as the worst cost,
-    except at the user's own start. The first is kept in `Run.suppressed_error`.
+    If `on_error` is None, an exception that `is_failed_evaluation` accepts counts as the
+    worst cost, except at the user's own starting points.
     """
 
     def __init__(
@@ -53,11 +53,12 @@ class Workers:
         return self._pools.is_parallel
 
     def treat_as_failed(self, is_failed_evaluation: ErrorFilter) -> None:
-        """Count these errors as the worst cost, unless `on_error` was given."""
+        """Set the filter of exceptions, unless `on_error` or a filter was given."""
         if not self._has_on_error and self._is_failed_evaluation is None:
             self._is_failed_evaluation = is_failed_evaluation
 
     def is_failed_evaluation(self, error: BaseException) -> bool:
+        """Whether this exception counts as the worst cost, instead of being raised."""
         return self._skips or (
             self._is_failed_evaluation is not None and self._is_failed_evaluation(error)
         )
@@ -69,7 +70,10 @@ class Workers:
         stack: ExitStack,
         has_generated_starts: bool = False,
     ) -> Advance:
-        """`stack` will close any workers, and warn of what was skipped."""
+        """Return the function that advances the run on these workers.
+
+        On exit, `stack` closes the workers and warns of any skipped failures.
+        """
         on_error = OnError(
             run, self._skips, self._is_failed_evaluation, has_generated_starts
         )
@@ -80,12 +84,18 @@ class Workers:
         return self._dispatch(run, objective, stack, on_error)
 
     def evaluator(self, run: Run, objective: Objective, stack: ExitStack) -> Job:
-        """Evaluates a point as the run would, but outside it; None if that is skipped."""
+        """Return a function that evaluates a point as the run would, without telling it.
+
+        That function returns None for a skipped failure.
+        """
         dispatch = self._dispatch(run, objective, stack, OnError(run, self._skips))
         return partial(_result_at, dispatch.at, lambda error: self._skips)
 
     def constraint_caller(self, stack: ExitStack) -> Caller:
-        """For the calls of constraints outside the run, which give None if forgiven."""
+        """Return a wrapper for calls of the constraints outside the run's evaluations.
+
+        A wrapped function returns None for a failed evaluation.
+        """
         return lambda job: partial(
             _result_at,
             self._attempt(job, "a constraint", stack),
@@ -93,16 +103,20 @@ class Workers:
         )
 
     def caller(self, job: Job, what: str, stack: ExitStack) -> Job:
-        """Any other function of a point, on a worker and under the time-out.
+        """Wrap any other function of a point to run on a worker, under the time-out.
 
-        It raises every failure. `what` names the job, and `stack` will close its worker.
+        The wrapper raises every failure. `what` names the job in error messages, and
+        `stack` closes its worker on exit.
         """
         if self._pools.is_local:
             return job
         return partial(_result_at, self._attempt(job, what, stack), lambda error: False)
 
     def _attempt(self, job: Job, what: str, stack: ExitStack) -> Job:
-        """Gives a result or a `Failure`. Once `stack` has closed, the job runs here."""
+        """Wrap a job to return its result or a `Failure`.
+
+        It runs on a worker if it can, and in this process once `stack` has closed.
+        """
         pools: list[Pool] = [LocalPool(job)]
         workers = self._workers
         # A user's map may expect only costs. What cannot be pickled is called here.
@@ -136,11 +150,15 @@ class Workers:
                 "asynchronous=True cannot use a plain map, which waits for all its "
                 "points; give workers as a number, an executor, a Pool or a Dask client"
             )
-        unsent = None if is_native else functions_of(run.constraints)
-        if unsent is not None and backends.can_send(self._workers, unsent):
-            unsent = None
+        local_constraints = None if is_native else functions_of(run.constraints)
+        if local_constraints is not None and backends.can_send(
+            self._workers, local_constraints
+        ):
+            local_constraints = None
         pool = self._pools.open(
-            evaluator_for(run, objective, is_alone=unsent is not None),
+            evaluator_for(
+                run, objective, omits_constraints=local_constraints is not None
+            ),
             "the objective",
             stack,
             is_native=is_native,
@@ -148,7 +166,7 @@ class Workers:
             needs_worker_count=run.is_asynchronous and not run.mode.batch,
             raises_all=on_error.raises_all,
         )
-        return Dispatch(run, pool, on_error, unsent)
+        return Dispatch(run, pool, on_error, local_constraints)
 
     def _check_native(self) -> None:
         if self._pools.timeout is not None:
@@ -164,7 +182,7 @@ class Workers:
 
 
 def _result_at(attempt: Job, is_failed_evaluation: ErrorFilter, x: Floats) -> Any:
-    """The result at x, or None for a failure that is forgiven. Any other is raised."""
+    """Return the result at x, or None for a failed evaluation. Raise other failures."""
     if not isinstance(result := attempt(x), Failure):
         return result
     if result.cause is not Cause.FATAL and is_failed_evaluation(result.error):

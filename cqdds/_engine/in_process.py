@@ -1,4 +1,8 @@
-"""Evaluating in this process, by a shortcut round `Dispatch` where there is one."""
+"""Evaluating a run's points in this process.
+
+`Dispatch` can serve any run, but costs microseconds for each point. Two faster paths
+avoid it: the driver's own compiled loop, and whole arrays for a vectorised objective.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,31 +22,35 @@ from cqdds._problem.unraisable import Watch
 from cqdds._workers.attempts import Cause, Failure, attempt
 from cqdds._workers.pool import LocalPool
 
-# Takes the seconds that it may use, and whether to pause after each iteration.
+# Advances a run. It takes the seconds that it may use, and whether to return after each
+# iteration.
 Advance: TypeAlias = Callable[[float, bool], None]
 
 
-def evaluator_for(run: Run, objective: Objective, is_alone: bool = False) -> Evaluator:
-    """With the constraints' functions, unless `is_alone`."""
-    functions = None if is_alone else functions_of(run.constraints)
+def evaluator_for(
+    run: Run, objective: Objective, omits_constraints: bool = False
+) -> Evaluator:
+    """Return the function from a point to its outcome, for this run's problem."""
+    functions = None if omits_constraints else functions_of(run.constraints)
     return Evaluator(objective, run.returns, functions, run.space.dim, run.noise)
 
 
 def in_this_process(
     run: Run, objective: Objective, on_error: OnError | None = None
 ) -> Advance:
-    """The quickest way that suits the objective."""
+    """Return the fastest way to advance the run that suits its objective."""
     constraints, on_error = run.constraints, on_error or OnError(run)
-    is_plain = not run.is_asynchronous and not (constraints and constraints.must_be_kept)
+    must_screen_points = constraints is not None and constraints.must_be_kept
+    allows_fast_path = not run.is_asynchronous and not must_screen_points
     if isinstance(objective, VectorizedObjective):
-        return _Vectorized(run, objective, on_error, is_plain).advance
-    if is_plain:
-        return _DriversLoop(run, objective, on_error)
+        return _Vectorized(run, objective, on_error, allows_fast_path).advance
+    if allows_fast_path:
+        return _DriverLoop(run, objective, on_error)
     return Dispatch(run, LocalPool(evaluator_for(run, objective)), on_error)
 
 
-class _DriversLoop:
-    """The compiled loop, on compiled functions or on Python's."""
+class _DriverLoop:
+    """Advances a run in the driver's compiled loop, which calls the objective itself."""
 
     def __init__(self, run: Run, objective: Objective, on_error: OnError) -> None:
         self._run, self._objective, self._on_error = run, objective, on_error
@@ -50,7 +58,8 @@ class _DriversLoop:
 
     def __call__(self, seconds: float, stepwise: bool) -> None:
         run = self._run
-        # It needs the size of an outcome, and knows nothing of those that came early.
+        # The compiled loop needs the number of outputs, and would repeat evaluations
+        # restored out of order. Until neither matters, evaluate single points here.
         if run.output_count is None or run.early:
             key, point = next(iter(run.ask().items()))
             result = attempt(evaluator_for(run, self._objective), point)
@@ -71,7 +80,7 @@ class _DriversLoop:
             compiled = objective.compiled(run.space.dim, run.noise)
             if compiled is not None:
                 return partial(_run_compiled, run, compiled)
-        own = run.returns.interpreted(
+        objective_function = run.returns.interpreted(
             objective.pointwise(run.space.dim, run.noise),
             objective.args,
             run.returns.read,
@@ -81,7 +90,9 @@ class _DriversLoop:
             ValuesFunction(part.function, part.args, part.read, part.size or 0)
             for part in (constraints.functions if constraints else ())
         )
-        return lambda limits: run.driver.run_interpreted(own, functions, *limits)
+        return lambda limits: run.driver.run_interpreted(
+            objective_function, functions, *limits
+        )
 
 
 def _run_compiled(run: Run, compiled: Compiled, limits: tuple[float, bool]) -> None:
@@ -94,26 +105,38 @@ def _run_compiled(run: Run, compiled: Compiled, limits: tuple[float, bool]) -> N
 
 
 class _Vectorized(LocalPool):
-    """One call for each batch. Arrays go straight to the driver where they can."""
+    """Advances a run with one call of a vectorised objective for each batch.
+
+    Arrays go straight to the driver where possible. Otherwise, as after a failure, this
+    object serves as the pool of a `Dispatch`.
+    """
 
     def __init__(
-        self, run: Run, objective: VectorizedObjective, on_error: OnError, is_plain: bool
+        self,
+        run: Run,
+        objective: VectorizedObjective,
+        on_error: OnError,
+        allows_fast_path: bool,
     ) -> None:
         self._run, self._objective, self._on_error = run, objective, on_error
-        self._evaluator, self._is_plain = evaluator_for(run, objective), is_plain
+        self._evaluator, self._allows_fast_path = (
+            evaluator_for(run, objective),
+            allows_fast_path,
+        )
         super().__init__(self._evaluator)
         self._dispatch = Dispatch(run, self, on_error)
-        self._failure: Failure | None = None  # of the batch that is due next
+        self._failure: Failure | None = None  # from the fast path, for `_collect`
 
     def advance(self, seconds: float, stepwise: bool) -> None:
         run = self._run
-        if self._is_plain and run.output_count is not None and not run.pending:
+        if self._allows_fast_path and run.output_count is not None and not run.pending:
             self._failure = self._tell_arrays(run.driver.ask(), run.output_count)
             if self._failure is None:
                 return
         self._dispatch(seconds, stepwise)
 
     def _tell_arrays(self, points: Floats, output_count: int) -> Failure | None:
+        """Evaluate a batch and tell the driver, or return the failure of the call."""
         run = self._run
         size = output_count + (run.constraints.size if run.constraints else 0)
         result = attempt(self._evaluator.arrays if size else self._costs, points)

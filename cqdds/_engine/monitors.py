@@ -1,4 +1,4 @@
-"""What watches a run between its steps: a callback and a progress bar."""
+"""The monitors that are called between a run's time slices: callback and progress bar."""
 
 import inspect
 from collections.abc import Callable
@@ -38,11 +38,12 @@ class Callback:
 
 
 def _adapted(function: Any, run: Run) -> Callable[[], Any]:
+    """Return a function of no arguments that calls the callback in its own form."""
     if not callable(function):
         raise TypeError(f"callback must be a function, got {function!r}")
     try:
         signature = inspect.signature(function)
-    except ValueError:
+    except ValueError:  # some built-in functions have no signature
         return lambda: function(run.driver.incumbent[0])
     if set(signature.parameters) == {"intermediate_result"}:
         return lambda: function(intermediate_result=result_of(run, with_history=False))
@@ -65,25 +66,28 @@ def _accepts(signature: inspect.Signature, count: int) -> bool:
 
 
 def _share_spent(run: Run) -> float:
+    """Return the fraction of the budget that is spent, as SciPy's `convergence`."""
     evaluations, iterations = run.driver.progress
     maxfev, maxiter, _, _ = run.budget.driver_limits()
     return max(evaluations / maxfev, iterations / maxiter)
 
 
 def progress_bar(run: Run, stack: ExitStack) -> Callable[[], None]:
+    """Open a progress bar on `stack`, and return the function that updates it."""
     from tqdm.auto import tqdm
 
     by_iteration = run.budget.maxfev is None and run.budget.maxiter is not None
+    counter = 1 if by_iteration else 0  # an index into (evaluations, iterations)
     bar = stack.enter_context(
         tqdm(
             total=run.budget.maxiter if by_iteration else run.budget.maxfev,
-            initial=run.driver.progress[by_iteration],
+            initial=run.driver.progress[counter],
             unit="it" if by_iteration else "eval",
         )
     )
 
     def update() -> None:
         bar.set_postfix_str(f"best {run.driver.incumbent[1]:.6g}", refresh=False)
-        bar.update(run.driver.progress[by_iteration] - bar.n)
+        bar.update(run.driver.progress[counter] - bar.n)
 
     return update

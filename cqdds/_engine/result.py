@@ -1,4 +1,4 @@
-"""How a run ended, in SciPy's form."""
+"""The `OptimizeResult` of a run: its best point, and why the run ended."""
 
 import math
 from functools import cache
@@ -29,6 +29,8 @@ _REASONS = {
 
 
 class Best(NamedTuple):
+    """The best point of a run, with its result."""
+
     x: Floats
     cost: float
     violation: float
@@ -37,10 +39,11 @@ class Best(NamedTuple):
 
 
 def best_of(run: Run) -> Best:
-    """The driver's best point, unless one that finished out of turn is better."""
+    """Return the driver's incumbent, or a better point that finished out of order."""
     best = Best(*run.driver.incumbent, run.driver.maxcv, None)
-    # Under noise, an estimate is worth more than a lucky sample.
-    for key, outcome in run.early.items() if math.isnan(run.driver.error) else ():
+    if not math.isnan(run.driver.error):
+        return best  # under noise, a single sample cannot displace an estimated mean
+    for key, outcome in run.early.items():
         point = run.pending[key][0]
         cost, violation, maxcv = run.driver.appraise(point, outcome.cost, outcome.values)
         if (violation, cost) < (best.violation, best.cost):
@@ -59,7 +62,7 @@ def _result_class() -> type["OptimizeResult"]:
 def result_of(
     run: Run, with_history: bool = True, best: Best | None = None
 ) -> "OptimizeResult":
-    """`best` is the answer, if that is not simply the lowest point."""
+    """Return the result so far. If `best` is given, it replaces the best point."""
     best, status = best or best_of(run), run.status
     nfev, nit = run.driver.progress
     reason, failure = _REASONS[status], _failure(run, best)
@@ -90,14 +93,17 @@ def result_of(
     if run.constraints is not None:
         result["maxcv"] = best.maxcv
     if with_history and run.driver.history is not None:
-        last = [(result.nfev, best.cost, best.x.tobytes())] * (best.values is not None)
+        is_unknown_to_driver = best.values is not None
+        last = (
+            [(result.nfev, best.cost, best.x.tobytes())] if is_unknown_to_driver else []
+        )
         result["history"] = history_of(run.driver.history + last, run.space.dim)
         result["searches"] = _searches(run, result.nfev, best.cost)
     return result
 
 
 def _ending_of_descent(run: Run) -> tuple[str, str]:
-    """The reason of `method="local"`, and why that is a failure, if it is."""
+    """Return why `method="local"` ended, and why that is a failure, if it is one."""
     if any(reason == "converged" for *_, reason in run.method.searches() or ()):
         return "Converged: the descent reached a local minimum.", ""
     return "The descent stalled.", (
@@ -107,6 +113,7 @@ def _ending_of_descent(run: Run) -> tuple[str, str]:
 
 
 def _failure(run: Run, best: Best) -> str:
+    """Return a sentence on why the run is not a success, or "" if it is one."""
     target = run.rules.target
     if not math.isfinite(best.cost):
         return " No finite value was found." if best.cost > 0 else " That is not finite."
@@ -127,6 +134,7 @@ def _failure(run: Run, best: Best) -> str:
 
 
 def _runaway(run: Run, best: Best) -> int | None:
+    """Return a variable along which the cost seems unbounded below, or None."""
     if run.space.is_finite or run.status == Status.TARGET:
         return None
     index = None if run.status == Status.CONVERGED else run.method.runaway()
@@ -134,7 +142,7 @@ def _runaway(run: Run, best: Best) -> int | None:
 
 
 def _minima(run: Run, best: Best) -> tuple[Floats, Floats]:
-    """The best point, and then the other minima that searches converged on."""
+    """Return `xl` and `funl`: the best point, then the other minima that were found."""
     if best.violation or not math.isfinite(best.cost):
         return np.empty((0, run.space.dim)), np.empty(0)
     if (others := run.method.minima(best.x[run.reduction.free])) is None:
@@ -144,7 +152,7 @@ def _minima(run: Run, best: Best) -> tuple[Floats, Floats]:
 
 
 def _searches(run: Run, nfev: int, cost: float) -> np.recarray:
-    """A method that has no searches of its own counts as one."""
+    """Return `result.searches`. A method without separate searches counts as one."""
     lines = run.method.searches()
     if lines is None:
         lines = [(run.settings._name(), nfev, cost, "out of budget")]

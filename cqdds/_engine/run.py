@@ -18,10 +18,11 @@ from cqdds._problem.returns import Cost, Residuals
 
 
 class Run:
-    """Hands out points under keys, and takes their outcomes back in any order.
+    """Hands out points under integer keys, and takes their outcomes back in any order.
 
-    Unless the run is asynchronous, the driver gets them in the order asked, so that the
-    order in which they finish cannot matter. Those that come early wait in `early`.
+    Unless the run is asynchronous, the driver receives the outcomes in the order in which
+    the points were handed out, so the order in which they finish has no effect. An
+    outcome that arrives before those of earlier points waits in `early`.
     """
 
     def __init__(
@@ -37,22 +38,25 @@ class Run:
         self.returns, self.is_asynchronous = plan.returns, plan.is_asynchronous
         self.deadline = time.monotonic() + (plan.rules.maxtime or math.inf)
         self.plan, self.seed_words = plan, seed_words
-        self.f0: list[float] = []
+        self.f0: list[float] = []  # the known costs of the first rows of x0
         self.state = State(seed_words, may_be_saved)
         self.noise = Stream(self.state, "noise", NOISE_ROW, 1)
         self.method = plan.new_method(self.state)
         self.driver = Driver(self.method, plan.variables, plan.limits, plan.mode.noisy)
         self.driver.history = [] if history else None
-        # A reason to stop that comes from outside, and so is not saved.
+        # A reason to stop that the driver does not test, such as `maxtime` or the
+        # callback. A checkpoint does not store it.
         self.halted = Status.RUNNING
-        self.failures = 0
-        # The first error that passed without a warning. It is raised if all else fails.
+        self.failures = 0  # the number of failed evaluations
+        # The first exception that was treated as a failed evaluation without a warning.
+        # It is raised at the end if no finite cost was found.
         self.suppressed_error: BaseException | None = None
-        # By key: each point that is out, and the ticket that its method knows it by.
-        # A plain dict would find its first key ever more slowly as keys are taken.
+        # By key: each point that the driver awaits, and the method's ticket for it.
+        # A plain dict would find its first key ever more slowly as keys are removed.
         self.pending: OrderedDict[int, tuple[Floats, int]] = OrderedDict()
+        # By key: the outcomes of pending points that arrived out of order.
         self.early: dict[int, Outcome] = {}
-        # Those of them whose constraints' values wait for the objective's size.
+        # Those of them that arrived before `output_count` was known, as they were given.
         self.unsized: dict[int, Outcome] = {}
         self.next_key = 0
         # How many values the objective returns beside any cost; None until it has.
@@ -63,22 +67,23 @@ class Run:
             self.bind(plan.curve.size)
 
     def afresh(self, starts: Floats) -> "Run":
-        """The same problem, with nothing evaluated, to begin at these points."""
+        """Return a new run of the same problem and seed, which begins at these points."""
         plan = self.plan.with_starts(starts)
         run = Run(plan, self.seed_words, self.driver.history is not None)
         run.f0, run.deadline = self.f0, self.deadline
         return run
 
     def bind(self, output_count: int) -> None:
-        """Make room for outcomes, now that their size is known."""
-        has_residuals, limits = isinstance(self.returns, Residuals), None
+        """Allocate the driver's buffers, now that the number of outputs is known."""
+        has_residuals = isinstance(self.returns, Residuals)
         if has_residuals and not output_count:
             raise ValueError("fun returned no residuals")
+        checker = None
         if self.constraints is not None:
             columns = self.constraints.columns(0 if has_residuals else output_count)
-            limits = ConstraintChecker(self.state, columns, self.constraints.linear)
+            checker = ConstraintChecker(self.state, columns, self.constraints.linear)
         if self.settings._is_adaptive:
-            self.driver.bind(output_count * has_residuals, limits)
+            self.driver.bind(output_count if has_residuals else 0, checker)
         self.output_count = output_count
 
     @property
@@ -92,11 +97,11 @@ class Run:
         return Status(self.driver.status)
 
     def ask(self, count: int = 1) -> dict[int, Floats]:
-        """Points by key.
+        """Return points to evaluate, by key.
 
-        A synchronous run gives all that its batch still lacks, the same until told. An
-        asynchronous one gives up to `count` new points: fewer, or none, if the budget
-        or a small grid is all handed out.
+        A synchronous run returns all the points of its batch that lack outcomes, and the
+        same ones again until they are told. An asynchronous run returns up to `count` new
+        points: fewer, or none, if the whole budget or grid has been handed out.
         """
         self.state.held.release()
         if self.is_asynchronous:
@@ -107,27 +112,30 @@ class Run:
         return {k: point for k, (point, _) in self.pending.items() if k not in self.early}
 
     def _issue(self, count: int) -> dict[int, Floats]:
-        room = (
-            self.budget.driver_limits()[0] - self.driver.progress[0] - len(self.pending)
-        )
+        maxfev, evaluations = self.budget.driver_limits()[0], self.driver.progress[0]
+        room = maxfev - evaluations - len(self.pending)
         points = {}
         for _ in range(0 if self.done else min(count, room)):
             if (issued := self.driver.issue()) is None:
                 break
-            points[self._hand_out(issued[1], issued[0])] = issued[1]
+            ticket, point = issued
+            points[self._hand_out(point, ticket)] = point
         return points
 
     def hand_out_again(
         self, points: Floats, tickets: Sequence[int] | None = None
     ) -> list[int]:
-        """Keys for points that were out: under these tickets, or as the next starts."""
+        """Make restored points pending again, and return their keys.
+
+        Without `tickets`, the points must be the method's next starting points.
+        """
         if tickets is None:
             issued = [self.is_asynchronous and self.driver.issue() for _ in points]
             tickets = [pair[0] if pair else 0 for pair in issued]
         return [self._hand_out(*pair) for pair in zip(points, tickets, strict=True)]
 
     def awaited(self) -> list[tuple[Floats, int, Outcome | None]]:
-        """Each point that the driver waits for, its ticket, and any early outcome."""
+        """Return (point, ticket, early outcome or None) for each awaited point."""
         out = [(*pair, self.early.get(key)) for key, pair in self.pending.items()]
         if self.is_asynchronous or self.agrees_with_driver():
             return out
@@ -136,7 +144,10 @@ class Run:
         return [(x, 0, early.pop(x.tobytes(), None)) for x in batch]
 
     def agrees_with_driver(self) -> bool:
-        """Whether `pending` holds the driver's next points, which its own loop skips."""
+        """Whether `pending` holds the driver's next points.
+
+        It may not, since the driver's compiled loop does not update `pending`.
+        """
         if not self.driver.is_mid_batch:
             return True
         pairs = zip(self.pending.values(), self.driver.ask(), strict=False)
@@ -148,38 +159,45 @@ class Run:
         return self.next_key - 1
 
     def checked(self, point: Floats, outcome: Outcome) -> Outcome:
-        """An outcome as the driver takes it. The first fixes the size that all need."""
+        """Return the outcome in the driver's form, or raise if its length is wrong.
+
+        The first outcome with outputs fixes `output_count`.
+        """
         if outcome.values is None:
             return outcome
-        functions = self.constraints.size if self.constraints else 0
-        own = len(outcome.values) - functions
-        if not own and outcome.cost == np.inf and self.output_count != 0:
-            # The objective was kept from this point.
+        constraint_count = self.constraints.size if self.constraints else 0
+        outputs = len(outcome.values) - constraint_count
+        if not outputs and outcome.cost == np.inf and self.output_count != 0:
+            # `keep_feasible` forbade this point, so the objective was not called.
             missing = np.full(self.output_count or 0, np.nan)
             values = np.append(missing, outcome.values) if self.output_count else None
             return outcome._replace(values=values)
         if self.output_count is None:
-            self.bind(own)
-        if own != self.output_count:
-            raise wrong_length("fun", own, point, self.output_count or 0)
+            self.bind(outputs)
+        if outputs != self.output_count:
+            raise wrong_length("fun", outputs, point, self.output_count or 0)
         # Arrays that come from another process may be misaligned.
         is_plain = outcome.values.flags.aligned and outcome.values.flags.c_contiguous
         return outcome if is_plain else outcome._replace(values=outcome.values.copy())
 
     def tell(self, key: int, outcome: Outcome, is_counted: bool = True) -> None:
+        """Take the outcome of a pending point, and pass on all that are now in order."""
         point, ticket = self.pending[key]
-        given, outcome = outcome, self.checked(point, outcome)
-        self.failures += outcome.has_failed
+        given = outcome
+        outcome = self.checked(point, given)
+        if outcome.has_failed:
+            self.failures += 1
         if self.is_asynchronous:
             del self.pending[key]
             before = self.driver.status
             self.driver.accept(ticket, point, outcome.cost, outcome.values, is_counted)
-            # A late result does not call off a stop.
+            # A late result must not restart a run that has stopped.
             if before != Status.RUNNING and self.driver.status == Status.RUNNING:
                 self.halted = Status(before)
             return
         self.early[key] = outcome
-        # If any point of a batch shows the size, the driver must know it for them all.
+        # The driver needs `output_count` before the batch's first outcome, and any
+        # later point of the batch may still reveal it.
         if self.output_count is None and len(self.early) < len(self.pending):
             self.unsized[key] = given
             return
@@ -201,7 +219,7 @@ class Run:
             self.skip_start(outcome)
 
     def skip_start(self, outcome: Outcome) -> None:
-        """Take the known outcome of the next start."""
+        """Record the known outcome of the next starting point, without counting it."""
         if self.is_asynchronous:
             if (issued := self.driver.issue()) is not None:
                 cost, values, _ = self.checked(issued[1], outcome)

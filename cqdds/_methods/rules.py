@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from cqdds._base import checks
 
 
-# Every run makes one of each. A frozen class's own __init__ sets its fields slowly.
+# Both classes define `__init__`, because the one generated for a frozen dataclass is slow
+# and every run calls it.
 @dataclass(frozen=True, init=False)
 class StopRules:
+    """The validated stopping arguments of `minimize`. None means no limit."""
+
     maxfev: int | None
     maxiter: int | None
     maxtime: float | None
@@ -36,6 +39,7 @@ class StopRules:
         return (self.maxfev, self.maxiter, self.maxtime) != (None, None, None)
 
     def driver_limits(self) -> tuple[int, int, int, float]:
+        """Return (maxfev, maxiter, stall, target), with unreachable values for None."""
         return (
             self.maxfev or checks.MAX_COUNT,
             self.maxiter or checks.MAX_COUNT,
@@ -46,6 +50,8 @@ class StopRules:
 
 @dataclass(frozen=True, init=False)
 class EvaluationMode:
+    """The validated arguments `noisy`, `batch` and `asynchronous` of `minimize`."""
+
     noisy: bool
     batch: int | None
     asynchronous: bool

@@ -1,4 +1,4 @@
-"""The forms that bounds and starting points are given in."""
+"""Reading bounds and starting points in any of the forms that users may give."""
 
 import math
 from collections.abc import Sized
@@ -11,11 +11,12 @@ from cqdds._base.checks import MAX_AGENTS, MAX_VARIABLES, Floats
 from cqdds._base.warn import warn
 from cqdds._core.engine import packed_bounds
 
+# The types that certainly carry no unit.
 _PLAIN = {int, float}
 
 
 def as_pairs(bounds: Any, starts: Floats | None) -> Floats:
-    """One (low, high) row for each variable. A limit of None is infinite."""
+    """Return one (low, high) row for each variable. A limit of None becomes infinite."""
     if packed := packed_bounds(bounds):
         _check_dim(len(bounds))
         return np.frombuffer(packed).reshape(-1, 2)
@@ -51,6 +52,7 @@ def as_pairs(bounds: Any, starts: Floats | None) -> Floats:
 
 
 def as_starts(x0: Any) -> Floats:
+    """Return x0 as a matrix with one row for each starting point."""
     rows = np.atleast_2d(checks.floats("x0", without_units("x0", x0)))
     if rows.ndim != 2:
         raise ValueError(f"x0 must be one point or one row each, got shape {rows.shape}")
@@ -59,7 +61,7 @@ def as_starts(x0: Any) -> Floats:
 
 
 def without_units(name: str, value: Any) -> Any:
-    """The bare numbers of pint's, astropy's or unyt's quantities, with a warning."""
+    """Strip the units from pint, astropy or unyt quantities, with a warning."""
     if type(value) is np.ndarray and value.dtype != object:
         return value
     units: list[str] = []
@@ -74,6 +76,7 @@ def without_units(name: str, value: Any) -> Any:
 
 
 def _stripped(value: Any, units: list[str], holds_pairs: bool) -> Any:
+    """Strip units recursively, and append the name of each to `units`."""
     if type(value) in _PLAIN:
         return value
     if isinstance(value, list | tuple) or (

@@ -7,11 +7,13 @@ from cqdds._base.checks import Floats
 from cqdds._core.engine import Native
 from cqdds._problem.unraisable import Watch
 
+# The base class of all ctypes function pointers.
 _ANY_C_FUNCTION = ctypes.CFUNCTYPE(None).__bases__
 _SIGNATURES = ("double (int, double *, void *)", "double (int, const double *, void *)")
 
 
 def is_native(fun: Any) -> bool:
+    """Whether `fun` is a C function from ctypes, cffi, numba, SciPy or a capsule."""
     return (
         isinstance(_pointer(fun), _ANY_C_FUNCTION)
         or type(fun).__module__ == "_cffi_backend"
@@ -20,13 +22,13 @@ def is_native(fun: Any) -> bool:
 
 
 class CFunction:
-    """One that has the right signature. Threads may share it."""
+    """A C function whose signature has been validated. Threads may share it."""
 
     def __init__(self, capsule: Any, owner: Any, dim: int) -> None:
         self._parts = capsule, owner, dim
 
     def for_one_thread(self) -> Native:
-        """To be called under a `Watch`."""
+        """Return a compiled objective for one thread, to be called under a `Watch`."""
         return Native(*self._parts)
 
     def cost_of(self, point: Floats) -> float:
@@ -36,6 +38,7 @@ class CFunction:
 
 
 def compile_native(fun: Any, dim: int) -> CFunction:
+    """Validate a native objective's signature, and wrap it. Nothing is compiled."""
     from scipy import LowLevelCallable
 
     if not _pointer(fun):

@@ -1,4 +1,4 @@
-"""The constraints' functions, with their limits."""
+"""Constraints of the form low <= function(x, *args) <= high, and their evaluation."""
 
 import math
 import pickle
@@ -18,6 +18,12 @@ from cqdds._problem.costs import Outcome, as_rows, as_values
 
 @dataclass(frozen=True)
 class Function:
+    """One constraint function with its limits.
+
+    `name` identifies it in error messages. `size` is its number of values, which is None
+    until it has been called once.
+    """
+
     name: str
     function: Callable[..., Any]
     low: Any
@@ -38,6 +44,7 @@ class Function:
             )
 
     def read(self, value: Any, point: Floats, size: int | None) -> tuple[float, Floats]:
+        """Validate a return value, as the driver's `ValuesFunction` requires."""
         return 0.0, as_values(self.name, value, point, size)
 
     def at(self, x: Floats) -> Floats:
@@ -49,21 +56,25 @@ class Function:
         return as_values(self.name, value, x, self.size)
 
     def values(self, points: Floats) -> Floats:
-        """One row for each point."""
+        """Return the function's values, with one row for each point."""
         if self.is_vectorized:
             columns = self.function(points.T.copy(), *self.args)
             return as_rows(self.name, columns, points, self.size)
         return np.array([self.at(x) for x in points])
 
     def forbids(self, values: Floats) -> NDArray[np.bool_]:
-        """Which rows break an inequality that the objective must never see broken."""
+        """Return which rows of values violate an inequality that has `keep_feasible`."""
         low, high = checked_limits(self.name, self.low, self.high, values.shape[1])
         is_met = (low <= values) & (values <= high)
         return np.asarray((~is_met & (low < high) & self.keep_feasible).any(axis=1))
 
 
 class ConstraintFunctions:
-    """All of the constraints that a worker needs. Even lambdas among them pickle."""
+    """The constraint functions that a worker evaluates. Even lambdas can be pickled.
+
+    `guards` are linear constraints with `keep_feasible`. They can forbid a point, but add
+    no values to its outcome.
+    """
 
     def __init__(self, functions: Sequence[Function], guards: Sequence[Function]) -> None:
         self._functions, self._guards = tuple(functions), tuple(guards)
@@ -90,7 +101,10 @@ class ConstraintFunctions:
         return [part.values(points) for part in self._functions]
 
     def screened(self, points: Floats) -> list[Outcome]:
-        """The values, at a cost of inf where the objective must not see the point."""
+        """Return each point's constraint values, with a cost of inf or 0.
+
+        The cost is inf if `keep_feasible` forbids calling the objective at that point.
+        """
         blocks = self.on_rows(points)
         is_forbidden: NDArray[np.bool_] = np.zeros(len(points), bool)
         for part, block in zip(self._functions, blocks, strict=True):
@@ -103,6 +117,7 @@ class ConstraintFunctions:
 
 
 def from_dict(name: str, item: Mapping[str, Any], vectorized: bool) -> Function:
+    """Convert a constraint in SciPy's dict form: fun(x) = 0, or fun(x) >= 0."""
     kind = str(item.get("type")).lower()
     checks.choice(f"{name}['type']", kind, ("eq", "ineq"))
     for key in item.keys() - {"type", "fun", "jac", "args"}:
@@ -114,6 +129,7 @@ def from_dict(name: str, item: Mapping[str, Any], vectorized: bool) -> Function:
 
 
 def checked_limits(name: str, low: Any, high: Any, size: int) -> Floats:
+    """Return the lower and upper limits as a (2, size) array, or raise if invalid."""
     sides = [checks.floats(f"{name}'s limits", side) for side in (low, high)]
     if any(side.size not in (1, size) for side in sides):
         raise ValueError(f"{name} has {size} values, but another number of limits")

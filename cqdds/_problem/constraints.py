@@ -1,4 +1,4 @@
-"""The forms that constraints are given in, sorted into linear rows and functions."""
+"""Reading constraints in any accepted form, and separating the linear ones."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -17,12 +17,14 @@ from cqdds._problem.constraint_function import (
     checked_limits,
     from_dict,
 )
-from cqdds._problem.space import Space
+from cqdds._problem.space import OPEN_WIDTH, Space
 
-# Wraps a function of one point in one that gives None where a failure is skipped.
+# Wraps a function of one point so that it runs where the objective does, and returns None
+# for a failed evaluation.
 Caller: TypeAlias = Callable[[Callable[[Floats], Any]], Callable[[Floats], Any]]
 
-# After this many failures, a function is taken to have a value for each of its limits.
+# A function is called to learn its number of values. After this many failures, it is
+# assumed to have one value for each of its limits.
 _MOST_SIZING_CALLS = 20
 
 
@@ -53,19 +55,31 @@ class ReturnedConstraint:
 
 
 class Columns(NamedTuple):
-    """Each column is sign * (values[source] - limit), and should be = 0 or <= 0."""
+    """The constraints in standard form, c = sign * (values[source] - limit).
 
-    values: int
+    The equalities, c = 0, come first, and then the inequalities, c <= 0. A value with two
+    different finite limits gives two inequalities.
+    """
+
+    values: int  # the number of values that the functions return
     sources: NDArray[np.intp]
     signs: Floats
     limits: Floats
-    equalities: int  # they come first
+    equalities: int  # the number of equalities
 
 
 class Constraints:
     """All the constraints of a problem.
 
-    `caller` makes the calls of their functions that are not a run's evaluations.
+    Attributes:
+        returned: The `ReturnedConstraint` and its name, if there is one.
+        functions: The constraints that are evaluated by calling a function.
+        size: The total number of values that those functions return.
+        linear: The linear constraints, as given.
+        reduction: The free variables that remain when linear equalities are eliminated.
+        must_be_kept: Whether any constraint has `keep_feasible`.
+
+    `caller` wraps the calls of the functions that are not part of a run's evaluations.
     """
 
     def __init__(
@@ -80,7 +94,7 @@ class Constraints:
         # Linear constraints with keep_feasible, for the rare point that misses them.
         self.guards: list[Function] = []
         self._rows: list[tuple[Floats, Floats, Floats]] = []
-        # The limits of each that has been sized, in the order given.
+        # Each constraint's limits, in the order given; None until its size is known.
         self._limits: dict[str, Floats | None] = {}
         for index, item in enumerate(as_list(given)):
             self._add(f"constraints[{index}]", item, space.dim, vectorized)
@@ -91,12 +105,12 @@ class Constraints:
         if caller is not None and self.functions:
             self._call = caller(self._call)
         x, blocks = self._first_values(space)
-        for place, (part, block) in enumerate(zip(self.functions, blocks, strict=True)):
+        for index, (part, block) in enumerate(zip(self.functions, blocks, strict=True)):
             self._limits[part.name] = checked_limits(
                 part.name, part.low, part.high, len(block)
             )
-            self.functions[place] = replace(part, size=len(block))
-        # A point and the values there, by which a checkpoint knows the functions.
+            self.functions[index] = replace(part, size=len(block))
+        # A point and the values there, with which a checkpoint detects changed functions.
         self.witness = x, np.concatenate([np.empty(0), *blocks])
         self.size = len(self.witness[1])
 
@@ -114,7 +128,10 @@ class Constraints:
         return rows
 
     def columns(self, returned: int) -> Columns:
-        """For the objective's `returned` values, followed by the functions'."""
+        """Return the standard form, for `returned` values of the objective's.
+
+        In an outcome, those values come before the values of the constraint functions.
+        """
         limits = [self._limits[part.name] for part in self.functions]
         if self.returned is not None:
             name, item = self.returned
@@ -122,11 +139,11 @@ class Constraints:
         return _columns(limits)
 
     def signature(self) -> Floats:
-        """The limits, in the order that every checkpoint has kept them in."""
+        """Return the limits, in the order in which checkpoints store them."""
         return _columns(list(self._limits.values())).limits
 
     def _first_values(self, space: Space) -> tuple[Floats, list[Floats]]:
-        """As in SciPy, one call shows how many values each function has."""
+        """Return a point and each function's values there, which show their sizes."""
         first = self.reduction.some_point(space)
         for x in islice(_points_from(first, space), _MOST_SIZING_CALLS):
             if (blocks := self._call(x)) is not None:
@@ -184,16 +201,17 @@ class Constraints:
             self.functions.append(part)
         elif rows:
             self._rows.append((matrix.toarray(), low, high))
-            self.guards += [part] * bool(np.any(item.keep_feasible))
+            if np.any(item.keep_feasible):
+                self.guards.append(part)
 
 
 def _points_from(first: Floats, space: Space) -> Iterator[Floats]:
-    """That point, any further starts, and then the same random ones each time."""
+    """Yield `first`, any further rows of x0, and then random points from a fixed seed."""
     yield first
     yield from space.starts[1:]
     low, high = space.finite_bounds()
-    reach = np.where(high - low > 1e15, 1 + abs(first), np.inf)
-    low, high = np.maximum(low, first - reach), np.minimum(high, first + reach)
+    radius = np.where(high - low > OPEN_WIDTH, 1 + abs(first), np.inf)
+    low, high = np.maximum(low, first - radius), np.minimum(high, first + radius)
     generator = np.random.default_rng(0)
     while True:
         x = generator.uniform(low, high)

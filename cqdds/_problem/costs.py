@@ -1,4 +1,4 @@
-"""What may count as a cost, as residuals, or as a constraint's values."""
+"""Validating and converting what a user's function returns: costs, or arrays."""
 
 import math
 import reprlib
@@ -13,9 +13,11 @@ from cqdds._base.checks import Floats
 
 
 class Outcome(NamedTuple):
-    """What one evaluation gave. `values` are any residuals, then any constraints' values.
+    """The result of one evaluation.
 
-    The cost of residuals is left to the driver, so that its bits are the same everywhere.
+    `values` holds what the objective returned beside any cost, followed by the values of
+    the constraint functions. For residuals, `cost` is a placeholder: the driver computes
+    it, so that its bits are the same on every processor.
     """
 
     cost: float
@@ -23,11 +25,15 @@ class Outcome(NamedTuple):
     has_failed: bool = False
 
 
+# The outcome of a failed evaluation.
 FAILURE = Outcome(math.inf, None, has_failed=True)
 
 
 class TooManyValues(ValueError):
-    """More than at an earlier point, whose own may have been cut short."""
+    """A function returned more values than at an earlier point.
+
+    It is the earlier result that may be wrong, by having been truncated.
+    """
 
 
 def shown_point(point: Floats) -> str:
@@ -58,6 +64,7 @@ def as_cost(value: Any, point: Floats) -> float:
 
 
 def _advice(value: Any) -> str:
+    """Suggest what the user may have meant by a cost that is not a number."""
     try:
         shape = np.shape(value)
     except ValueError:
@@ -93,20 +100,21 @@ def as_costs(values: Any, points: Floats) -> Floats:
 
 
 def as_array(name: str, value: Any) -> Floats:
-    """Floats of any shape, with NaN for whatever is masked."""
+    """Return a new array of floats, of any shape, with NaN for masked elements."""
     if type(value) is np.ndarray and value.dtype == float:
         return value.copy()
     if value is None:
         raise TypeError(f"{name} returned None")
     if isinstance(value, list | tuple) and any(map(np.ma.is_masked, value)):
         return np.array([as_array(name, item) for item in value])
-    array = checks.floats(f"the value of {name}", _real_if_it_is(value))
+    array = checks.floats(f"the value of {name}", _real_if_possible(value))
     if np.ma.is_masked(value):
         array[np.ma.getmaskarray(value)] = np.nan
     return array
 
 
-def _real_if_it_is(value: Any) -> Any:
+def _real_if_possible(value: Any) -> Any:
+    """Drop an imaginary part that is zero throughout."""
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
@@ -122,7 +130,7 @@ def wrong_length(name: str, length: int, point: Floats, size: int) -> ValueError
 
 
 def as_values(name: str, value: Any, point: Floats, size: int | None) -> Floats:
-    """A flat array, of the size that it had before, if that is known."""
+    """Return a flat array of floats, which must have `size` elements if that is given."""
     values = as_array(name, value).ravel()
     if size is not None and len(values) != size:
         raise wrong_length(name, len(values), point, size)
@@ -130,7 +138,7 @@ def as_values(name: str, value: Any, point: Floats, size: int | None) -> Floats:
 
 
 def as_rows(name: str, value: Any, points: Floats, size: int | None) -> Floats:
-    """One row for each point, from a vectorised function's one column for each."""
+    """Transpose a vectorised function's result, to give one row for each point."""
     columns = as_array(name, value)
     is_one_each = len(points) <= 1 or columns.shape[-1:] == (len(points),)
     if columns.ndim > 2 or not is_one_each:
@@ -144,6 +152,7 @@ def as_rows(name: str, value: Any, points: Floats, size: int | None) -> Floats:
 
 
 def as_pair(value: Any, point: Floats) -> tuple[Any, Any]:
+    """Unpack the (cost, values) of an objective with a `ReturnedConstraint`."""
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise TypeError(
             "with a ReturnedConstraint, fun must return (cost, values); got "

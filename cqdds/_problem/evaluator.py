@@ -1,4 +1,4 @@
-"""From points to outcomes, in Python: an objective with its constraints' functions."""
+"""Evaluating the objective and the constraint functions together, from Python."""
 
 from collections.abc import Sequence
 
@@ -16,13 +16,14 @@ _NO_VALUES = np.empty(0)
 
 
 def functions_of(constraints: Constraints | None) -> ConstraintFunctions | None:
+    """Return the constraint functions to evaluate at each point, or None if none."""
     if constraints is None or not (constraints.functions or constraints.guards):
         return None
     return ConstraintFunctions(constraints.functions, constraints.guards)
 
 
 class Evaluator:
-    """It pickles if the user's functions do, and so can be sent to workers."""
+    """Maps points to outcomes. It can be pickled if the user's functions can."""
 
     def __init__(
         self,
@@ -41,40 +42,41 @@ class Evaluator:
     def __call__(self, x: Floats) -> Outcome:
         if self._is_vectorized or self._must_guard:
             return self.on_rows(x[None])[0]
-        cost, values = self._own(x)
+        cost, values = self._objective_at(x)
         if self._constraints is not None:
             values = np.concatenate([values, *self._constraints.at(x)])
         return Outcome(cost, values)
 
     def on_rows(self, points: Floats) -> list[Outcome]:
+        """Return each point's outcome. The objective never sees a forbidden point."""
         if self._constraints is None or not self._must_guard:
             costs, rows = self.arrays(points)
             return list(map(Outcome, costs.tolist(), rows))
         outcomes = self._constraints.screened(points)
         if allowed := [row for row, outcome in enumerate(outcomes) if not outcome.cost]:
-            costs, rows = self._own_arrays(points[allowed])
-            for row, cost, own in zip(allowed, costs.tolist(), rows, strict=True):
-                outcomes[row] = joined(Outcome(cost, own), outcomes[row].values)
+            costs, rows = self._objective_on_rows(points[allowed])
+            for row, cost, outputs in zip(allowed, costs.tolist(), rows, strict=True):
+                outcomes[row] = joined(Outcome(cost, outputs), outcomes[row].values)
         return outcomes
 
     def arrays(self, points: Floats) -> tuple[Floats, Floats]:
-        """The costs, and a row of values for each. Not for constraints to be kept."""
-        costs, rows = self._own_arrays(points)
+        """Return the costs, and a row of values for each. `keep_feasible` is ignored."""
+        costs, rows = self._objective_on_rows(points)
         if self._constraints is not None:
             rows = np.concatenate([rows, *self._constraints.on_rows(points)], axis=1)
         return costs, rows
 
-    def _own(self, x: Floats) -> tuple[float, Floats]:
-        """What the objective itself returns."""
+    def _objective_at(self, x: Floats) -> tuple[float, Floats]:
+        """Return the objective's cost and its further outputs."""
         value = self._function(x.copy(), *self._objective.args)
         if isinstance(value, float) and type(self._returns) is Cost:
             return float(value), _NO_VALUES
         return self._returns.read(value, x, None)
 
-    def _own_arrays(self, points: Floats) -> tuple[Floats, Floats]:
+    def _objective_on_rows(self, points: Floats) -> tuple[Floats, Floats]:
         if isinstance(self._objective, VectorizedObjective):
             return self._returns.read_columns(self._objective.on_rows(points), points)
-        costs, rows = zip(*[self._own(x) for x in points], strict=True)
+        costs, rows = zip(*[self._objective_at(x) for x in points], strict=True)
         return np.array(costs), np.array(rows)
 
 
@@ -89,7 +91,8 @@ def completed(
 
 
 def joined(outcome: Outcome, values: Floats | None) -> Outcome:
+    """Append constraint values to an outcome, unless it is a failure."""
     if outcome.has_failed or values is None:
         return outcome
-    own = () if outcome.values is None else outcome.values
-    return Outcome(outcome.cost, np.concatenate([own, values]))
+    outputs = () if outcome.values is None else outcome.values
+    return Outcome(outcome.cost, np.concatenate([outputs, values]))

@@ -1,8 +1,13 @@
-"""Linear constraints, worked out before any evaluation.
+"""Preprocessing of linear constraints, before any evaluation.
 
-Each equality is solved for one variable, which then depends on the rest. What remains
-is a polytope in the free variables. Nothing here calls BLAS, whose bits differ between
-processors.
+1. Each equality is solved for one variable, which then depends on the others (`Tableau`).
+2. The inequalities and bounds form a polytope in the remaining, free variables. An
+   interior point is sought by projecting onto that polytope, shrunk by a margin.
+3. If there is none, some inequalities are implicit equalities, as with x + y <= 1 and
+   x + y >= 1. They are identified and added to the equalities, and step 1 is repeated.
+4. Redundant inequalities are dropped, and the others tighten the free variables' bounds.
+
+Nothing here calls BLAS, whose rounding differs between processors.
 """
 
 from collections.abc import Sequence
@@ -17,33 +22,50 @@ from cqdds._problem.reduction import Inequalities, Reduction, box_alone
 from cqdds._problem.space import Space
 from cqdds._problem.tableau import Tableau
 
-# The work grows with the cube of this. Beyond it, the rows are treated as functions.
+# The work grows as the cube of the number of variables. With more than this, linear
+# constraints are treated as nonlinear ones.
 MOST_VARIABLES = 500
-# Relative to the terms that it came from, a smaller number is zero.
+# The rounding error of a sum, relative to its largest term.
 _ROUNDING = 1e-12
-# Relative to the variables' scales, a polytope that is thinner has no inside.
+# A constant row may miss its limit by this much, relative to its largest term.
+_CONSTANT_TOLERANCE = 1e3 * _ROUNDING
+# The remaining distances are in units of the variables' scales. This is the first margin
+# that is tried for an interior point; each later one is a quarter of the one before.
+_FIRST_MARGIN = 0.25
+# A polytope without room for this margin is taken to have no interior.
 _THINNEST = 1e-10
+# A row is active at a point that is within this distance of its limit.
+_ACTIVE_DISTANCE = 1e-6
+# An active row is an implicit equality if no feasible point is this far from its limit.
+_EQUALITY_MARGIN = 1e4 * _THINNEST
+# A projection is rejected if it misses a row by this fraction of the margin.
+_MISS_FRACTION = 1e-3
+# Tightened bounds are relaxed by this relative amount, so that the rows, and not the
+# rounded bounds, define the faces of the polytope.
+_BOUND_RELAXATION = 1e-6
 _EMPTY = "no point within the bounds meets the linear constraints"
 
 
 class Linear(NamedTuple):
-    """The rows as given, by which the driver judges each point."""
+    """The constraints lower <= matrix x <= upper, as the driver tests them."""
 
     matrix: Floats
     lower: Floats
     upper: Floats
-    sizes: Floats  # of its terms, if a row holds with equality everywhere; else -1
+    # The typical sum of |a_j x_j| for a row that is an equality; -1 for any other row.
+    sizes: Floats
 
 
 def reduce(
     space: Space, blocks: Sequence[tuple[Floats, Floats, Floats]]
 ) -> tuple[Reduction, Linear]:
+    """Preprocess constraints that are given as blocks of (matrix, lower, upper)."""
     if not blocks:
         return box_alone(space), Linear(np.empty((0, space.dim)), *np.empty((3, 0)))
     matrix, lower, upper = (np.concatenate(part) for part in zip(*blocks, strict=True))
     sides = np.where(np.isfinite(upper), upper, lower)
     scales, tableau = _scales(space, matrix, sides), Tableau(space, matrix, sides)
-    # The limits of the tableau's rows, and the values of those that can have only one.
+    # The upper and lower limits of the tableau's rows, and the value of each equality.
     limits = np.array([np.append(space.high, upper), np.append(space.low, lower)])
     values = np.where(limits[0] == limits[1], limits[0], np.nan)
     while True:
@@ -57,7 +79,7 @@ def reduce(
             break
         values = np.select(list(is_tight), list(limits), np.nan)
     reduction = polytope.reduction_about(anchor)
-    # A variable that is zero at this point is not so everywhere.
+    # A variable may happen to be zero at this point, so its scale is a lower limit.
     typical = np.maximum(abs(reduction.some_point(space)), scales.clip(max=1.0))
     terms = (abs(matrix) * typical).sum(axis=1)
     is_flat = ~tableau.slopes()[space.dim :].any(axis=1)
@@ -65,21 +87,27 @@ def reduce(
 
 
 def _scales(space: Space, matrix: Floats, limits: Floats) -> Floats:
-    """A length for each variable: how far it must go to reach a limit alone."""
+    """Return a length scale for each variable.
+
+    It is the median over the rows of |limit / a_j|, the value at which that variable
+    alone reaches the limit, and at most the width of the variable's bounds.
+    """
     with np.errstate(all="ignore"):
         intercepts = abs(limits[:, None] / matrix)
-    # The median, since among many rows some coefficient is all but zero.
+    # The median is robust to coefficients that are nearly zero.
     intercepts = np.sort(np.where(np.isfinite(intercepts), intercepts, 0), axis=0)[::-1]
     middle = (np.count_nonzero(intercepts, axis=0) - 1) // 2
-    reach = intercepts[middle, np.arange(space.dim)]
-    guess = np.maximum(reach, abs(space.some_point()))
+    median_intercept = intercepts[middle, np.arange(space.dim)]
+    guess = np.maximum(median_intercept, abs(space.some_point()))
     low, high = space.finite_bounds()
-    scales: Floats = np.minimum(np.where(reach > 0, reach, guess), high - low)
+    scales: Floats = np.minimum(
+        np.where(median_intercept > 0, median_intercept, guess), high - low
+    )
     return np.where(scales > 0, scales, np.minimum(1.0, high - low + (low == high)))
 
 
 class _Polytope:
-    """All the limits, the bounds too, as rows · x <= limits in the free variables."""
+    """All the constraints and bounds, as rows · x <= limits in the free variables."""
 
     def __init__(
         self, space: Space, tableau: Tableau, limits: Floats, scales: Floats
@@ -94,14 +122,15 @@ class _Polytope:
         self._normals = reduced * self._scales
         self._lengths = np.sqrt((self._normals**2).sum(axis=1))
         is_constant = self._lengths == 0
-        allowed = 1e3 * _ROUNDING * np.tile(tableau.terms[:, -1], 2)
+        allowed = _CONSTANT_TOLERANCE * np.tile(tableau.terms[:, -1], 2)
         if (self._limits < -allowed)[is_constant].any():
             raise ValueError(_EMPTY)
         self._is_used = ~is_constant & np.isfinite(self._limits)
-        # Whole numbers may lie on a face, and in a polytope that has no inside.
+        # A row in integer variables alone needs no margin, since they may lie on a face.
         self._needs_room = np.asarray(reduced[:, ~self._is_integer].any(axis=1))
 
     def _point(self, margins: Floats) -> Floats | None:
+        """Project the centre onto the polytope shrunk by `margins`; None if empty."""
         used = self._is_used
         slack = self._limits - (self._rows * self._centre).sum(axis=1)
         upper = (slack - margins * self._lengths)[used]
@@ -111,40 +140,42 @@ class _Polytope:
         found = nearest_point(self._normals[used], -np.inf, upper, start)
         if found is None:
             return None
-        # The projection forgives misses that are as large as a thin margin.
+        # The QP solver's own tolerance can be as large as a small margin.
         misses = ((self._normals[used] * found).sum(axis=1) - upper) / self._lengths[used]
-        if misses.max() > 1e-3 * margins.max() > 0:
+        if misses.max() > _MISS_FRACTION * margins.max() > 0:
             return None
         return self._centre + found * self._scales
 
     def inner_point(self) -> Floats | None:
-        margin = 0.25
+        """Return a point with the largest margin that fits, or None if none does."""
+        margin = _FIRST_MARGIN
         while margin > _THINNEST:
-            if (
-                point := self._point(np.where(self._needs_room, margin, 0.0))
-            ) is not None:
+            point = self._point(np.where(self._needs_room, margin, 0.0))
+            if point is not None:
                 return point
             margin /= 4
         return None
 
     def any_point(self) -> Floats:
+        """Return a point that is feasible up to rounding, or raise if there is none."""
         point = self._point(np.full(len(self._rows), -_ROUNDING))
         if point is None:
             raise ValueError(_EMPTY)
         return point
 
     def tight_rows(self) -> NDArray[np.bool_]:
-        """The inequalities that the others force to hold with equality."""
+        """Return which inequalities the others force to hold with equality."""
         slack = self._limits - (self._rows * self.any_point()).sum(axis=1)
-        is_tight = self._is_used & self._needs_room & (slack <= 1e-6 * self._lengths)
+        is_active = slack <= _ACTIVE_DISTANCE * self._lengths
+        is_tight = self._is_used & self._needs_room & is_active
         for row in is_tight.nonzero()[0]:
             margins = np.zeros(len(slack))
-            margins[row] = 1e4 * _THINNEST
+            margins[row] = _EQUALITY_MARGIN
             is_tight[row] = self._point(margins) is None
         return np.asarray(is_tight)
 
     def reduction_about(self, anchor: Floats) -> Reduction:
-        """Keep the rows that cut the box, and shrink the box to what they leave."""
+        """Drop the rows that the bounds imply, and tighten the bounds by the others."""
         low, high = self._reduction.low, self._reduction.high
         rows, limits = self._rows[self._is_used], self._limits[self._is_used]
         half = 0.5 * self._is_integer
@@ -153,8 +184,10 @@ class _Polytope:
         if not cuts.any():
             return self._reduction
         rows, limits, least = rows[cuts], limits[cuts], np.minimum(*ends)[cuts]
-        # A hair more, so that the rows still decide where the faces are.
-        slack = limits - least.sum(axis=1) + 1e-6 * (abs(limits) + abs(least).sum(axis=1))
+        # With every term at its least, a row has this slack. Variable j can therefore
+        # move at most slack / a_j from the bound at which its term is least.
+        relaxation = _BOUND_RELAXATION * (abs(limits) + abs(least).sum(axis=1))
+        slack = limits - least.sum(axis=1) + relaxation
         with np.errstate(all="ignore"):
             rooms = np.where(
                 self._is_integer | (slack[:, None] <= 0), np.nan, slack[:, None] / rows

@@ -1,4 +1,4 @@
-"""The user's function, wrapped once, in one class for each kind."""
+"""Wrappers that give every kind of objective the same interface."""
 
 from collections.abc import Callable
 from typing import Any
@@ -21,23 +21,27 @@ class Objective:
         """Raise if it cannot be called on these variables."""
 
     def compiled(self, dim: int, noise: Stream) -> Compiled | None:
-        """What the driver can call without the GIL, for use by one thread."""
+        """Return a form that one thread can call without the GIL, if there is one."""
         return None
 
     def pointwise(self, dim: int, noise: Stream) -> Callable[..., Any]:
-        """A Python function of one point and `args`."""
+        """Return a Python function of one point and `args`."""
         compiled = self.compiled(dim, noise)
         function: Callable[..., Any] = self.fun if compiled is None else compiled.cost_of
         return function
 
 
 class VectorizedObjective(Objective):
+    """A Python function that takes a matrix with one point in each column."""
+
     def on_rows(self, points: Floats) -> Any:
         # Each column stays contiguous, so sums over it round as they do on one point.
         return self.fun(points.copy().T, *self.args)
 
 
 class NativeObjective(Objective):
+    """A user's C function."""
+
     def check(self, space: Space) -> None:
         c_functions.compile_native(self.fun, space.dim)
 
@@ -49,6 +53,8 @@ class NativeObjective(Objective):
 
 
 class BuiltInObjective(Objective):
+    """One of the compiled benchmarks."""
+
     fun: Benchmark
 
     def check(self, space: Space) -> None:

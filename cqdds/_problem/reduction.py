@@ -1,4 +1,7 @@
-"""The variables that a method sees: not the fixed ones, nor those that others decide."""
+"""The free variables: those that are neither fixed nor eliminated by an equality.
+
+A method searches only these. `Reduction` maps them back to the user's variables.
+"""
 
 from typing import NamedTuple
 
@@ -13,20 +16,22 @@ _NO_INDICES, _NO_NUMBERS, _NO_ROWS = np.empty(0, np.intp), np.empty(0), np.empty
 
 
 class Inequalities(NamedTuple):
-    """rows · x <= limits, with a point well inside and a length for each variable."""
+    """The constraints rows · x <= limits, on the free variables."""
 
     rows: Floats
     limits: Floats
-    anchor: Floats
-    scales: Floats
+    anchor: Floats  # a point well inside them
+    scales: Floats  # a length scale for each variable
 
 
 class Reduction(NamedTuple):
-    free: NDArray[np.intp]
-    # Finite limits for the free variables, widened so that each integer has equal room.
+    free: NDArray[np.intp]  # the indices of the free variables
+    # Their finite bounds. An integer's are widened by 0.5, so that rounding gives each
+    # of its values an interval of the same length.
     low: Floats
     high: Floats
-    is_one_point: bool  # `free` then holds a stand-in, which has no effect
+    # Whether no variable is free. `free` then holds a dummy, which has no effect.
+    is_one_point: bool
     # Each dependent variable is its offset plus its row of slopes times the free ones.
     dependent: NDArray[np.intp] = _NO_INDICES
     offsets: Floats = _NO_NUMBERS
@@ -34,7 +39,7 @@ class Reduction(NamedTuple):
     inequalities: Inequalities | None = None
 
     def variables(self, space: Space) -> Variables | None:
-        """None if a method's points can be evaluated as they are."""
+        """Return the map to the user's variables, or None if it is the identity."""
         is_whole = len(self.free) == space.dim and not len(self.dependent)
         return None if is_whole and not len(space.integers) else Variables(space, self)
 
@@ -43,7 +48,7 @@ class Reduction(NamedTuple):
         return rows if variables is None else variables.expanded(rows)
 
     def some_point(self, space: Space) -> Floats:
-        """One that meets the linear constraints, unless it is x0."""
+        """Return the first row of x0, or a point that meets the linear constraints."""
         point = space.some_point()
         if len(space.starts):
             return point
@@ -53,6 +58,7 @@ class Reduction(NamedTuple):
 
 
 def box_alone(space: Space, is_free: NDArray[np.bool_] | None = None) -> Reduction:
+    """Return the reduction for bounds alone, without any linear constraints."""
     free = space.free if is_free is None else is_free.nonzero()[0]
     is_one_point = len(free) == 0
     if is_one_point:

@@ -1,4 +1,4 @@
-"""The three things that an objective may return, and how each is read."""
+"""The three forms of an objective's return value, and how each is read."""
 
 from typing import Any
 
@@ -10,18 +10,23 @@ from cqdds._problem.costs import as_cost, as_costs, as_pair, as_rows, as_values
 
 
 class Cost:
+    """The objective returns a cost."""
+
+    # The class through which the driver's compiled loop calls such a function.
     interpreted: type[Interpreted] = Interpreted
 
     def read(self, value: Any, point: Floats, size: int | None) -> tuple[float, Floats]:
-        """The cost and the values, of which there are `size` if that is known."""
+        """Return the cost and the further values, which must number `size` if given."""
         return as_cost(value, point), np.empty(0)
 
     def read_columns(self, value: Any, points: Floats) -> tuple[Floats, Floats]:
-        """The same from a vectorised objective, with one row for each point."""
+        """Read a vectorised objective's result, giving one row for each point."""
         return as_costs(value, points), np.empty((len(points), 0))
 
 
 class CostAndValues(Cost):
+    """The objective returns (cost, values), for a `ReturnedConstraint`."""
+
     interpreted = PairFunction
 
     def read(self, value: Any, point: Floats, size: int | None) -> tuple[float, Floats]:
@@ -34,6 +39,8 @@ class CostAndValues(Cost):
 
 
 class Residuals(Cost):
+    """The objective returns residuals, from which the driver computes the cost."""
+
     interpreted = ValuesFunction
 
     def read(self, value: Any, point: Floats, size: int | None) -> tuple[float, Floats]:

@@ -14,12 +14,14 @@ SHAPE = (2, SEED_WORDS)
 
 
 def either(rng: Seed, seed: Seed) -> Seed:
+    """Return whichever of the two synonymous arguments was given."""
     if rng is not None and seed is not None:
         raise TypeError("give rng or seed, not both: they mean the same")
     return seed if rng is None else rng
 
 
 def words(rng: Seed) -> NDArray[np.uint64]:
+    """Return the seed words. An integer takes a fast path with the same result."""
     if rng is None:
         rng = int.from_bytes(os.urandom(16))
     if type(rng) is not int or not 0 <= rng < 2**128:
@@ -30,5 +32,5 @@ def words(rng: Seed) -> NDArray[np.uint64]:
 
 
 def noise_stream(seed_words: NDArray[np.uint64]) -> Stream:
-    """What a run with these words would add to a benchmark."""
+    """Return the stream of a benchmark's noise, in a run with these seed words."""
     return Stream(State(seed_words, may_be_saved=False), "noise", NOISE_ROW, 1)

@@ -1,7 +1,9 @@
-"""Bounds that were meant as the fits' (lower, upper), where pairs are due.
+"""Detecting bounds given as (lower, upper) where (low, high) pairs are expected.
 
-With two variables, the two forms have one shape. With any other number, the shape is
-refused.
+The fitting functions take two "sides", a sequence of lower limits and one of upper
+limits, while `minimize` takes a pair for each variable. With two variables the forms have
+the same shape, so the mistake can only be guessed at, and gets a warning. With any other
+number it is an error, to which `ADVICE` is added.
 """
 
 from typing import Any
@@ -17,7 +19,7 @@ ADVICE = (
 
 
 def could_be_sides(bounds: Any, starts: Floats | None = None) -> bool:
-    """Whether, read as (lower, upper), they are sound and hold the starts."""
+    """Whether the bounds, read as (lower, upper), are valid and contain the starts."""
     if isinstance(bounds, np.ndarray):
         # We pass arrays of pairs ourselves, from the fits too.
         has_two_sides = bounds.shape[:1] == (2,) and bounds.shape != (2, 2)
@@ -34,14 +36,18 @@ def could_be_sides(bounds: Any, starts: Floats | None = None) -> bool:
 
 
 def could_be_plain_sides(pairs: Any) -> bool:
-    """The same, much sooner, for pairs of Python's numbers."""
+    """A much faster `could_be_sides`, for pairs of Python numbers and no starts."""
     if len(pairs) != 2 or isinstance(pairs, np.ndarray):
         return False
     return bool(pairs[0][0] < pairs[1][0] and pairs[0][1] < pairs[1][1])
 
 
 def are_likely_sides(bounds: Any, starts: Floats | None, fixed: int) -> bool:
-    """For bounds that are sound as pairs too, and then fix so many variables."""
+    """Whether bounds that are valid in both forms were probably meant as sides.
+
+    `fixed` is the number of variables that they fix when read as pairs. Sides such as
+    ([0, 0], [1, 1]) fix both, which is seldom intended.
+    """
     if not could_be_sides(bounds, starts):
         return False
     has_tuples = all(isinstance(item, tuple) for item in bounds)

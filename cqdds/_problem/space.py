@@ -13,13 +13,33 @@ from cqdds._core.engine import split_bounds
 from cqdds._problem import sides
 from cqdds._problem.bounds import as_pairs, as_starts
 
-# An open side ends here for the search, where squares still cannot overflow.
+# For the search, an infinite bound is replaced by this, whose square cannot overflow.
 _DISTANT = 1e100
+# The replacement is also at least this many times any finite bound or start.
+_HEADROOM = 1e3
+# A variable has diverged if it exceeds this fraction of _DISTANT.
+_DIVERGED_FRACTION = 1e-10
+# The same for a replacement that was raised to make room for a large bound or start.
+_DIVERGED_FRACTION_IF_RAISED = 0.1
+# Bounds are treated as infinite if half their width exceeds this, since the width would
+# then overflow, or nearly so.
 _HALF_OF_ALL_FLOATS = 8e307
+# Bounds wider than this say nothing about a variable's scale.
+OPEN_WIDTH = 1e15
 
 
 class Space:
-    """Checked bounds, which may be infinite."""
+    """The validated bounds, integrality and starting points of a problem.
+
+    Attributes:
+        low, high: The bounds, which may be infinite. An integer variable's are whole.
+        reach: The largest magnitude of any bound.
+        is_finite: Whether every variable's range has a finite width.
+        starts: The rows of x0; there may be none.
+        has_moved_starts: Whether rounding the integer variables changed x0.
+        is_integer, integers: The integer variables, as a mask and as indices.
+        free: The indices of the variables that their bounds do not fix.
+    """
 
     def __init__(
         self, bounds: Any, integrality: ArrayLike | None = None, x0: Any = None
@@ -51,29 +71,35 @@ class Space:
         return Space, (pairs, self.is_integer, self.starts if len(self.starts) else None)
 
     def finite_bounds(self) -> tuple[Floats, Floats]:
-        """With a distant limit on each open side."""
+        """Return the bounds, with a very large number in place of each infinite one."""
         if self.is_finite:
             return self.low, self.high
         given = abs(np.vstack([self.low, self.high, self.starts]))
         largest = np.where(given < math.inf, given, 0.0).max(axis=0)
-        distant = np.maximum(_DISTANT, 1e3 * largest.clip(max=_HALF_OF_ALL_FLOATS / 1e3))
+        largest = largest.clip(max=_HALF_OF_ALL_FLOATS / _HEADROOM)
+        distant = np.maximum(_DISTANT, _HEADROOM * largest)
         return self.low.clip(-distant, distant), self.high.clip(-distant, distant)
 
     def runaway(self, x: Floats) -> int | None:
-        """A variable that has all but reached such a limit."""
-        if abs(x).max() < 1e-10 * _DISTANT:
+        """Return a variable of x that has diverged towards an infinite bound, or None."""
+        if abs(x).max() < _DIVERGED_FRACTION * _DISTANT:
             return None
         is_open = np.isinf(np.where(x > 0, self.high, self.low))
         limits = abs(np.where(x > 0, *self.finite_bounds()[::-1]))
-        is_gone = is_open & (abs(x) > np.where(limits > _DISTANT, 0.1, 1e-10) * limits)
-        return int(is_gone.argmax()) if is_gone.any() else None
+        is_raised = limits > _DISTANT
+        fractions = np.where(is_raised, _DIVERGED_FRACTION_IF_RAISED, _DIVERGED_FRACTION)
+        has_diverged = is_open & (abs(x) > fractions * limits)
+        return int(has_diverged.argmax()) if has_diverged.any() else None
 
     def some_point(self) -> Floats:
-        """x0; or the middle of bounds that are tidy, and otherwise a point near 1."""
+        """Return the first row of x0, or else the centre of the bounds.
+
+        A variable with uninformative bounds takes the value nearest to 1 instead.
+        """
         low, high = self.finite_bounds()
         point: Floats = self.starts[0] if len(self.starts) else low + 0.5 * (high - low)
         if not len(self.starts):
-            point = np.where(high - low > 1e15, np.clip(1.0, low, high), point)
+            point = np.where(high - low > OPEN_WIDTH, np.clip(1.0, low, high), point)
         return np.where(self.is_integer, np.rint(point), point)
 
     def _read(self, pairs: Floats, starts: Floats | None) -> None:
@@ -113,9 +139,9 @@ class Space:
         is_inside &= np.isfinite(self.starts)
         if not is_inside.all():
             row, index = np.argwhere(~is_inside)[0]
-            place = f"{row}, {index}" if len(self.starts) > 1 else index
+            position = f"{row}, {index}" if len(self.starts) > 1 else index
             raise ValueError(
-                f"x0[{place}] is {self.starts[row, index]}, outside its bounds "
+                f"x0[{position}] is {self.starts[row, index]}, outside its bounds "
                 f"({self.low[index]}, {self.high[index]})"
             )
 

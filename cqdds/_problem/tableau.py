@@ -1,29 +1,31 @@
-"""Linear equalities, each solved for one variable.
+"""Elimination of linear equalities, each of which is solved for one variable.
 
-This is Gauss-Jordan elimination with complete pivoting. That alone may follow a
-recurrence the way that it grows, so a dependent variable with a steep slope is exchanged
-for the free one, as in the search for a submatrix of maximal volume. While all slopes
-stay small, so does the rounding error in each equality, whatever the condition number.
+This is Gauss-Jordan elimination with complete pivoting. That alone can give slopes that
+grow exponentially, as when a recurrence is solved in its unstable direction. So whenever
+a dependent variable has a steep slope in a free one, the two exchange roles, as in the
+maxvol search for a submatrix of maximal volume. While all slopes stay small, so does the
+rounding error in each equality, whatever the condition number.
 """
 
 import numpy as np
 
 from cqdds._base.checks import Floats
 from cqdds._problem.reduction import Reduction, box_alone
-from cqdds._problem.space import Space
+from cqdds._problem.space import OPEN_WIDTH, Space
 
-# Relative to the largest term that it came from, a smaller number is zero.
+# An entry is treated as zero if it is this small relative to its largest term.
 _ROUNDING = 1e-13
-# In units of the variables' ranges. An exchange multiplies the volume by more than this,
-# so exchanges come to an end.
+# The largest slope that is left, in units of the variables' ranges. Each exchange
+# multiplies the volume (the determinant of the dependent columns) by more than this, so
+# the exchanges terminate.
 _STEEPEST = 2.0
 
 
 class Tableau:
-    """The variables, and then the matrix's rows, as functions of the free variables.
+    """The variables, and then the matrix's rows, as affine functions of the free ones.
 
-    Each is its row of `table` times those variables and a last 1. `terms` holds the
-    largest number that went into each entry.
+    Quantity i equals table[i] · (free variables, 1). `terms` holds the magnitude of the
+    largest term that contributed to each entry, which bounds its rounding error.
     """
 
     def __init__(self, space: Space, matrix: Floats, limits: Floats) -> None:
@@ -63,12 +65,15 @@ class Tableau:
         )
 
     def slopes(self) -> Floats:
-        """If no variable is free, a column of zeros stands in."""
+        """Return the table without its constants; zeros if no variable is free."""
         slopes = self.table[:, :-1] if len(self._free) else np.zeros((len(self.table), 1))
         return np.ascontiguousarray(slopes)
 
     def _steepest(self, rows: np.ndarray, least: float) -> tuple[int, int] | None:
-        """The row and column of the steepest slope in a continuous variable."""
+        """Return the row and column of the steepest scaled slope, if it exceeds `least`.
+
+        Only continuous variables are considered.
+        """
         ranges = (self._ranges * ~self._space.is_integer)[self._free]
         slopes = abs(self.table[rows, :-1])
         slopes[slopes <= _ROUNDING * self.terms[rows, :-1]] = 0.0
@@ -79,12 +84,14 @@ class Tableau:
         return int(rows[row]), int(column)
 
     def _eliminate(self, row: int, column: int, value: float) -> None:
+        """Use the equality row = value to remove the column's variable."""
         self._substitute(row, column, value)
         self._free = np.delete(self._free, column)
         self.table = np.delete(self.table, column, axis=1)
         self.terms = np.delete(self.terms, column, axis=1)
 
     def _exchange(self, variable: int, column: int) -> None:
+        """Make a dependent variable free, in place of the column's variable."""
         pivot = self.table[variable, column]
         slopes, terms = self.table[:, column] / pivot, self.terms[:, column] / abs(pivot)
         self._substitute(variable, column, 0.0)
@@ -99,7 +106,8 @@ class Tableau:
         changed = np.flatnonzero(self.terms[:, column])
         factors = self.table[changed, column, None] / excess[column]
         self.table[changed] -= factors * excess
-        # What a small pivot magnifies is no noise: the equalities need those digits.
+        # Limit the growth of the error bound under a small pivot. Otherwise digits that
+        # the equalities need would be rounded to zero.
         shares = abs(factors).clip(max=self._sizes[changed, None] / self._sizes[row])
         from_column = self.terms[changed, column, None] * abs(excess / excess[column])
         self.terms[changed] = np.maximum(
@@ -108,9 +116,12 @@ class Tableau:
 
 
 def _ranges(space: Space, matrix: Floats, limits: Floats) -> Floats:
-    """The bounds' widths. An open variable can balance the largest term of any other."""
+    """Return the width of each variable's bounds, for scaling the slopes.
+
+    An unbounded variable gets the width at which its term equals the largest other term.
+    """
     low, high = space.finite_bounds()
-    is_open = high - low > 1e15
+    is_open = high - low > OPEN_WIDTH
     widths = np.where(is_open, 0.0, high - low)
     norms = abs(matrix).max(axis=1)
     norms[norms == 0] = np.inf

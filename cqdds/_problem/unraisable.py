@@ -11,7 +11,7 @@ from cqdds._core.engine import fail_native_call
 
 
 class _Hook:
-    """Stands in for `sys.unraisablehook` while any thread is watched."""
+    """Replaces `sys.unraisablehook` while any thread is inside a `Watch`."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
@@ -36,7 +36,10 @@ _HOOK = _Hook()
 
 
 class Watch:
-    """Fails the first native call that raises in this thread, and raises on exit."""
+    """A context that catches the first exception of a native call in this thread.
+
+    That call is marked as failed, and the exception is raised when the context exits.
+    """
 
     error: BaseException | None = None
 

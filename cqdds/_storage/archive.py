@@ -18,6 +18,7 @@ Arrays: TypeAlias = dict[str, np.ndarray]
 VERSION = 2
 _MAGIC = b"cqdds checkpoint\n"
 _DIGEST_SIZE = hashlib.sha256().digest_size
+# The stored type for each kind of NumPy dtype.
 _TYPES = {"f": "<f8", "i": "<i8", "u": "<u8"}
 # What reading malformed contents may raise.
 MALFORMED = (
@@ -31,6 +32,7 @@ MALFORMED = (
 
 
 def pack(header: Header, arrays: Arrays) -> bytes:
+    """Return the bytes of a checkpoint, in the current format version."""
     layout = {name: [array.dtype.kind, array.shape] for name, array in arrays.items()}
     text = json.dumps({"version": VERSION, **header, "arrays": layout})
     data = [array.astype(_TYPES[array.dtype.kind]).tobytes() for array in arrays.values()]
@@ -46,7 +48,7 @@ def read(path: Path) -> tuple[Header, Arrays]:
 
 
 def unpack(content: bytes, name: str) -> tuple[Header, Arrays]:
-    """The contents, in the version that they were written in."""
+    """Verify and parse a checkpoint, without migrating it. `name` is for errors."""
     body, digest = content[:-_DIGEST_SIZE], content[-_DIGEST_SIZE:]
     if hashlib.sha256(body).digest() != digest:
         raise ValueError(f"{name} is damaged: its checksum is wrong")

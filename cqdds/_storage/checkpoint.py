@@ -1,4 +1,9 @@
-"""Saving a run, and going on from a saved one."""
+"""Saving a run to a checkpoint, and resuming from one.
+
+Reading takes these steps, each in a module of its own: `archive` parses the bytes,
+`migration` upgrades an old format, `record` validates the contents, `identity` checks
+that they belong to the problem at hand, and `restore` builds the run.
+"""
 
 import time
 from collections.abc import Callable
@@ -25,6 +30,12 @@ from cqdds._storage.record import Saved
 from cqdds._storage.restore import restored
 from cqdds._workers.attempts import add_note
 
+# The shortest interval between saves.
+_MIN_INTERVAL_SECONDS = 0.1
+# The interval is at least this many times as long as the last save took, which limits
+# saving to about 3% of the run's time.
+_INTERVAL_FACTOR = 30
+
 
 def as_bytes(run: Run, **further: np.ndarray) -> bytes:
     header, arrays = record.contents(run)
@@ -46,7 +57,11 @@ def load(path: Path, constraints: list[Any], budget: dict[str, Any]) -> Run:
 
 
 class Checkpoint:
-    """The file behind `minimize(checkpoint=...)`, which it holds while entered."""
+    """The file of `minimize(checkpoint=...)`.
+
+    Entering the context locks the file and reads it. Leaving it saves the run a last
+    time.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path.absolute()  # the objective may change the working folder
@@ -75,7 +90,7 @@ class Checkpoint:
         return None if self._saved is None else self._saved.seed_words
 
     def resumed(self, run: Run, objective: Objective, workers: Workers) -> Run:
-        """The saved run, if there is one, under the stop rules of this new one."""
+        """Return the saved run under the stopping rules of `run`, or `run` if none."""
         saved, self._benchmark = self._saved, identity.benchmark_fingerprint(objective)
         if saved is None:
             return run
@@ -85,9 +100,9 @@ class Checkpoint:
         return run
 
     def follow(self, run: Run) -> Callable[[], None]:
-        """Save at once, so that a bad path fails early, and on exit.
+        """Start saving this run. The first save is immediate, so a bad path fails early.
 
-        Returns a function to call between the run's steps, which saves when it is due.
+        Returns a function to call between the run's steps, which saves when that is due.
         """
         if self._saved is None or not run.done:
             self._run = run
@@ -108,8 +123,7 @@ class Checkpoint:
             attach_result(error, self._run)
             raise
         ended = time.monotonic()
-        # At most ten times a second, and at most 3% of the time.
-        self._due = ended + max(0.1, 30 * (ended - began))
+        self._due = ended + max(_MIN_INTERVAL_SECONDS, _INTERVAL_FACTOR * (ended - began))
 
 
 def _read(path: Path) -> Saved:
@@ -122,7 +136,7 @@ def _saved(name: str, header: Header, arrays: Arrays) -> Saved:
 
 
 def _rebuilt(saved: Saved, given: list[Any], budget: dict[str, Any]) -> Run:
-    """A run from its file alone, but for the constraints and any new budget."""
+    """Build a run from a checkpoint, the constraints, and any new budget."""
     rules = replace(saved.rules, **budget)
     if (saved.has_constraints or saved.returns == "values") and not given:
         raise ValueError(f"{saved.name} has constraints: pass them to load again")
@@ -153,6 +167,7 @@ def _checked_and_restored(saved: Saved, template: Run) -> tuple[Run, str | None]
 
 
 def _warn_of_changes(saved: Saved, run: Run, reason: str | None) -> None:
+    """Warn if the search state was discarded, for `reason`, or the history is missing."""
     if saved.best is None:
         return
     if reason and not run.done:

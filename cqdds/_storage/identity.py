@@ -1,4 +1,9 @@
-"""Whether a checkpoint is of the problem at hand: by its definition, then by evidence."""
+"""Checking that a checkpoint belongs to the problem at hand.
+
+The stored definition (bounds, seed, method and so on) is compared first. Code cannot be
+compared, so the user's functions are then called at saved points. Each check raises
+ValueError if it finds a difference.
+"""
 
 import math
 from contextlib import ExitStack
@@ -19,6 +24,7 @@ from cqdds._storage.record import RETURNS, Saved, definition
 
 
 def check_definition(saved: Saved, run: Run) -> None:
+    """Compare the stored arguments, and check that a new budget covers what was spent."""
     # Of the constraints, format version 1 has only the limits.
     differing = [
         name.partition(".")[0]
@@ -44,7 +50,7 @@ def check_definition(saved: Saved, run: Run) -> None:
 
 
 def check_constraints(saved: Saved, run: Run) -> None:
-    """Call their functions at the witness and at the best point."""
+    """Call the constraint functions at the saved reference point and the best point."""
     constraints = run.constraints
 
     def values_at(x: Floats) -> Floats:
@@ -61,11 +67,14 @@ def check_constraints(saved: Saved, run: Run) -> None:
         return
     if saved.values is not None and saved.witness is not None:
         values, others = saved.values[saved.output_count or 0 :], saved.witness[1]
-        # An active constraint is what is left of terms that are about as large as this.
+        # An active constraint's value is a small difference of larger terms. Its value
+        # at the reference point estimates their size, and so its rounding error.
         is_known = np.isfinite(others).all() and others.shape == values.shape
         check(best, values, np.minimum(1.0, abs(others)) if is_known else 0.0)
         return
-    blank, terms = run.afresh(run.starts), abs(constraints.linear.matrix * best)
+    # Format version 1 stores no constraint values, so only maxcv can be compared.
+    blank = run.afresh(run.starts)
+    terms = abs(constraints.linear.matrix * best)
     verdict = judge(
         saved.maxcv,
         lambda: blank.driver.appraise(best, 0.0, values_at(best))[2],
@@ -76,10 +85,14 @@ def check_constraints(saved: Saved, run: Run) -> None:
 
 
 def benchmark_fingerprint(objective: Objective) -> Floats:
-    """A built-in function is free to call, and with one seed its noise hides nothing."""
+    """Return a benchmark's cost at a fixed point, or nothing for other objectives.
+
+    The call is cheap, and a fixed seed makes even a noisy benchmark repeat exactly.
+    """
     if not isinstance(objective, BuiltInObjective):
         return np.empty(0)
     low, high = objective.fun.bounds.T
+    # An arbitrary point off the centre and the diagonal. Stored files depend on it.
     shares = np.linspace(0.31, 0.83, len(low))
     return np.array([objective.fun(low + shares * (high - low), rng=0)])
 
@@ -99,10 +112,11 @@ def check_objective(
         (x == best.x).all() and cost == best.cost
         for x, cost in zip(run.space.starts, run.f0, strict=False)
     )
-    # With no cost yet, a run that goes on has nothing that could be stale.
+    # A cost from f0 was never evaluated, and an unfinished run with no finite cost has
+    # nothing that could be stale.
     if is_given or (best.cost == math.inf and not (run.done and run.driver.has_result)):
         return
-    # Another run's evaluator, so that a benchmark's noise is not this one's.
+    # Evaluate through a new run, so as not to advance this one's stream of noise.
     probe = Probe(run, workers.evaluator(run.afresh(run.starts), objective, stack), best)
     try:
         is_changed = probe.shows_change(saved)

@@ -1,8 +1,9 @@
-"""One run at a time on a stored file.
+"""An exclusive lock, so that only one run at a time uses a stored file.
 
-The lock is the operating system's, so it ends with the process. It is held on an empty
-file beside the stored one, which may itself be replaced. It belongs to our handle of that
-file, so it parts threads too, and outlasts any other opening, as by a copy of the folder.
+It is an operating system lock, and so is released when the process ends. It is held on an
+empty marker file beside the stored one, because the stored file is replaced at each save.
+The lock belongs to our handle of the marker. It therefore excludes other threads too, and
+survives another opening of the marker, as when the folder is copied.
 """
 
 import errno
@@ -14,14 +15,16 @@ from pathlib import Path
 
 # The markers that this process holds, by handle.
 _held: dict[int, Path] = {}
-# A marker that seems to be replaced this often is on a file system without steady inodes.
+# If the marker seems to have been replaced this often, the file system lacks stable inode
+# numbers, and the lock is accepted as it is.
 _MOST_TRIES = 100
 
 if sys.platform == "win32":
     import msvcrt
 
     def _lock(handle: int) -> None:
-        os.lseek(handle, 2**30, os.SEEK_SET)  # a locked byte bars readers: keep it afar
+        # A locked byte cannot be read, so lock one far beyond the end of the file.
+        os.lseek(handle, 2**30, os.SEEK_SET)
         msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
 
     def _release(handle: int, marker: Path) -> None:
@@ -43,7 +46,7 @@ else:
         os.close(handle)
 
     def _disown() -> None:
-        """A forked child would keep the locks of a parent that is killed."""
+        """Close a forked child's handles, which would keep a dead parent's locks."""
         while _held:
             os.close(_held.popitem()[0])
 
@@ -68,6 +71,7 @@ def exclusive(path: Path) -> Iterator[None]:
 
 
 def _acquire(marker: Path, path: Path) -> int | None:
+    """Return a locked handle of the marker, or None if it cannot be created."""
     tries = 0
     while True:
         tries += 1
@@ -79,7 +83,7 @@ def _acquire(marker: Path, path: Path) -> int | None:
             _lock(handle)
         except OSError as error:
             if error.errno not in (errno.EACCES, errno.EAGAIN):
-                return handle
+                return handle  # the file system has no locks
             os.close(handle)
             raise OSError(
                 f"{path} is in use by another process or run. Wait for that to end, or "

@@ -6,16 +6,19 @@ from cqdds._engine.run import Run
 from cqdds._storage.archive import Arrays, Header
 from cqdds._storage.record import Saved
 
+# The counts of a version 1 search state that version 2 also stores in its summary.
 _KEPT = ("evaluations", "iteration", "is_cut_short", "improved_at", "status")
+# The fields of the best point, likewise.
 _BEST = ("best.x", "best.cost", "best.violation", "best.maxcv")
 
 
 def upgraded(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Return a checkpoint's contents in the current format version."""
     return _from_version_1(header, arrays) if header["version"] == 1 else (header, arrays)
 
 
 def _from_version_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Version 1 has only a search state, of revision 1. The record is read from it."""
+    """Derive the summary from the search state, which is all that version 1 stores."""
     pending = _pending_points(arrays)
     arrays = arrays | _last_batch(header, arrays)
     header = header | {
@@ -39,7 +42,7 @@ def _from_version_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
 
 
 def _pending_points(arrays: Arrays) -> np.ndarray:
-    """Version 1's batch holds only the variables that are not fixed, unrounded."""
+    """Return the pending points, from a batch that holds unrounded free variables."""
     first, end = int(arrays["state.batch.row"]), int(arrays["state.batch.size"])
     batch, (low, high) = arrays["state.batch.points"][first:end], arrays["bounds"].T
     points = np.tile(low, (len(batch), 1))
@@ -50,7 +53,11 @@ def _pending_points(arrays: Arrays) -> np.ndarray:
 
 
 def _last_batch(header: Header, arrays: Arrays) -> Arrays:
-    """In version 1, a last batch is cut to the budget, and counted but not learnt."""
+    """Return corrected state fields for a run that ended within a batch.
+
+    Version 1 truncated the last batch to the budget, and counted it as an iteration
+    although the method never learnt from it.
+    """
     evaluations, maxfev = int(arrays["state.evaluations"]), header["stop rules"]["maxfev"]
     is_spent = evaluations == maxfev
     iteration = int(arrays["state.iteration"]) - is_spent
@@ -63,9 +70,11 @@ def _last_batch(header: Header, arrays: Arrays) -> Arrays:
 
 
 def adapt_fit(saved: Saved, template: Run) -> None:
-    """Up to revision 3, a fit keeps the roots of its loss in place of its residuals.
+    """Convert the saved contents of a fit of revision 3 or earlier, in place.
 
-    One without a guess also has many starts, of which later revisions take the first.
+    Those revisions stored the signed square roots of a robust loss in place of the
+    residuals. Without a guess they also had many starts, of which later revisions use
+    only the first.
     """
     if saved.returns != "residuals" or saved.revision > 3:
         return

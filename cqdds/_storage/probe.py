@@ -1,4 +1,4 @@
-"""Evaluating a saved best point again."""
+"""Evaluating a checkpoint's best point again, to detect a changed objective."""
 
 import math
 from collections.abc import Callable
@@ -15,15 +15,24 @@ from cqdds._storage.record import Saved
 
 # Where failures are skipped, a point that once had a cost is tried this often.
 _MOST_TRIES = 4
-# A mean has moved if it is this many of their ranges away from this many samples.
-_SAMPLE_RANGES, _MOST_SAMPLES = 3, 8
-# A relative step of a few dozen roundings, and the most that rounding may explain.
-_NUDGE, _MOST_ROUNDING = 1e-14, 1e-6
+# A saved mean is consistent with fresh samples if it lies within this many of their
+# ranges from the latest.
+_SAMPLE_RANGES = 3
+# The objective has changed if this many samples are all inconsistent with that mean.
+_MOST_SAMPLES = 8
+# The relative perturbation of x that measures sensitivity to rounding: some dozens of
+# ulps.
+_PERTURBATION = 1e-14
+# A larger difference than this, relative to max(1, |value|), is never due to rounding.
+_MOST_ROUNDING = 1e-6
 _NO_COST = np.array([math.inf])
 
 
 class Probe:
-    """Holds the saved figures beside fresh ones. `evaluate` gives None for a failure."""
+    """Compares the saved outputs at the best point with fresh ones.
+
+    `evaluate` returns None for a skipped failure. `results` collects the fresh outputs.
+    """
 
     def __init__(
         self, run: Run, evaluate: Callable[[Floats], Outcome | None], best: Best
@@ -31,7 +40,7 @@ class Probe:
         self._run, self._evaluate = run, evaluate
         self._x, self._has_cost = best.x, best.cost < math.inf
         values = run.driver.best_values if best.values is None else best.values
-        self._old = self._figures(best.cost, values) if self._has_cost else _NO_COST
+        self._old = self._outputs(best.cost, values) if self._has_cost else _NO_COST
         self.results: list[Floats] = []
 
     def shows_change(self, saved: Saved) -> bool:
@@ -49,9 +58,9 @@ class Probe:
         return self.results[-1]
 
     def _is_within_rounding(self) -> bool:
-        """Whether the last digits of x matter as much as the difference does.
+        """Whether perturbing the last digits of x changes the outputs by as much.
 
-        A cost near zero is mostly rounding, which differs between processors and
+        A cost near zero is mostly rounding error, which differs between processors and
         with the number of points in a vectorised call.
         """
         old, fresh, space = self._old, self.results[0], self._run.space
@@ -60,33 +69,41 @@ class Probe:
         gaps = np.where(agree(old, fresh), 0.0, abs(old - fresh))
         if (gaps > _MOST_ROUNDING * np.maximum(1.0, abs(old))).any():
             return False
-        step = _NUDGE * self._x * ~space.is_integer * np.cos(np.arange(space.dim))
-        nudged = (
+        # The cosines give the variables fixed weights of mixed signs and sizes.
+        step = _PERTURBATION * self._x * ~space.is_integer * np.cos(np.arange(space.dim))
+        perturbed = (
             self._at((self._x + s).clip(space.low, space.high)) for s in (step, -step)
         )
         return all(
-            n.shape == old.shape and (abs(n - fresh) >= gaps).all() for n in nudged
+            n.shape == old.shape and (abs(n - fresh) >= gaps).all() for n in perturbed
         )
 
     def _is_far_from_mean(self, saved: Saved) -> bool:
-        """A mean lies among fresh samples, or near them if noise is rare."""
+        """Whether fresh samples contradict the saved mean cost.
+
+        The standard error times sqrt(evaluations) bounds the deviation of one sample.
+        That bound covers rare noise, which a few fresh samples may not show.
+        """
         most_deviation = saved.error * math.sqrt(saved.evaluations)
         costs: list[float] = []
         while len(costs) < _MOST_SAMPLES:
             costs.append(float(self._measure()[0]))
-            reach = max(most_deviation, _SAMPLE_RANGES * (max(costs) - min(costs)))
-            if abs(costs[-1] - saved.cost) <= reach or agree(costs[-1], saved.cost).all():
+            tolerance = max(most_deviation, _SAMPLE_RANGES * (max(costs) - min(costs)))
+            if (
+                abs(costs[-1] - saved.cost) <= tolerance
+                or agree(costs[-1], saved.cost).all()
+            ):
                 return False
         return True
 
     def _at(self, x: Floats) -> Floats:
         for _ in range(_MOST_TRIES if self._has_cost else 1):
             if (outcome := self._evaluate(x)) is not None:
-                return self._figures(outcome.cost, outcome.values)
+                return self._outputs(outcome.cost, outcome.values)
         return _NO_COST
 
-    def _figures(self, cost: float, values: Floats | None) -> Floats:
-        """The cost, and whatever else the objective itself returned."""
+    def _outputs(self, cost: float, values: Floats | None) -> Floats:
+        """Return the cost, followed by whatever else the objective returned."""
         run, values = self._run, np.empty(0) if values is None else values
         own = values[: len(values) - (run.constraints.size if run.constraints else 0)]
         if isinstance(run.returns, Residuals) and len(own):

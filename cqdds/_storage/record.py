@@ -1,4 +1,14 @@
-"""What a checkpoint holds: a record that every revision can read, and a search state."""
+"""The contents of a checkpoint: writing them from a run, and validating them.
+
+There are two parts. The summary holds the problem's definition, the counts, the best
+point, the history and the pending points, and every revision of a method can read it. The
+search state (`state.*` and `search.*`) allows exact resumption, but only by the revision
+that wrote it.
+
+The keys are part of the file format. "manner" is the evaluation mode, "own size" is the
+objective's number of outputs, and "witness" is a reference point with the constraint
+functions' values there.
+"""
 
 from typing import Any, NamedTuple
 
@@ -17,13 +27,16 @@ from cqdds._problem.returns import Cost, CostAndValues, Residuals
 from cqdds._problem.space import Space
 from cqdds._storage.archive import Arrays, Header
 
-# Fields of the state that every method has, and that the record repeats.
+# The integer fields of the state that every method has, and that the summary repeats.
 COUNTS = ("evaluations", "iteration", "is_cut_short", "improved_at", "status")
+# The real fields, likewise.
 FIGURES = ("best.cost", "best.violation", "best.maxcv", "best.error")
+# The stored name of each form of return value.
 RETURNS = {Cost: "cost", CostAndValues: "values", Residuals: "residuals"}
 
 
 def contents(run: Run) -> tuple[Header, Arrays]:
+    """Return the header and the arrays of the run's checkpoint."""
     state = {name: field[0] for name, field in run.state.fields().items()}
     header = {
         "method": catalogue.describe(run.settings),
@@ -66,7 +79,10 @@ def contents(run: Run) -> tuple[Header, Arrays]:
 
 
 def _unsized_values(run: Run) -> Arrays:
-    """The constraints' values at forbidden points, until the objective shows its size."""
+    """Return the constraint values of outcomes that came before any of the objective's.
+
+    These are at points that `keep_feasible` forbids.
+    """
     if not run.unsized or run.constraints is None:
         return {}
     rows = np.full((len(run.pending), run.constraints.size), np.nan)
@@ -77,7 +93,7 @@ def _unsized_values(run: Run) -> Arrays:
 
 
 def definition(run: Run) -> Arrays:
-    """The arrays that say which problem this is, each under a name that users know."""
+    """Return the arrays that define the problem, named after the user's arguments."""
     space, constraints = run.space, run.constraints
     limits = sides = linear = np.empty(0)
     if constraints is not None:
@@ -101,11 +117,11 @@ def definition(run: Run) -> Arrays:
 
 class Pending(NamedTuple):
     x: Floats
-    outcomes: list[Outcome | None]  # of those that finished out of turn
+    outcomes: list[Outcome | None]  # None unless the point finished out of order
 
 
 class Saved:
-    """A checkpoint's contents. Raises if the record is not in order."""
+    """A checkpoint's validated contents. Raises if the summary is malformed."""
 
     def __init__(self, name: str, header: Header, arrays: Arrays) -> None:
         self.name, self.arrays = name, arrays
@@ -126,8 +142,7 @@ class Saved:
         self.failures = checks.count("failures", header["failures"], 0)
         self.best = self.points("best.x")[0] if header["has best"] else None
         self.cost, _, self.maxcv, self.error = (float(arrays[name]) for name in FIGURES)
-        # Format version 1 has neither of these. The witness is one more point, with the
-        # constraints' values there.
+        # Format version 1 has neither the best point's values nor the reference point.
         self.values = self._reals("best.values", -1) if "best.values" in arrays else None
         self.witness = None
         if "witness.x" in arrays:
@@ -145,6 +160,7 @@ class Saved:
         self.revision = checks.count("revision", self.search["revision"])
 
     def points(self, name: str) -> Floats:
+        """Return a stored array of points, which must lie within the bounds."""
         points = self._reals(name, (-1, self.space.dim))
         is_inside = (self.space.low <= points) & (points <= self.space.high)
         if not (is_inside & np.isfinite(points)).all():
@@ -165,8 +181,8 @@ class Saved:
 
     def _pending(self) -> Pending:
         points = self.points("pending.x")
-        width = 0 if self.values is None else len(self.values)
-        rows = self._reals("pending.values", (len(points), width))
+        value_count = 0 if self.values is None else len(self.values)
+        rows = self._reals("pending.values", (len(points), value_count))
         costs = self._reals("pending.costs", len(points)).tolist()
         has_values = self.output_count is not None
         if "pending.constraints" in self.arrays:

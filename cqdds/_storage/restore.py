@@ -1,4 +1,9 @@
-"""From a checkpoint's contents to a run: by its search state, or by its record alone."""
+"""Building a run from a checkpoint's contents.
+
+If the saved search state fits this revision of the method, the run resumes exactly.
+Otherwise a new search starts from the summary: the best point, the pending points and the
+budget that is left.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,12 +20,15 @@ from cqdds._storage import archive
 from cqdds._storage.archive import Arrays
 from cqdds._storage.record import Saved
 
-# A method's own reasons to stop, as its field "converged" numbers them.
+# The value of the state field "converged" (`Method.ending`) for each final status.
 _ENDINGS: dict[int, int] = {Status.CONVERGED: 1, Status.EXHAUSTED: 2, Status.UNBOUNDED: 3}
 
 
 def restored(saved: Saved, template: Run) -> tuple[Run, str | None]:
-    """A run of `template`'s problem and rules, and why it has a new search, if it has."""
+    """Return the saved run, with the problem and the stopping rules of `template`.
+
+    The second value is None if it resumes exactly, and otherwise says why it does not.
+    """
     reason = _why_search_is_unusable(saved, template)
     if reason is None:
         with suppress(*archive.MALFORMED):
@@ -28,7 +36,7 @@ def restored(saved: Saved, template: Run) -> tuple[Run, str | None]:
         reason = "holds a search that does not fit this version of the method"
     best = _best_outcome(saved, template)
     with archive.reading(saved.name):
-        return _from_record(saved, template, best), reason
+        return _from_summary(saved, template, best), reason
 
 
 def _why_search_is_unusable(saved: Saved, template: Run) -> str | None:
@@ -47,6 +55,7 @@ def _why_search_is_unusable(saved: Saved, template: Run) -> str | None:
 
 
 def _with_search(saved: Saved, template: Run) -> Run:
+    """Restore the whole search state, or raise if it does not fit the method."""
     run = _unstarted(saved, template, saved.points("search.starts"))
     if saved.search["parts"]:
         run.method.rebuild(saved.search["parts"])
@@ -65,11 +74,12 @@ def _with_search(saved: Saved, template: Run) -> Run:
     return run
 
 
-def _from_record(saved: Saved, template: Run, best: Outcome | None) -> Run:
-    """A new search, which begins at the best point and those that were out."""
+def _from_summary(saved: Saved, template: Run, best: Outcome | None) -> Run:
+    """Start a new search at the best point, the pending points and the rest of x0."""
     pending, fields = saved.pending.x, dict(saved.fields)
     reached = len(saved.f0) + saved.evaluations + len(pending)
     starts = np.concatenate([pending, template.space.starts[reached:]])
+    # If the other starts fill a swarm, the best point becomes only its incumbent.
     is_full = (
         isinstance(template.settings, Swarm) and len(starts) >= template.settings.agents
     )
@@ -85,7 +95,9 @@ def _from_record(saved: Saved, template: Run, best: Outcome | None) -> Run:
         run.skip_start(best)
     keys = run.hand_out_again(pending)
     if keys and not run.is_asynchronous:
-        run.driver.ask()  # a swarm looks at its starts only while nothing is counted
+        # Propose the first batch now: a swarm uses its starts only while the count of
+        # evaluations is zero.
+        run.driver.ask()
     fields["converged"] = np.array(_ENDINGS.get(saved.status, 0))
     if not run.mode.noisy:
         del fields["best.error"]
@@ -121,7 +133,8 @@ def _resume(run: Run, saved: Saved, fields: Arrays) -> None:
         if low is not None and not ((low <= value) & (value <= high)).all():
             raise ValueError(f"{name} is out of range")
     if run.rules != saved.rules and saved.best is not None and not len(saved.pending.x):
-        values["status"] = np.array(Status.MAXFEV)  # any stop has the rules tested anew
+        # Any status but RUNNING makes `Driver.resume` test the new rules.
+        values["status"] = np.array(Status.MAXFEV)
     run.state.assign(values)
     run.driver.resume()
     run.failures = saved.failures
@@ -129,10 +142,14 @@ def _resume(run: Run, saved: Saved, fields: Arrays) -> None:
         run.driver.history = list(saved.history)
     elif run.driver.history is not None:
         x, cost, _ = run.driver.incumbent
-        run.driver.history = [(saved.evaluations, cost, x.tobytes())] * (cost < math.inf)
+        if cost < math.inf:
+            run.driver.history = [(saved.evaluations, cost, x.tobytes())]
+        else:
+            run.driver.history = []
 
 
 def _tell_early(run: Run, keys: Sequence[int], saved: Saved) -> None:
+    """Tell the run the saved outcomes of the points that finished out of order."""
     for key, outcome in zip(keys, saved.pending.outcomes, strict=True):
         if outcome is not None:
             run.tell(key, outcome)

@@ -1,4 +1,8 @@
-"""Work that raised, took too long or killed its worker."""
+"""Calling a job so that an exception becomes a value, a `Failure`.
+
+Pools also return a `Failure` for an item that timed out or killed its worker. The caller
+decides whether to raise it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +17,8 @@ from cqdds._workers.exception_transport import Portable, described, modules_of
 
 
 class Cause(StrEnum):
+    """Why an item failed. The values are the wording of the warning that counts them."""
+
     RAISED = "raised an exception"
     TIMED_OUT = "timed out"
     DIED = "killed a worker"
@@ -23,7 +29,7 @@ class Cause(StrEnum):
 
 @dataclass(frozen=True)
 class Failure:
-    """Stands in place of a result. It pickles, whatever its exception holds."""
+    """Takes the place of a result. It can be pickled even if its exception cannot."""
 
     error: BaseException
     cause: Cause
@@ -32,7 +38,7 @@ class Failure:
         return Failure, (Portable(self.error), self.cause)
 
     def __float__(self) -> float:
-        """A user's map may take it for a cost."""
+        """Raise the original error if a user's map treats the failure as a cost."""
         raise self.error
 
     @property
@@ -41,7 +47,10 @@ class Failure:
 
 
 def attempt(job: Callable[[Any], Any], item: Any) -> Any:
-    """In the caller's thread, where Ctrl-C and a signal handler's exit must pass."""
+    """Return `job(item)`, or a `Failure` if it raises.
+
+    This is for the caller's thread, so KeyboardInterrupt and SystemExit propagate.
+    """
     try:
         return job(item)
     except Exception as error:
@@ -49,6 +58,7 @@ def attempt(job: Callable[[Any], Any], item: Any) -> Any:
 
 
 def attempt_in_worker(job: Callable[[Any], Any], item: Any) -> Any:
+    """Like `attempt`, but catch every exception, so that the worker survives."""
     try:
         return attempt(job, item)
     except SystemExit as error:
@@ -58,21 +68,27 @@ def attempt_in_worker(job: Callable[[Any], Any], item: Any) -> Any:
 
 
 def _cause_of(error: BaseException) -> Cause:
-    """The user's function may have returned, and `costs` refused the value."""
-    ours = set(takewhile(lambda name: name.startswith("cqdds."), modules_of(error)))
-    if costs.__name__ not in ours:
+    """Tell an error in the user's function from our rejection of its return value.
+
+    A rejection is raised in the module `costs`, with no frame of the user's before it.
+    """
+    own_modules = set(
+        takewhile(lambda name: name.startswith("cqdds."), modules_of(error))
+    )
+    if costs.__name__ not in own_modules:
         return Cause.RAISED
-    return Cause.FATAL if constraint_function.__name__ in ours else Cause.MALFORMED
+    return Cause.FATAL if constraint_function.__name__ in own_modules else Cause.MALFORMED
 
 
 def add_note(error: BaseException, note: str) -> None:
-    """Unlike `error.add_note`, it works on a frozen dataclass."""
+    """Add a note once. Unlike `error.add_note`, this works on a frozen dataclass."""
     notes = vars(error).setdefault("__notes__", [])
     if isinstance(notes, list) and note not in notes:
         notes.append(note)
 
 
 def name_points(error: BaseException, points: Floats) -> None:
+    """Add a note that says at which point, or in which batch, the error occurred."""
     if len(points) == 1:
         add_note(error, f"It happened at {shown_point(points[0])}")
     elif len(points):

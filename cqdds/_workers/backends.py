@@ -1,4 +1,4 @@
-"""The forms that `workers` may take, and the pool for each."""
+"""The forms that the `workers` argument may take, and the pool that serves each."""
 
 import os
 import pickle
@@ -24,13 +24,19 @@ from cqdds._workers.worker_count import WorkerCounter
 if TYPE_CHECKING:
     from cqdds._workers.process_pool import SharedWorkers
 
+# A larger count is taken to be a mistake.
 MAX_WORKERS = 4096
+# The names of the bound methods that are replaced by the pool that they belong to.
 _MAPS = ("map", "imap", "imap_unordered")
+# The libraries whose pools are known to behave as their maps do.
 _LIBRARIES = ("concurrent", "distributed", "loky", "mpi4py", "multiprocessing")
 
 
 def checked(workers: Any) -> Any:
-    """A count, an executor, a `multiprocessing.Pool`, a Dask client or a plain map."""
+    """Validate `workers`, and return it in a normal form.
+
+    That is a count, an executor, a `multiprocessing.Pool`, a Dask client or a plain map.
+    """
     if type(workers) is int:
         return _count(workers)
     # The pool behind a well-known map gives each result sooner than the map does.
@@ -54,13 +60,16 @@ def _count(workers: Any) -> int:
     return int(loky.cpu_count())
 
 
-def _is(workers: Any, module: str, name: str) -> bool:
-    """`isinstance`, with no need to import the module."""
+def _is_instance(workers: Any, module: str, name: str) -> bool:
+    """Test for a class by name, without importing its module."""
     return isinstance(workers, getattr(sys.modules.get(module), name, ()))
 
 
 def _takes_tasks(workers: Any) -> bool:
-    return hasattr(workers, "submit") or _is(workers, "multiprocessing.pool", "Pool")
+    """Whether items can be submitted one at a time."""
+    return hasattr(workers, "submit") or _is_instance(
+        workers, "multiprocessing.pool", "Pool"
+    )
 
 
 def is_plain_map(workers: Any) -> bool:
@@ -68,25 +77,27 @@ def is_plain_map(workers: Any) -> bool:
 
 
 def is_cluster(workers: Any) -> bool:
-    return _is(workers, "distributed", "Client") or _is(
+    """Whether the workers are a Dask client, or its executor."""
+    return _is_instance(workers, "distributed", "Client") or _is_instance(
         workers, "distributed.cfexecutor", "ClientExecutor"
     )
 
 
 def shares_memory(workers: Any) -> bool:
-    """Whether they are known to work in this process."""
+    """Whether the workers are known to be threads of this process."""
     return (
         workers is map
         or isinstance(workers, ThreadPoolExecutor)
-        or _is(workers, "multiprocessing.pool", "ThreadPool")
+        or _is_instance(workers, "multiprocessing.pool", "ThreadPool")
     )
 
 
 def can_send(workers: Any, job: Any) -> bool:
+    """Whether the job can reach these workers, by pickling or by shared memory."""
     import cloudpickle
 
-    takes_any = isinstance(workers, int) or is_cluster(workers)
-    dumps = cloudpickle.dumps if takes_any else pickle.dumps
+    uses_cloudpickle = isinstance(workers, int) or is_cluster(workers)
+    dumps = cloudpickle.dumps if uses_cloudpickle else pickle.dumps
     with suppress(Exception):
         return shares_memory(workers) or bool(dumps(job))
     return False
@@ -98,7 +109,12 @@ def _in_error_state(state: dict[str, Any], job: Job, item: Any) -> Any:
 
 
 class PoolFactory:
-    """Opens a pool for each job, all on the same checked `workers`."""
+    """Opens a pool for each job, all on the same validated `workers`.
+
+    Attributes:
+        is_parallel: Whether several items may be processed at once.
+        is_local: Whether jobs run in the caller's thread. A time-out needs a process.
+    """
 
     def __init__(self, workers: Any, timeout: float | None = None) -> None:
         self.workers, self.timeout = workers, timeout
@@ -131,12 +147,14 @@ class PoolFactory:
         if self.is_local:
             return LocalPool(job)
         workers = self.workers
-        # What NumPy does on an overflow is the caller's choice. A handler stays here.
+        # Workers inherit the caller's `np.errstate`, except the modes that need a
+        # handler, which cannot be sent.
         state = {k: how for k, how in np.geterr().items() if how not in ("call", "log")}
         job = partial(_in_error_state, state, job)
         pool: Pool
         if isinstance(workers, int) and is_native:
-            # A pointer means nothing in another process, and needs no GIL.
+            # A function pointer is invalid in another process, and the call releases
+            # the GIL, so threads are used.
             stack.callback((threads := DaemonThreads(workers)).close)
             pool = ExecutorPool(threads, partial(attempt_in_worker, job), workers)
         elif isinstance(workers, int):
@@ -163,6 +181,7 @@ class PoolFactory:
     ) -> Pool:
         executor, task = self.workers, partial(run_raising, job, os.getpid())
         if not hasattr(executor, "submit"):
+            # A `multiprocessing.Pool` waits for ever for the task of a dead worker.
             counted = WorkerCounter(stack, reports_deaths=True)
             return ExecutorPool(MultiprocessingExecutor(executor), task, None, counted)
         if (

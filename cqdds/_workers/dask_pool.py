@@ -1,4 +1,8 @@
-"""A Dask cluster as a pool."""
+"""Pools on a Dask cluster.
+
+`DaskPool` needs only an executor, and sends the job with every item. `ClusterPool` also
+has the client, so it can send the job to each worker once, and can count the workers.
+"""
 
 import asyncio
 import pickle
@@ -21,16 +25,19 @@ from cqdds._workers.executor_pool import ExecutorPool
 from cqdds._workers.pool import Job, Keyed, run_raising
 from cqdds._workers.worker_count import WorkerCounter
 
+# The interval between requests to the scheduler for the number of workers.
 _COUNT_SECONDS = 0.25
-# With no workers: when to say so, and when to give up on those that were lost.
+# Warn if the cluster has had no workers for this long.
 _WARN_SECONDS = 10.0
+# Raise if the cluster has lost all its workers for this long, and plans no others.
 _GIVE_UP_SECONDS = 30.0
-# An adaptive cluster grows only if it sees tasks waiting.
+# Allow at least this many submitted tasks, since an adaptive cluster grows only if it
+# sees tasks waiting.
 _LEAST_CAPACITY = 128
 
 
 class _Job(distributed.WorkerPlugin):  # type: ignore[misc]
-    """The scheduler hands a plugin to each worker once, even to one that joins later."""
+    """The pickled job, as a plugin, which Dask sends once to every worker that joins."""
 
     def __init__(self, pickled: bytes) -> None:
         self.pickled = pickled
@@ -40,9 +47,10 @@ class _Job(distributed.WorkerPlugin):  # type: ignore[misc]
 
 
 def _cleaner(name: str, owner: str) -> Any:
-    """Removes a job when its client is gone, as after a kill.
+    """Return a scheduler plugin that removes a job if its client disconnects.
 
-    A local class travels by value, so the scheduler need not have cqdds.
+    The class is local so that it is pickled by value, and the scheduler need not have
+    cqdds installed.
     """
 
     class Cleaner(distributed.SchedulerPlugin):  # type: ignore[misc]
@@ -58,16 +66,21 @@ def _cleaner(name: str, owner: str) -> Any:
 
 
 def evaluate(name: str, item: Any) -> Any:
+    """On a worker, apply the job of the plugin called `name` to an item."""
     plugin = distributed.get_worker().plugins.get(name)
     if plugin is None:  # as when the run ended just as this task began
         return Failure(RuntimeError("a Dask worker lacks the function"), Cause.FATAL)
-    if not hasattr(plugin.loaded, "job"):  # a copy each: it need not be thread-safe
+    if not hasattr(plugin.loaded, "job"):  # each thread has its own copy
         plugin.loaded.job = pickle.loads(plugin.pickled)
     return run_raising(plugin.loaded.job, None, item)
 
 
 def client_of(workers: Any) -> Any:
-    """An executor does not show its client: see if the current one gets its tasks."""
+    """Return the Dask client behind `workers`, or None if it cannot be found.
+
+    An executor does not expose its client, so a trivial task is submitted to see whether
+    the current client receives it.
+    """
     if isinstance(workers, distributed.Client):
         return workers
     with suppress(ValueError):
@@ -80,7 +93,7 @@ def client_of(workers: Any) -> Any:
 
 
 class _Executor:
-    """A client, or an executor that has Dask's options for tasks."""
+    """Adapts a Dask client, or its executor, to return standard futures."""
 
     def __init__(self, workers: Any) -> None:
         self._workers = workers
@@ -90,7 +103,8 @@ class _Executor:
         future = self._workers.submit(task, item, pure=False)
         if isinstance(future, Future):
             return future
-        # Other ways fail, or never answer, if a worker dies as its result is fetched.
+        # Await it on the client's event loop. Dask's blocking calls fail or hang if a
+        # worker dies while its result is being fetched.
         loop = self._workers.loop.asyncio_loop
         return asyncio.run_coroutine_threadsafe(_fetched(future), loop)
 
@@ -103,10 +117,11 @@ async def _fetched(future: Any) -> Any:
 
 
 class DaskPool(ExecutorPool):
-    """Dask itself runs a dead worker's tasks again, and gives up after a few deaths.
+    """A pool on Dask's executor interface.
 
-    It then blames all the tasks that were on that worker. With `retries_alone`, each
-    is tried once more, alone, when the cluster has nothing else to do.
+    Dask reruns the tasks of a dead worker, and after a few deaths fails all the tasks
+    that were on it. With `retries_alone`, each of those is run once more on an otherwise
+    idle cluster, to find out which of them kills its worker.
     """
 
     def __init__(
@@ -118,9 +133,9 @@ class DaskPool(ExecutorPool):
     ) -> None:
         super().__init__(_Executor(workers), task, None, counter)
         self._retries_alone = retries_alone
-        self._items: dict[int, Any] = {}
-        self._suspects: deque[Keyed] = deque()
-        self._alone: int | None = None
+        self._items: dict[int, Any] = {}  # the submitted items, by key
+        self._suspects: deque[Keyed] = deque()  # the items to be retried alone
+        self._alone: int | None = None  # the key of the latest such retry
 
     def cancel(self, keys: Container[int]) -> None:
         self._suspects = deque(pair for pair in self._suspects if pair[0] not in keys)
@@ -159,7 +174,7 @@ class DaskPool(ExecutorPool):
 
 
 class ClusterPool(DaskPool):
-    """With the client at hand, the job travels once and the workers can be counted."""
+    """A pool on a Dask client, which sends the job once and counts the workers."""
 
     def __init__(
         self, client: Any, workers: Any, job: bytes, retries_alone: bool
@@ -200,7 +215,7 @@ class ClusterPool(DaskPool):
         if threads:
             self._has_had_workers, self._had_workers_at = True, self._counted_at
         waited = self._counted_at - self._had_workers_at
-        if waited > self._patience():
+        if waited > self._longest_wait():
             raise RuntimeError(
                 f"the Dask cluster has had no workers for {waited:.0f} s. To wait "
                 "longer, set Dask's distributed.scheduler.no-workers-timeout"
@@ -209,8 +224,12 @@ class ClusterPool(DaskPool):
             self._has_warned = True
             warn("the Dask cluster has no workers; waiting for some")
 
-    def _patience(self) -> float:
-        """First workers, and any that the cluster plans, may be queued for hours."""
+    def _longest_wait(self) -> float:
+        """Return how many seconds to wait while the cluster has no workers.
+
+        There is no default limit for the first workers, or for any that the cluster
+        plans, since a batch system may queue them for hours.
+        """
         if limit := dask.config.get("distributed.scheduler.no-workers-timeout", None):
             return float(dask.utils.parse_timedelta(limit))
         are_coming = bool(getattr(self._client.cluster, "plan", None))

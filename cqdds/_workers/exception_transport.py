@@ -1,4 +1,4 @@
-"""Bringing any exception from a worker to its caller."""
+"""Sending any exception from a worker process to its caller, with its traceback."""
 
 import pickle
 import traceback
@@ -9,11 +9,14 @@ from typing import Any
 class WorkerTraceback(Exception):
     """The text of a traceback in another process."""
 
-    modules: list[str]
+    modules: list[str]  # as `modules_of` gave them in that process
 
 
 class Portable:
-    """Unpickles as its exception, whatever that holds, with the traceback as a cause."""
+    """Wraps an exception for pickling, even if the exception itself cannot be pickled.
+
+    It unpickles as the exception, with a `WorkerTraceback` as its cause.
+    """
 
     def __init__(self, error: BaseException) -> None:
         self._error = error
@@ -28,13 +31,14 @@ class Portable:
 
 
 def described(error: BaseException) -> str:
+    """Return the exception's type and text, even if its `__str__` raises."""
     with suppress(Exception):
         return f"{type(error).__name__}: {error}"
     return type(error).__name__
 
 
 def modules_of(error: BaseException) -> list[str]:
-    """The module of each frame that it passed through, outermost first."""
+    """Return the module of each frame in the exception's traceback, outermost first."""
     frames = traceback.walk_tb(error.__traceback__)
     here = [str(frame.f_globals.get("__name__")) for frame, _ in frames]
     cause = error.__cause__
@@ -42,7 +46,10 @@ def modules_of(error: BaseException) -> list[str]:
 
 
 def _packed(error: BaseException) -> bytes:
-    """By name if that works, so that the caller gets its own class. Else by value."""
+    """Pickle an exception or, failing that, its class, arguments and attributes.
+
+    Plain pickle is tried first, so that the caller gets its own class and not a copy.
+    """
     import cloudpickle
 
     def as_bytes(form: Any) -> bytes:
@@ -72,6 +79,7 @@ def _error_from(packed: bytes) -> BaseException:
 
 
 def _unpacked(packed: bytes, text: str, trace: WorkerTraceback) -> BaseException:
+    """Rebuild the exception, or a RuntimeError with its text if that fails."""
     try:
         error = _error_from(packed)
     except Exception:

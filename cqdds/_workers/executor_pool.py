@@ -1,4 +1,4 @@
-"""Executors as a pool: the user's, a `multiprocessing.Pool`, or threads of our own."""
+"""A pool on an executor: the user's, a `multiprocessing.Pool`, or our own threads."""
 
 import threading
 import time
@@ -14,11 +14,16 @@ from cqdds._workers.worker_count import WorkerCounter
 
 # How many tasks an executor of unknown size is given at once.
 _UNKNOWN_CAPACITY = 1024
+# How long to wait for our own threads to end.
+_JOIN_SECONDS = 0.2
 _ADVICE = "With workers=<a number>, cqdds replaces a worker that dies."
 
 
 class ExecutorPool(Pool):
-    """Anything with `submit`, which stays open. A `counter` counts its workers."""
+    """A pool on any object with `submit`. Closing the pool leaves the executor open.
+
+    If a `counter` is given, it keeps `worker_count` up to date.
+    """
 
     def __init__(
         self,
@@ -46,16 +51,16 @@ class ExecutorPool(Pool):
         return max(0, self._capacity() - len(self._futures) - len(self.backlog))
 
     def _capacity(self) -> int:
+        """Return the task limit: one running and one queued for each worker."""
         return 2 * self.worker_count if self.worker_count else _UNKNOWN_CAPACITY
 
     def _start(self) -> None:
-        # Results that have arrived come before the news that the executor is broken.
         while self.backlog and len(self._futures) < self._capacity():
             try:
                 self._submit(*self.backlog[0])
             except BrokenExecutor as error:
                 if self._futures or self.finished:
-                    return
+                    return  # deliver the results that exist before reporting this
                 add_note(error, _ADVICE)
                 raise
             self.backlog.popleft()
@@ -68,6 +73,7 @@ class ExecutorPool(Pool):
             threading.Thread(target=self._await, args=(key, future), daemon=True).start()
 
     def _await(self, key: int, future: Any) -> None:
+        """Wait, in a thread of its own, for a future that has no callbacks."""
         with suppress(BaseException):  # `_collect` asks again, and raises it
             future.result()
         self._done.put(key)
@@ -76,7 +82,8 @@ class ExecutorPool(Pool):
         try:
             with suppress(Empty):
                 while True:
-                    key, seconds = self._done.get(timeout=seconds), 0
+                    key = self._done.get(timeout=seconds)
+                    seconds = 0  # wait only for the first result
                     if key in self._futures:
                         self._settle(key, self._futures.pop(key))
             if self._counter:
@@ -87,6 +94,7 @@ class ExecutorPool(Pool):
             raise
 
     def _settle(self, key: int, future: Any) -> None:
+        """Move the result of a completed future to `finished`."""
         self.finished.append((key, self._result_of(future)))
 
     def _result_of(self, future: Any) -> Any:
@@ -98,7 +106,7 @@ class ExecutorPool(Pool):
 
 
 class MultiprocessingExecutor:
-    """A `multiprocessing.Pool`, whose tasks cannot be cancelled."""
+    """Adapts a `multiprocessing.Pool` to `submit`. Its tasks cannot be cancelled."""
 
     def __init__(self, pool: Any) -> None:
         self._pool = pool
@@ -111,17 +119,17 @@ class MultiprocessingExecutor:
 
 
 class DaemonThreads:
-    """For native functions. Unlike an executor's, a hung thread lets Python exit."""
+    """An executor for native functions, whose hung threads cannot block Python's exit."""
 
-    def __init__(self, most: int) -> None:
-        self._most = most
+    def __init__(self, max_threads: int) -> None:
+        self._max_threads = max_threads
         self._tasks: SimpleQueue[tuple[Future[Any], Job, Any] | None] = SimpleQueue()
         self._threads: list[threading.Thread] = []
 
     def submit(self, task: Job, item: Any) -> Future[Any]:
         future: Future[Any] = Future()
         self._tasks.put((future, task, item))
-        if len(self._threads) < self._most:
+        if len(self._threads) < self._max_threads:
             self._threads.append(threading.Thread(target=self._work, daemon=True))
             self._threads[-1].start()
         return future
@@ -129,7 +137,7 @@ class DaemonThreads:
     def close(self) -> None:
         for _ in self._threads:
             self._tasks.put(None)
-        deadline = time.monotonic() + 0.2
+        deadline = time.monotonic() + _JOIN_SECONDS
         for thread in self._threads:
             thread.join(deadline - time.monotonic())
 

@@ -1,4 +1,4 @@
-"""What users' functions print, from Python or from compiled code."""
+"""Control of the standard streams, to which users' Python or compiled code prints."""
 
 import ctypes
 import io
@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from functools import cache
 
-# Fortran has buffers of its own, and reads this when its library is loaded.
+# This environment variable turns off gfortran's own buffers. It is read when the Fortran
+# library is loaded.
 UNBUFFERED_FORTRAN = "GFORTRAN_UNBUFFERED_PRECONNECTED"
 
 
@@ -18,6 +19,7 @@ def _c_library() -> ctypes.CDLL:
 
 
 def flush() -> None:
+    """Flush the output buffers of Python and of the C library."""
     for stream in (sys.stdout, sys.__stdout__, sys.stderr):
         with suppress(AttributeError, OSError, ValueError):
             stream.flush()  # type: ignore[union-attr]
@@ -27,9 +29,10 @@ def flush() -> None:
 
 @contextmanager
 def standard_streams() -> Iterator[None]:
-    """Stand in for any that are missing or closed, as under pythonw or in a service.
+    """Provide substitutes for missing or closed streams, as under pythonw or a service.
 
-    A closed descriptor is filled for good: a pipe in its place would get all prints.
+    A closed descriptor 0, 1 or 2 is opened permanently on the null device. Otherwise a
+    new pipe could be given its number, and would receive everything that is printed.
     """
     while (handle := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(handle, True)
@@ -46,7 +49,7 @@ def standard_streams() -> Iterator[None]:
 
 @contextmanager
 def stdout_to_stderr() -> Iterator[None]:
-    """For compiled code and new processes too."""
+    """Redirect standard output to standard error, for compiled code and children too."""
     flush()
     with ExitStack() as stack:
         if UNBUFFERED_FORTRAN not in os.environ:

@@ -1,4 +1,4 @@
-"""One way to talk to all workers, and to the caller's own thread."""
+"""The interface of all pools, and the pool that works in the caller's own thread."""
 
 import os
 from collections import deque
@@ -8,15 +8,25 @@ from typing import Any, TypeAlias
 from cqdds._workers import output
 from cqdds._workers.attempts import Cause, Failure, attempt, attempt_in_worker
 
+# The function that a pool applies to each item.
 Job: TypeAlias = Callable[[Any], Any]
+# An item or its result, with the key that the caller gave it.
 Keyed: TypeAlias = tuple[int, Any]
+
+# A caller that waits for a result polls this often, so that Ctrl-C is noticed.
+POLL_SECONDS = 0.05
+# The longest text of a `TaskFailed`. Dask replaces an exception whose text is long.
+_MAX_REASON_LENGTH = 1000
 
 
 class Pool:
-    """Applies one job to items, and gives each result or `Failure` as it finishes.
+    """Applies one job to items, and returns each result or `Failure` as it finishes.
+
+    The caller appends (key, item) pairs to `backlog`, and calls `take` for (key, result)
+    pairs. A subclass implements `_start` and `_collect`.
 
     Attributes:
-        worker_count: How many items it should have at once; None if that is not known.
+        worker_count: How many items can be processed at once; None if that is unknown.
         backlog: The items that no worker has been given yet.
         finished: The results that have not been taken yet.
     """
@@ -27,7 +37,7 @@ class Pool:
         self.finished: deque[Keyed] = deque()
 
     def room(self) -> int:
-        """How many more items it would take to keep every worker busy."""
+        """Return how many more items are needed to keep every worker busy."""
         return max(0, (self.worker_count or 1) - len(self.backlog))
 
     def work(self, seconds: float) -> None:
@@ -38,26 +48,27 @@ class Pool:
             self._start()
 
     def take(self, seconds: float) -> Keyed | None:
+        """Return the next (key, result), or None if none arrives in about this time."""
         self.work(seconds)
         return self.finished.popleft() if self.finished else None
 
     def apply(self, item: Any) -> Any:
-        """One item's result, with nothing else under way."""
+        """Return one item's result. No other item may be in progress."""
         self.backlog.append((0, item))
         return self.wait()
 
     def wait(self) -> Any:
-        """The next result, however long it takes."""
+        """Return the next result, however long it takes."""
         while not self.finished:
-            self.work(0.05)
+            self.work(POLL_SECONDS)
         return self.finished.popleft()[1]
 
     def cancel(self, keys: Container[int]) -> None:
-        """Those that have begun may still finish."""
+        """Cancel the items with these keys. Those that have begun may still finish."""
         self.backlog = deque(pair for pair in self.backlog if pair[0] not in keys)
 
     def close(self) -> None:
-        """Wait for nothing that is slow."""
+        """Release the workers, without waiting for items in progress."""
 
     def _start(self) -> None:
         """Give items from the backlog to workers that have room."""
@@ -81,7 +92,11 @@ class LocalPool(Pool):
 
 
 def run_task(job: Job, caller: int | None, item: Any) -> Any:
-    """A user's worker may be killed later, with its output still in a buffer."""
+    """Run a job on a worker of the user's, and return its result or a `Failure`.
+
+    `caller` is the process ID of the run. In any other process the output is flushed,
+    since the worker may later be killed with output still in its buffers.
+    """
     result = attempt_in_worker(job, item)
     if os.getpid() != caller:
         output.flush()
@@ -89,16 +104,16 @@ def run_task(job: Job, caller: int | None, item: Any) -> Any:
 
 
 class TaskFailed(Exception):
-    """Carries a failure, as its `result`, out of a task."""
+    """Raised by a task, to carry a `Failure` to the caller in its `result`."""
 
     result: Any
 
 
 def run_raising(job: Job, caller: int | None, item: Any) -> Any:
-    """Raise if the job does, so that an executor with retries tries again."""
+    """Like `run_task`, but raise if the job does, so that an executor can retry it."""
     result = run_task(job, caller, item)
     if isinstance(result, Failure) and result.cause is Cause.RAISED:
-        error = TaskFailed(result.reason[:1000])  # Dask would replace a long one
+        error = TaskFailed(result.reason[:_MAX_REASON_LENGTH])
         error.result = result
         raise error
     return result

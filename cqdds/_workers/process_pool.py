@@ -1,7 +1,11 @@
-"""Worker processes that take any function, and are replaced if they hang or die.
+"""A pool of worker processes, which are replaced if they time out or die.
 
-loky starts them. Its executor is not used: one death breaks it whole, it cannot tell
-which task was to blame, and it cannot end a single task.
+loky starts the processes, but its executor is not used: one death breaks the whole
+executor, it cannot tell which task was responsible, and it cannot end a single task.
+
+Each worker has one pipe. It sends None when it has started, and then answers each message
+(job number, payload). The first payload for a number is the pickled job, to which the
+answer is None. Later payloads are items, to which the answers are results.
 """
 
 import faulthandler
@@ -30,10 +34,13 @@ from cqdds._workers.pool import Job, Pool
 
 # Windows can wait for no more pipes than this.
 _MOST_ON_WINDOWS = 60
+# Give up after this many successive workers have died before receiving an item.
 _MOST_FAILED_STARTS = 3
-# How long idle workers get to leave by themselves, and so close their files.
+# How long idle workers get to exit normally, and so to close their files.
 _LEAVING_SECONDS = 1.0
+# The interval between checks that the busy workers are alive.
 _CHECK_SECONDS = 0.2
+# Starting a worker changes process-wide state, so threads take turns.
 _STARTING = threading.Lock()
 
 
@@ -63,11 +70,12 @@ class _Worker:
         )
         with other_end:
             self.process.start()
-        self.jobs: set[int] = set()
-        self.key: int | None = None
-        self.deadline = math.inf
+        self.jobs: set[int] = set()  # the numbers of the jobs that it has been sent
+        self.key: int | None = None  # the key of its current item
+        self.deadline = math.inf  # when that item times out
 
     def end(self) -> None:
+        """Kill the process and its descendants."""
         if self.process.exitcode is None:
             reaper.kill(reaper.family_of(self.process.pid))
         self.process.join()
@@ -105,6 +113,7 @@ class SharedWorkers:
         return worker
 
     def release(self, number: int) -> None:
+        """Unregister a pool. After the last one, shut down the workers and the reaper."""
         self._pools.remove(number)
         if self._pools:
             return
@@ -127,20 +136,20 @@ class SharedWorkers:
 
 
 class ProcessPool(Pool):
-    """Takes workers as they are needed, and sends each the pickled job once."""
+    """Starts workers as they are needed, and sends each of them the pickled job once."""
 
     def __init__(
         self, shared: SharedWorkers, worker_count: int, job: bytes, timeout: float | None
     ) -> None:
-        self._most = (
+        self._max_workers = (
             min(worker_count, _MOST_ON_WINDOWS)
             if sys.platform == "win32"
             else worker_count
         )
-        super().__init__(self._most)
+        super().__init__(self._max_workers)
         self._shared, self._number = shared, shared.register()
         self._job, self._timeout = job, timeout or math.inf
-        # By pipe: those that start, load the job or work on an item.
+        # By pipe: the workers that are starting, loading the job or processing an item.
         self._busy: dict[Any, _Worker] = {}
         self._failed_starts = 0
         self._next_check = 0.0
@@ -154,8 +163,10 @@ class ProcessPool(Pool):
 
     def _start(self) -> None:
         idle = self._shared.idle
-        while self.backlog and len(self._busy) < self._most:
-            if not (idle and self._number in idle[-1].jobs):
+        while self.backlog and len(self._busy) < self._max_workers:
+            has_ready_worker = bool(idle) and self._number in idle[-1].jobs
+            if not has_ready_worker:
+                # Prepare no more workers than there are items waiting.
                 preparing = sum(worker.key is None for worker in self._busy.values())
                 if preparing >= len(self.backlog):
                     return
@@ -166,6 +177,7 @@ class ProcessPool(Pool):
                 self._busy[worker.pipe] = worker
 
     def _assign(self, worker: _Worker) -> None:
+        """Send a worker the next item, or the job if it does not have that yet."""
         self._busy[worker.pipe] = worker
         has_job = self._number in worker.jobs
         try:
@@ -189,14 +201,14 @@ class ProcessPool(Pool):
             # A program that it started may hold the pipe of a dead worker open.
             has_died = worker.process.exitcode is not None
             if (has_died or worker.deadline <= now) and not _has_message(worker):
-                self._lose(worker, is_late=not has_died)
+                self._discard(worker, has_timed_out=not has_died)
 
     def _receive(self, worker: _Worker) -> None:
         try:
             message = worker.pipe.recv_bytes()
         except (EOFError, OSError):
             worker.process.join(_CHECK_SECONDS)  # for its own exit code
-            self._lose(worker)
+            self._discard(worker)
             return
         result = pickle.loads(message)
         if worker.key is not None:
@@ -208,18 +220,19 @@ class ProcessPool(Pool):
         worker.key, worker.deadline = None, math.inf
         self._shared.idle.append(self._busy.pop(worker.pipe))
 
-    def _lose(self, worker: _Worker, is_late: bool = False) -> None:
+    def _discard(self, worker: _Worker, has_timed_out: bool = False) -> None:
+        """Remove a worker that has died or timed out, and fail its item."""
         worker.end()
         del self._busy[worker.pipe]
         how = _how_it_ended(worker.process.exitcode)
-        if worker.key is not None:
+        if worker.key is None:
+            self._failed_starts += 1
+        elif has_timed_out:
             late = TimeoutError(f"the evaluation took more than {self._timeout:g} s")
+            self.finished.append((worker.key, Failure(late, Cause.TIMED_OUT)))
+        else:
             dead = TerminatedWorkerError(f"the worker process died {how}")
-            failure = (
-                Failure(late, Cause.TIMED_OUT) if is_late else Failure(dead, Cause.DIED)
-            )
-            self.finished.append((worker.key, failure))
-        self._failed_starts += worker.key is None
+            self.finished.append((worker.key, Failure(dead, Cause.DIED)))
         if self._failed_starts >= _MOST_FAILED_STARTS:
             raise TerminatedWorkerError(f"worker processes die as they start, {how}")
 
@@ -237,7 +250,11 @@ def _how_it_ended(code: int) -> str:
 
 
 def _serve(pipe: Any, was_unbuffered_here: bool) -> None:
-    """A worker's loop. A pool's first message brings its job, and the rest its items."""
+    """Run a worker's loop, until its pipe is closed.
+
+    `was_unbuffered_here` means that we set PYTHONUNBUFFERED, which the programs that a
+    job starts should not inherit.
+    """
     # Ctrl-C reaches the whole process group, and the parent deals with it. Unlike
     # SIG_IGN, a handler does not pass to the programs that a job starts.
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:

@@ -1,7 +1,8 @@
-"""Ending processes along with all that they started.
+"""Killing processes together with their descendants.
 
-As a script, it reads process numbers until its parent is gone, and then ends them. A
-worker could not do that for itself inside compiled code that holds the GIL.
+Run as a script, this is a watchdog. It reads process IDs from standard input until its
+parent closes the pipe or dies, and then kills those processes. A worker could not detect
+its parent's death by itself while in compiled code that holds the GIL.
 """
 
 import signal
@@ -14,6 +15,7 @@ import psutil
 
 
 def family_of(pid: int) -> list[Any]:
+    """Return the process and all its descendants, or nothing if it has ended."""
     with suppress(psutil.Error):
         process = psutil.Process(pid)
         return [process, *process.children(recursive=True)]
@@ -30,7 +32,7 @@ def _main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     workers: list[Any] = []
     for line in sys.stdin:
-        # Unlike a number, a Process knows if its number has been used again.
+        # Unlike a bare ID, a `Process` detects that its ID has been reused.
         with suppress(psutil.Error):
             workers = [worker for worker in workers if worker.is_running()]
             workers.append(psutil.Process(int(line)))

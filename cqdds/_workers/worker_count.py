@@ -1,8 +1,11 @@
-"""How many workers an executor has, and whether one died at work.
+"""Estimating how many workers an executor has, and detecting the death of one.
 
-Executors tell neither. So each worker on this machine signs in with a file, which is not
-empty while it has a task of ours. Workers elsewhere show only in their results, which
-say when each task began and ended.
+The executor interface reveals neither. Two kinds of evidence are used:
+
+- Each worker on this machine creates a marker file, named after its process and thread,
+  in a temporary folder. The file is non-empty while the worker runs one of our tasks.
+- Each result carries the times at which its task began and ended. The largest number of
+  overlapping tasks is a lower bound on the number of workers, on any machine.
 """
 
 import os
@@ -18,13 +21,20 @@ from typing import Any, NamedTuple
 
 from cqdds._workers.pool import Job, TaskFailed
 
+# The shortest interval between counts.
 _COUNT_SECONDS = 0.02
-# The worker_count until any worker has been seen, so that one slow task holds nothing up.
+# The estimate before any worker is seen. It exceeds 1, so that one slow task does not
+# hold up the run.
 _INITIAL_COUNT = 4
+# The number of recent tasks, for each worker, on which the estimate rests.
+_TASKS_PER_WORKER = 4
 
 
 class _Stamped(NamedTuple):
-    """By the worker's clock. If that is off, its tasks still follow one another."""
+    """A result, with the times at which its task began and ended.
+
+    The worker's clock may be offset, but its own tasks still do not overlap.
+    """
 
     result: Any
     began: float
@@ -32,19 +42,22 @@ class _Stamped(NamedTuple):
 
 
 class WorkerCounter:
-    """With `reports_deaths`, for a pool that would wait for ever for a lost task."""
+    """Counts an executor's workers.
+
+    With `reports_deaths`, `recount` raises `BrokenExecutor` if a busy worker has died.
+    """
 
     def __init__(self, stack: ExitStack, reports_deaths: bool) -> None:
         folder = tempfile.TemporaryDirectory(prefix="cqdds-", ignore_cleanup_errors=True)
         self._folder = Path(stack.enter_context(folder))
         self._reports_deaths = reports_deaths
-        self._signed_in, self._counted_at = 0, 0.0
+        self._local_workers, self._counted_at = 0, 0.0
         # Of the latest tasks: (when, 1) for each beginning, and (when, -1) for each end.
         self._events: deque[tuple[float, int]] = deque()
         self._most_at_once = self._results_since_rise = 0
 
     def counting(self, task: Job) -> Job:
-        """The task to submit, whose results must pass through `record`."""
+        """Wrap a task for submission. Its results must then pass through `record`."""
         return _CountedTask(self._folder, task)
 
     def record(self, stamped: _Stamped) -> Any:
@@ -54,49 +67,56 @@ class WorkerCounter:
         return stamped.result
 
     def recount(self) -> None:
+        """Update the estimate, unless that was done very recently."""
         if time.monotonic() < self._counted_at + _COUNT_SECONDS:
             return
         self._counted_at = time.monotonic()
-        self._remove_the_dead()
-        self._signed_in = len(list(self._folder.glob("*")))
+        self._remove_dead_markers()
+        self._local_workers = len(list(self._folder.glob("*")))
         at_once = max(accumulate(step for _, step in sorted(self._events)), default=0)
         if at_once > self._most_at_once:
             self._most_at_once, self._results_since_rise = at_once, 0
-        while len(self._events) > 8 * self.worker_count:  # four tasks for each worker
+        while len(self._events) > 2 * _TASKS_PER_WORKER * self.worker_count:
             self._events.popleft()
             self._events.popleft()
 
     @property
     def worker_count(self) -> int:
-        """One more than the workers seen, so that another would show.
+        """The number of tasks to keep in progress.
 
-        It is twice as many while their count may still be far too low.
+        This is one more than the number of workers seen, so that a further worker would
+        be noticed. While that number may still be rising, it is doubled instead.
         """
-        seen = max(self._signed_in, self._most_at_once)
-        if seen > self._signed_in:
-            is_rising = self._results_since_rise < 4 * seen
+        seen = max(self._local_workers, self._most_at_once)
+        if not seen:
+            return _INITIAL_COUNT
+        has_remote_workers = seen > self._local_workers
+        if has_remote_workers:
+            is_rising = self._results_since_rise < _TASKS_PER_WORKER * seen
         else:
-            is_rising = not self._events
-        return (2 * seen if is_rising else seen + 1) if seen else _INITIAL_COUNT
+            is_rising = not self._events  # no task has finished yet
+        return 2 * seen if is_rising else seen + 1
 
-    def _remove_the_dead(self) -> None:
+    def _remove_dead_markers(self) -> None:
         import psutil
 
-        for mark in self._folder.glob("*"):
-            if psutil.pid_exists(int(mark.stem)):
+        for marker in self._folder.glob("*"):
+            if psutil.pid_exists(int(marker.stem)):
                 continue
-            if self._reports_deaths and mark.stat().st_size:
+            if self._reports_deaths and marker.stat().st_size:
                 raise BrokenExecutor("a worker of the Pool died")
-            mark.unlink()
+            marker.unlink()
 
 
 class _CountedTask:
+    """Wraps a task, to maintain its worker's marker file and to time it."""
+
     def __init__(self, folder: Path, task: Job | None) -> None:
         self._folder, self._task = folder, task
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """It signs in before its task is loaded, since that may kill the worker too."""
-        return _arriving, (self._folder,), vars(self)
+        """Mark the worker as busy before unpickling the task, which may also kill it."""
+        return _mark_on_arrival, (self._folder,), vars(self)
 
     def __call__(self, item: Any) -> _Stamped:
         assert self._task is not None
@@ -111,13 +131,14 @@ class _CountedTask:
             _sign(self._folder, is_busy=False)
 
 
-def _arriving(folder: Path) -> _CountedTask:
+def _mark_on_arrival(folder: Path) -> _CountedTask:
     _sign(folder, is_busy=True)
     return _CountedTask(folder, None)
 
 
 def _sign(folder: Path, is_busy: bool) -> None:
-    mark = folder / f"{os.getpid()}.{threading.get_ident()}"
+    """Create this worker's marker file, with one byte if it is busy and none if idle."""
+    marker = folder / f"{os.getpid()}.{threading.get_ident()}"
     # The folder is missing if the run is over, or on another machine.
-    with suppress(OSError), mark.open("ab", buffering=0) as file:
+    with suppress(OSError), marker.open("ab", buffering=0) as file:
         file.truncate(is_busy)
