@@ -17,7 +17,7 @@ LAYERS = (
 )
 CORE_LAYERS = (
     *("inline", "base", "engine", "paper", "schedule", "local", "population"),
-    *("portfolio", "fitting", "batch"),
+    *("baselines", "surrogate", "portfolio", "tape", "fitting", "batch"),
 )
 
 
@@ -68,32 +68,29 @@ def code_of(path):
     return re.sub(r'""".*?"""|#[^\n]*|"[^"\n]*"', "", path.read_text("utf-8"), flags=re.S)
 
 
-@pytest.mark.parametrize("layer", CORE_LAYERS[1:])
-def test_a_file_of_the_core_imports_what_it_uses_of_its_neighbours(layer):
-    """Included files share one namespace, so Cython would not ask for it.
+@pytest.mark.parametrize(
+    "layer", [name for name in CORE_LAYERS if (CORE / f"{name}.pyx").exists()]
+)
+def test_a_file_of_the_core_uses_only_earlier_files_and_declared_names(layer):
+    """Included files share one namespace, so Cython would not enforce their order.
 
-    A name that the module's .pxd declares must be cimported. Any other name is private
-    to the module, and must be defined in a file that is included earlier.
+    A file may use names that the module's .pxd declares, or that earlier files define.
     """
     files = {path: code_of(path) for path in with_includes(CORE / f"{layer}.pyx")[1:]}
     definition = r"^(?:cdef [^=(:\n]*?|def |class )?(\w+) ?[=(:]"
-    homes = {
-        name: path
+    defined = {
+        path: set(re.findall(definition, code, re.M)) - {"enum", "from"}
         for path, code in files.items()
-        for name in set(re.findall(definition, code, re.M)) - {"enum", "from"}
     }
-    assert homes
+    all_names = set().union(*defined.values())
+    assert all_names
     declarations = "".join(code_of(path) for path in CORE.glob(f"{layer}.pxd"))
     top_level = r"^(?:cdef|ctypedef) [^=(:\n]*?(\w+) ?(?:[(:]|$)"
-    declared = set(re.findall(top_level, declarations, re.M))
-    earlier = set()
+    available = set(re.findall(top_level, declarations, re.M))
     for path, code in files.items():
-        imports = re.findall(r"cimport (\([^)]*\)|.*)", code)
+        available |= defined[path]
         used = set(re.findall(r"(?<![.\w])\w+", code))
-        foreign = {name for name in used if homes.get(name, path) != path}
-        private = {name for name in foreign - declared if homes[name] in earlier}
-        assert foreign - private <= set(re.findall(r"\w+", " ".join(imports))), path
-        earlier.add(path)
+        assert used & all_names <= available, path
 
 
 def test_the_core_is_layered_too():

@@ -116,11 +116,11 @@ def _warn_of_unknown_options(names: list[str]) -> None:
     from scipy.optimize import OptimizeWarning
 
     caller = sys._getframe(2).f_globals.get("__name__", "")
-    warnings.warn(
-        f"Unknown solver options: {', '.join(names)}. cqdds.scipy_method ignores them",
-        OptimizeWarning,
-        stacklevel=4 if caller.startswith("scipy.") else 3,
-    )
+    message = f"Unknown solver options: {', '.join(names)}"
+    if caller.startswith("scipy."):
+        warnings.warn(message, OptimizeWarning, stacklevel=4)
+    else:
+        warnings.warn(f"{message} (in scipy_method)", OptimizeWarning, stacklevel=3)
 
 
 def _pick(options: dict[str, Any], names: str) -> dict[str, Any]:

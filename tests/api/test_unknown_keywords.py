@@ -1,7 +1,7 @@
 """An unknown keyword is reported in the name of the function that the user called."""
 
 import pytest
-import scipy.optimize
+from scipy.optimize import OptimizeWarning, minimize, rosen
 
 import cqdds
 
@@ -26,17 +26,16 @@ def test_the_error_names_the_function_and_the_keyword(function, arguments, keywo
         function(*arguments, **{keyword: 1})
 
 
-@pytest.mark.parametrize("is_direct", [False, True])
-def test_scipy_method_warns_in_its_own_name_at_the_users_line(is_direct):
+def test_scipy_method_warns_in_its_own_name_at_the_users_line():
+    with pytest.warns(OptimizeWarning, match="maxfevs.*scipy_method") as caught:
+        cqdds.scipy_method(rosen, [0, 0], maxfev=20, maxfevs=1)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_through_scipy_the_warning_is_scipys_own_and_at_the_users_line():
     options = {"maxfev": 20, "maxfevs": 1}
-    with pytest.warns(scipy.optimize.OptimizeWarning) as caught:
-        if is_direct:
-            cqdds.scipy_method(scipy.optimize.rosen, [0, 0], **options)
-        else:
-            scipy.optimize.minimize(
-                scipy.optimize.rosen, [0, 0], method=cqdds.scipy_method, options=options
-            )
-    [warning] = caught
-    assert "maxfevs" in str(warning.message)
-    assert "scipy_method" in str(warning.message)
-    assert warning.filename == __file__
+    with pytest.warns(
+        OptimizeWarning, match="^Unknown solver options: maxfevs$"
+    ) as caught:
+        minimize(rosen, [0, 0], method=cqdds.scipy_method, options=options)
+    assert [warning.filename for warning in caught] == [__file__]
