@@ -1,13 +1,36 @@
-"""The swarm: L-SHADE (Tanabe and Fukunaga), mixing with the elite as in equation 28.
+"""One run of a variant of L-SHADE, as a search of the default method.
 
-Each trial is current-to-pbest/1 with binomial crossover. Its scale and rate are drawn
-about those that succeeded, and the population shrinks over a planned budget. With
-constraints, less violation wins, beyond a tolerance that fades (Takahama and Sakai).
+L-SHADE (Tanabe and Fukunaga, 2014) is differential evolution whose population shrinks
+over a planned budget. Each member x makes one trial in a generation, by
+current-to-pbest/1 mutation,
+
+    v = x + W (elite - x) + F (a - b),
+
+where `elite` is one of the best members and a and b are two others. The trial takes each
+coordinate from v with probability CR, and otherwise from x (binomial crossover). It
+replaces x unless it is worse. F and CR come from a `SuccessHistory`.
+
+This variant differs from the published one in these ways:
+
+- It keeps no archive of replaced members, and its population shrinks faster.
+- a is the better of two random members, so that a - b tends to point downhill.
+- W is 1.1 F, not F. With `weights="chebyshev"`, W is also multiplied by the chaotic
+  weight with which the C-QDDS paper mixes in the best point (its equation 28).
+- Under constraints, points are compared by violation and then by cost, and violations up
+  to a tolerance ε count as equal (Takahama and Sakai's ε-constrained method). ε is zero
+  unless there are equalities, along which no member could move without it.
 """
 
 cimport cython
 from libc.math cimport INFINITY, M_PI, fabs, sqrt
 
+from cqdds._core.base cimport State, Stream
+from cqdds._core.engine cimport is_better
+from cqdds._core.inline.maths cimport clamp, power, square
+from cqdds._core.inline.ranking cimport sort_by_key
+from cqdds._core.inline.rows cimport copy_row, largest_gap
+from cqdds._core.paper cimport next_weight
+from cqdds._core.population cimport SuccessHistory
 from cqdds._core.schedule cimport (
     OUT_OF_BUDGET,
     RUNNING,
@@ -17,88 +40,114 @@ from cqdds._core.schedule cimport (
     Launch,
     Reason,
 )
-from cqdds._core.base cimport State
-from cqdds._core.engine cimport is_better
-from cqdds._core.inline.maths cimport clamp, power, small_sin_pi, square
-from cqdds._core.inline.ranking cimport sort_by_key
-from cqdds._core.inline.rows cimport copy_row, fill_row, largest_gap
-from cqdds._core.paper cimport next_weight
 
 cdef enum:
-    HISTORY = 5
-    LAST_SIZE = 4
+    # The population size at the end of the planned budget.
+    FINAL_SIZE = 4
 
-# It gets all the evaluations that it needs only from this many for each variable, since
-# other searches do more with less.
-cdef double AMPLE_TOTAL = 4350.0
-# The first size is this times the root of the budget, and falls with this power of the
-# budget left: faster than L-SHADE's straight line, which leaves more for the descent.
-cdef double SIZE_FACTOR = 0.85
-cdef double SHRINKING = 2.2
+# With T evaluations for each variable in the whole budget, a run plans for the tuned
+# `lshade_budget` times min(1, (T / this)²). Other searches do more with a small budget.
+cdef double AMPLE_BUDGET = 4350.0
+# A run plans for at most this share of the remaining budget, to leave some for a descent.
+cdef double LARGEST_BUDGET_SHARE = 0.85
+# The first population size is this times the square root of the planned budget.
+cdef double FIRST_SIZE_FACTOR = 0.85
+# The size above FINAL_SIZE is proportional to this power of the planned budget that is
+# left. L-SHADE's power is 1; a higher one leaves more generations for convergence.
+cdef double SHRINKING_EXPONENT = 2.2
+# p, the share of the population from which `elite` is drawn.
 cdef double ELITE_SHARE = 0.3
+# W / F.
+cdef double ELITE_WEIGHT_RATIO = 1.1
+# The population has collapsed if its best and worst costs agree to this relative error.
+cdef double COLLAPSED_COST_RANGE = 1e-13
+# It has also collapsed if its best and worst members are this close, in the unit cube.
+cdef double COLLAPSED_DISTANCE = 1e-11
+
+
+cdef inline void make_pbest_trial(
+    double* trial, const double* x, const double* elite, const double* a, const double* b,
+    double elite_weight, double factor, double rate, Py_ssize_t dim, Stream stream,
+) noexcept nogil:
+    """Write a trial in the unit cube, given W, F and CR."""
+    cdef Py_ssize_t j, forced = stream.below(dim)  # this one always comes from v
+    cdef const double* u = stream.take(dim)
+    cdef double v
+    for j in range(dim):
+        v = x[j] + elite_weight * (elite[j] - x[j]) + factor * (a[j] - b[j])
+        # A coordinate that would cross a bound goes halfway from x to that bound.
+        v = 0.5 * x[j] if v < 0.0 else v
+        v = 0.5 * x[j] + 0.5 if v > 1.0 else v
+        # `|` in place of `or` has no branch, so that the loop vectorises.
+        trial[j] = v if (u[j] < rate) | (j == forced) else x[j]
+
+
+cdef inline Py_ssize_t skipping(Py_ssize_t index, Py_ssize_t excluded) noexcept nogil:
+    """Map 0, 1, 2, ... onto the same numbers without `excluded`."""
+    return index + 1 if index >= excluded else index
 
 
 @cython.final
 cdef class LShade(CubeSearch):
-    cdef bint ranks_violations, has_equalities, chebyshev_weights
-    cdef Py_ssize_t first_size, size, generation
-    cdef double budget, chaos, first_tolerance
+    cdef SuccessHistory history
+    cdef bint has_constraints, has_equalities, has_chebyshev_weights
+    cdef double budget           # the evaluations that this run plans for
+    cdef Py_ssize_t first_size, size
+    cdef Py_ssize_t generation   # 0 for the random first population
+    cdef double chebyshev_value  # the latest value of the chaotic sequence
+    cdef double first_tolerance  # ε at the start
 
-    # Each agent's best point.
-    cdef double[:, ::1] agents
-    cdef double[::1] agent_costs, agent_violations, excesses
-    cdef Py_ssize_t[::1] order, spare  # the living agents' rows, best first
+    # The population. Trial i belongs to the member of rank i, whose row is order[i].
+    cdef double[:, ::1] members
+    cdef double[::1] member_costs, member_violations
+    cdef Py_ssize_t[::1] order
 
-    # Each trial's scale and subset rate, and a history of those that succeeded.
-    cdef double[::1] scales, rates, scale_history, rate_history
-    cdef Py_ssize_t history_slot
+    # Workspace for sorting.
+    cdef Py_ssize_t[::1] spare
+    cdef double[::1] sort_keys
 
     def __init__(self, State state, Context context) -> None:
         CubeSearch.__init__(self, state, context)
         capacity = self.capacity
-        self.ranks_violations = (
-            context.constraints > 0 or self.domain.polytope is not None
-        )
+        self.history = SuccessHistory(state, self.stream, capacity)
+        self.has_constraints = context.constraints > 0 or self.domain.polytope is not None
         self.has_equalities = context.equalities > 0
-        self.chebyshev_weights = context.settings.weights == "chebyshev"
-        state.count("first_size", &self.first_size, LAST_SIZE, LAST_SIZE, capacity)
-        state.count("size", &self.size, LAST_SIZE, LAST_SIZE, capacity)
-        state.count("generation", &self.generation, 0)
-        state.count("history_slot", &self.history_slot, 0, 0, HISTORY - 1)
+        self.has_chebyshev_weights = context.settings.weights == "chebyshev"
         state.real("budget", &self.budget, 0)
-        state.real("chaos", &self.chaos, 0)
+        state.count("first_size", &self.first_size, FINAL_SIZE, FINAL_SIZE, capacity)
+        state.count("size", &self.size, FINAL_SIZE, FINAL_SIZE, capacity)
+        state.count("generation", &self.generation, 0)
+        state.real("chebyshev_value", &self.chebyshev_value, 0)
         state.real("first_tolerance", &self.first_tolerance, 0)
-        self.agents = state.reals("agents", (capacity, self.dim))
-        self.agent_costs = state.reals("agent_costs", capacity)
-        self.agent_violations = state.reals("agent_violations", capacity)
+        self.members = state.reals("members", (capacity, self.dim))
+        self.member_costs = state.row("member_costs", capacity)
+        self.member_violations = state.row("member_violations", capacity)
         self.order = state.indices("order", capacity, capacity)
-        self.scales = state.reals("scales", capacity)
-        self.rates = state.reals("rates", capacity)
-        self.scale_history = state.reals("scale_history", HISTORY)
-        self.rate_history = state.reals("rate_history", HISTORY)
         self.spare = state.index_scratch(capacity)
-        self.excesses = state.scratch(capacity)
+        self.sort_keys = state.scratch(capacity)
 
     cdef void begin(self, const Launch* launch) noexcept nogil:
-        """Start from uniform points, and shrink to four agents over the budget."""
-        cdef double total = (self.context.spent + self.context.remaining) / self.dim
-        cdef double wanted = self.tuning.lshade_budget * min(
-            1.0, square(total / AMPLE_TOTAL)
-        )
         cdef Py_ssize_t row
-        self.budget = min(
-            0.85 * self.context.remaining,
-            self.dim * max(self.tuning.lshade_share * total, wanted),
-        )
+        self.budget = self.planned_budget()
         self.frame(&self.context.archive.point[0], False)
-        self.size = <Py_ssize_t>clamp(
-            SIZE_FACTOR * sqrt(self.budget), LAST_SIZE, self.capacity
+        self.first_size = self.size = <Py_ssize_t>clamp(
+            FIRST_SIZE_FACTOR * sqrt(self.budget), FINAL_SIZE, self.capacity
         )
-        self.first_size, self.generation = self.size, 0
-        fill_row(&self.scale_history[0], 0.5, HISTORY)
-        fill_row(&self.rate_history[0], 0.6, HISTORY)
+        self.generation = 0
+        self.history.reset()
         for row in range(self.size):
             self.order[row] = row
+
+    cdef double planned_budget(self) noexcept nogil:
+        # These three are in evaluations for each variable.
+        cdef double total = (self.context.spent + self.context.remaining) / self.dim
+        cdef double least = self.tuning.lshade_share * total
+        cdef double wanted = self.tuning.lshade_budget * min(
+            1.0, square(total / AMPLE_BUDGET)
+        )
+        return min(
+            LARGEST_BUDGET_SHARE * self.context.remaining, self.dim * max(least, wanted)
+        )
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         cdef Py_ssize_t rank, elite_size = max(2, <Py_ssize_t>(ELITE_SHARE * self.size))
@@ -106,131 +155,115 @@ cdef class LShade(CubeSearch):
             if self.generation == 0:
                 self.draw(&self.trials[rank, 0])
             else:
-                self.draw_controls(rank)
+                self.history.draw(rank)
                 self.make_trial(rank, elite_size)
         return self.size
 
-    cdef void draw_controls(self, Py_ssize_t rank) noexcept nogil:
-        """A near-normal rate and a Cauchy scale, about one entry of the history."""
-        cdef Py_ssize_t slot = self.stream.below(HISTORY)
-        cdef const double* u = self.stream.take(3)
-        cdef double scale = 0.0, angle
-        self.rates[rank] = clamp(
-            self.rate_history[slot] + 0.5 * (u[0] + u[1] + u[2] - 1.5), 0.0, 1.0
-        )
-        while not scale > 0:
-            angle = self.stream.uniform() - 0.5
-            scale = max(0.0, self.scale_history[slot]) + 0.1 * (
-                small_sin_pi(angle) / small_sin_pi(0.5 - fabs(angle))
-            )
-        self.scales[rank] = min(1.0, scale)
+    cdef inline const double* member(self, Py_ssize_t rank) noexcept nogil:
+        return &self.members[self.order[rank], 0]
 
     cdef void make_trial(self, Py_ssize_t rank, Py_ssize_t elite_size) noexcept nogil:
-        # Two further agents, different from this one and from each other. The first
-        # is the better of two draws, so that their difference tends to point downhill.
-        cdef Py_ssize_t j, first = self.stream.below(self.size - 1)
-        first = min(first, self.stream.below(self.size - 1))
-        cdef Py_ssize_t second = self.stream.below(self.size - 2)
-        cdef Py_ssize_t leader = self.stream.below(elite_size)
-        second += second >= first
-        cdef const double* head = &self.agents[self.order[first + (first >= rank)], 0]
-        cdef const double* tail = &self.agents[self.order[second + (second >= rank)], 0]
-        cdef const double* elite = &self.agents[self.order[leader], 0]
-        cdef const double* own = &self.agents[self.order[rank], 0]
+        # The ranks of a and b differ from each other and from this member's.
+        cdef Py_ssize_t a = self.stream.below(self.size - 1)
+        a = min(a, self.stream.below(self.size - 1))
+        cdef Py_ssize_t b = skipping(self.stream.below(self.size - 2), a)
+        a, b = skipping(a, rank), skipping(b, rank)
+        cdef Py_ssize_t elite = self.stream.below(elite_size)
 
-        cdef double scale = self.scales[rank], rate = self.rates[rank], moved
-        cdef double weight = 1.1 * scale
-        if self.chebyshev_weights:
-            # The map's weights average 2/π.
-            weight *= 0.5 * M_PI * next_weight(
-                &self.chaos, 3 + (self.generation & 7), self.stream
+        cdef double factor = self.history.factors[rank]
+        cdef double elite_weight = ELITE_WEIGHT_RATIO * factor
+        cdef Py_ssize_t degree = 3 + (self.generation & 7)  # it cycles from 3 to 10
+        if self.has_chebyshev_weights:
+            # The map's weights average 2 / π, so this leaves the mean of W unchanged.
+            elite_weight *= 0.5 * M_PI * next_weight(
+                &self.chebyshev_value, degree, self.stream
             )
-        cdef Py_ssize_t forced = self.stream.below(self.dim)
-        cdef const double* u = self.stream.take(self.dim)
-        for j in range(self.dim):
-            moved = own[j] + weight * (elite[j] - own[j]) + scale * (head[j] - tail[j])
-            # A move past a face goes halfway to it.
-            moved = 0.5 * own[j] if moved < 0.0 else moved
-            moved = 0.5 * own[j] + 0.5 if moved > 1.0 else moved
-            self.trials[rank, j] = moved if (u[j] < rate) | (j == forced) else own[j]
+        make_pbest_trial(
+            &self.trials[rank, 0], self.member(rank), self.member(elite), self.member(a),
+            self.member(b), elite_weight, factor, self.history.rates[rank], self.dim,
+            self.stream,
+        )
 
     cdef void observe(
-        self, Py_ssize_t place, const double* x, const double* outcome
+        self, Py_ssize_t index, const double* x, const double* outcome
     ) noexcept nogil:
-        # An agent that was repaired stays where it was put.
+        # A trial that was moved to meet linear inequalities keeps its new position.
         if self.domain.polytope is not None:
-            self.into_frame(x, &self.trials[place, 0])
+            self.into_frame(x, &self.trials[index, 0])
 
     cdef Reason learn(self) noexcept nogil:
-        cdef Py_ssize_t rank
+        # The share of the planned budget that is left. `power` needs a positive base.
         cdef double left = clamp(1.0 - self.spent / self.budget, 1e-60, 1.0)
-        # No agent could move along an equality unless near misses passed at first.
-        cdef double tolerance = self.first_tolerance * power(
-            max(1e-60, 1.25 * left - 0.25), 5
-        )
+        cdef double tolerance
         if self.generation == 0:
-            for rank in range(self.size):
-                self.replace(rank)
-            self.sort(0.0)
-            tolerance = self.agent_violations[self.order[self.size // 5]]
-            self.first_tolerance = (
-                tolerance if self.has_equalities and tolerance < INFINITY else 0.0
-            )
+            self.accept_first_population()
         else:
+            # ε falls as a fifth power, and vanishes with a fifth of the budget left.
+            tolerance = self.first_tolerance * power(max(1e-60, 1.25 * left - 0.25), 5)
             self.select(tolerance)
             self.sort(tolerance)
         self.generation += 1
-        cdef double extra = (self.first_size - LAST_SIZE) * power(left, SHRINKING)
-        self.size = min(self.size, LAST_SIZE + <Py_ssize_t>(extra + 0.5))
+        # The members are in order, so a smaller size drops the worst.
+        cdef double extra = self.first_size - FINAL_SIZE
+        extra *= power(left, SHRINKING_EXPONENT)
+        self.size = min(self.size, FINAL_SIZE + <Py_ssize_t>(extra + 0.5))
         if self.has_collapsed():
             return STALLED
         return RUNNING if self.spent < self.budget else OUT_OF_BUDGET
 
+    cdef void accept_first_population(self) noexcept nogil:
+        """Keep every point, and set ε so that the best fifth of them meet it."""
+        cdef Py_ssize_t rank
+        for rank in range(self.size):
+            self.replace(rank)
+        self.sort(0.0)
+        cdef double violation = self.member_violations[self.order[self.size // 5]]
+        cdef bint needs_tolerance = self.has_equalities and violation < INFINITY
+        self.first_tolerance = violation if needs_tolerance else 0.0
+
     cdef void select(self, double tolerance) noexcept nogil:
         """Keep each trial that is no worse, and learn from those that are better."""
-        cdef double gain, gains = 0, scales = 0, scales_2 = 0, rates = 0
-        cdef double violation, old_violation, old_cost
+        cdef double violation, old_violation, old_cost, improvement
         cdef Py_ssize_t rank, row
         for rank in range(self.size):
             row = self.order[rank]
             violation = max(tolerance, self.violations[rank])
-            old_violation = max(tolerance, self.agent_violations[row])
-            old_cost = self.agent_costs[row]
+            old_violation = max(tolerance, self.member_violations[row])
+            old_cost = self.member_costs[row]
             if is_better(old_cost, old_violation, self.costs[rank], violation):
                 continue
             self.replace(rank)
-            gain = old_violation - violation or old_cost - self.costs[rank]
-            if 0 < gain < 1e300:
-                gains += gain
-                rates += gain * self.rates[rank]
-                scales += gain * self.scales[rank]
-                scales_2 += gain * square(self.scales[rank])
-        if scales > 0:
-            self.scale_history[self.history_slot] = scales_2 / scales
-            self.rate_history[self.history_slot] = rates / gains
-            self.history_slot = (self.history_slot + 1) % HISTORY
+            improvement = old_violation - violation
+            if improvement == 0:
+                improvement = old_cost - self.costs[rank]
+            if 0 < improvement < 1e300:  # a larger weight could overflow the sums
+                self.history.add_success(rank, improvement)
+        self.history.end_generation()
 
     cdef void replace(self, Py_ssize_t rank) noexcept nogil:
+        """Replace a member by its trial."""
         cdef Py_ssize_t row = self.order[rank]
-        copy_row(&self.agents[row, 0], &self.trials[rank, 0], self.dim)
-        self.agent_costs[row] = self.costs[rank]
-        self.agent_violations[row] = self.violations[rank]
+        copy_row(&self.members[row, 0], &self.trials[rank, 0], self.dim)
+        self.member_costs[row] = self.costs[rank]
+        self.member_violations[row] = self.violations[rank]
 
     cdef void sort(self, double tolerance) noexcept nogil:
+        """Order the members by violation and then by cost, with two stable sorts."""
         cdef Py_ssize_t rank, row
-        sort_by_key(&self.order[0], self.size, &self.agent_costs[0], &self.spare[0])
-        if self.ranks_violations:
+        sort_by_key(&self.order[0], self.size, &self.member_costs[0], &self.spare[0])
+        if self.has_constraints:
             for rank in range(self.size):
                 row = self.order[rank]
-                self.excesses[row] = max(tolerance, self.agent_violations[row])
-            sort_by_key(&self.order[0], self.size, &self.excesses[0], &self.spare[0])
+                self.sort_keys[row] = max(tolerance, self.member_violations[row])
+            sort_by_key(&self.order[0], self.size, &self.sort_keys[0], &self.spare[0])
 
     cdef bint has_collapsed(self) noexcept nogil:
         cdef Py_ssize_t best = self.order[0], worst = self.order[self.size - 1]
-        cdef double lowest = self.agent_costs[best], gap
-        if self.agent_violations[best] != self.agent_violations[worst]:
+        cdef double lowest = self.member_costs[best]
+        if self.member_violations[best] != self.member_violations[worst]:
             return False
-        if self.agent_costs[worst] - lowest <= 1e-13 * fabs(lowest):
+        if self.member_costs[worst] - lowest <= COLLAPSED_COST_RANGE * fabs(lowest):
             return True
-        gap = largest_gap(&self.agents[best, 0], &self.agents[worst, 0], self.dim)
-        return gap < 1e-11
+        return COLLAPSED_DISTANCE > largest_gap(
+            &self.members[best, 0], &self.members[worst, 0], self.dim
+        )

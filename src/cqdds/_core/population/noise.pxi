@@ -1,7 +1,10 @@
-"""How much of the differences between a generation's costs is noise.
+"""An estimate of the share of a generation's variance in cost that is due to noise.
 
-Its most extreme points are evaluated again with the next one. If they were extreme by
-chance, they fall back. So two evaluations catch a rare loss anywhere in a generation.
+The two points of a generation whose costs lie farthest from its mean are evaluated again
+with the next generation. If a point's two costs are f and f', then (f - f')² / 2
+estimates the variance of the noise. The extreme points are chosen because a rare, large
+disturbance anywhere in the generation makes its point extreme, so two evaluations are
+enough to catch it.
 """
 
 cimport cython
@@ -10,69 +13,21 @@ from libc.math cimport INFINITY, fabs
 from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport square
 from cqdds._core.inline.rows cimport copy_row
-from cqdds._core.population cimport RETESTS
 
-# Noise rules once it makes this share of the costs' variance.
-cdef double RULING_SHARE = 0.25
-# The weight of the latest generation in a running mean.
-FADING = 0.25
-# Noise with this many times the variance of all the costs before it is a rare event.
-cdef double SURPRISE = 9.0
+cdef enum:
+    # The most points of a generation that are evaluated again.
+    RETESTS = 2
 
-
-@cython.final
-cdef class Noise:
-    def __init__(self, State state, Py_ssize_t dim) -> None:
-        self.points = state.reals("noise.points", (RETESTS, dim))
-        self.first_costs = state.row("noise.first_costs", RETESTS)
-        state.count("noise.retests", &self.retests, 0, 0, RETESTS)
-        state.real("noise.share", &self.share, 0)
-        state.real("noise.variance", &self.variance, 0)
-        state.real("noise.earlier_variance", &self.earlier_variance, 0)
-
-    cdef void reset(self, bint keeps_share) noexcept nogil:
-        self.share, self.retests, self.variance = keeps_share * self.share, 0, INFINITY
-
-    cdef inline bint rules(self) noexcept nogil:
-        return self.share > RULING_SHARE
-
-    cdef bint compare(self, const double* costs) noexcept nogil:
-        """Take the retests' costs, and return whether they show a rare event."""
-        cdef double noise = 0.0
-        cdef Py_ssize_t i
-        for i in range(self.retests):
-            if costs[i] < INFINITY:
-                noise += square(costs[i] - self.first_costs[i]) / (2 * self.retests)
-        noise = min(noise, self.variance)
-        if noise > SURPRISE * self.earlier_variance:
-            self.share = 1.0
-            return True
-        if self.retests:
-            self.share += FADING * (noise / (self.variance or 1.0) - self.share)
-        return False
-
-    cdef void choose(
-        self, double[:, ::1] points, const double* costs, Py_ssize_t count
-    ) noexcept nogil:
-        """Keep the points whose costs lie farthest from the mean, on either side."""
-        cdef double mean = finite_mean(costs, count), beyond = INFINITY, widest, gap
-        cdef Py_ssize_t row, farthest
-        self.earlier_variance, self.retests = self.variance, 0
-        self.variance = finite_variance(costs, count)
-        while self.retests < RETESTS:
-            farthest, widest = -1, -1.0
-            for row in range(count):
-                gap = fabs(costs[row] - mean)
-                if widest < gap < beyond:
-                    farthest, widest = row, gap
-            if farthest < 0:
-                return
-            copy_row(&self.points[self.retests, 0], &points[farthest, 0], points.shape[1])
-            self.first_costs[self.retests], beyond = costs[farthest], widest
-            self.retests += 1
+# Noise dominates once it makes up more than this share of the costs' variance.
+cdef double DOMINANT_SHARE = 0.25
+# The weight of the latest generation in an exponential moving average.
+cdef double SMOOTHING_RATE = 0.25
+# Noise with this many times the variance of the generation before is a rare event.
+cdef double RARE_EVENT_RATIO = 9.0
 
 
 cdef double finite_mean(const double* values, Py_ssize_t count) noexcept nogil:
+    """The mean of the values below infinity, or 0 if there are none."""
     cdef double mean = 0.0, seen = 0.0
     cdef Py_ssize_t i
     for i in range(count):
@@ -83,6 +38,7 @@ cdef double finite_mean(const double* values, Py_ssize_t count) noexcept nogil:
 
 
 cdef double finite_variance(const double* values, Py_ssize_t count) noexcept nogil:
+    """The sample variance of the values below infinity."""
     cdef double mean = finite_mean(values, count), squares = 0.0, seen = 0.0
     cdef Py_ssize_t i
     for i in range(count):
@@ -90,3 +46,77 @@ cdef double finite_variance(const double* values, Py_ssize_t count) noexcept nog
             seen += 1
             squares += square(values[i] - mean)
     return squares / max(1.0, seen - 1.0)
+
+
+@cython.final
+cdef class NoiseEstimate:
+    cdef double share  # the moving average of noise variance / cost variance
+
+    # The points that are to be evaluated again, in the unit cube.
+    cdef Py_ssize_t retests
+    cdef double[:, ::1] points
+    cdef double[::1] first_costs
+    cdef double variance          # of the costs of their generation
+    cdef double earlier_variance  # of the generation before theirs
+
+    def __init__(self, State state, Py_ssize_t dim) -> None:
+        state.real("noise.share", &self.share, 0)
+        state.count("noise.retests", &self.retests, 0, 0, RETESTS)
+        self.points = state.reals("noise.points", (RETESTS, dim))
+        self.first_costs = state.row("noise.first_costs", RETESTS)
+        state.real("noise.variance", &self.variance, 0)
+        state.real("noise.earlier_variance", &self.earlier_variance, 0)
+
+    cdef void reset(self, bint keeps_share) noexcept nogil:
+        if not keeps_share:
+            self.share = 0.0
+        self.variance = INFINITY
+        self.cancel_retests()
+
+    cdef inline void cancel_retests(self) noexcept nogil:
+        self.retests = 0
+
+    cdef inline bint dominates(self) noexcept nogil:
+        return self.share > DOMINANT_SHARE
+
+    cdef bint update(self, const double* second_costs) noexcept nogil:
+        """Learn from the retests' costs, and return whether they show a rare event."""
+        cdef double noise_variance = 0.0, difference, share
+        cdef Py_ssize_t i
+        for i in range(self.retests):
+            if second_costs[i] < INFINITY:
+                difference = second_costs[i] - self.first_costs[i]
+                noise_variance += square(difference) / (2 * self.retests)
+        noise_variance = min(noise_variance, self.variance)
+        if noise_variance > RARE_EVENT_RATIO * self.earlier_variance:
+            self.share = 1.0
+            return True
+        if self.retests:
+            share = noise_variance / (self.variance or 1.0)
+            self.share += SMOOTHING_RATE * (share - self.share)
+        return False
+
+    cdef void choose_retests(
+        self, double[:, ::1] points, const double* costs, Py_ssize_t count
+    ) noexcept nogil:
+        """Keep the points whose finite costs lie farthest from the mean."""
+        cdef double mean = finite_mean(costs, count), gap, widest_gap
+        cdef double last_chosen_gap = INFINITY
+        cdef Py_ssize_t row, chosen
+        self.earlier_variance = self.variance
+        self.variance = finite_variance(costs, count)
+        self.retests = 0
+        while self.retests < RETESTS:
+            chosen = -1
+            widest_gap = -1.0
+            for row in range(count):
+                gap = fabs(costs[row] - mean)
+                if widest_gap < gap < last_chosen_gap:
+                    chosen = row
+                    widest_gap = gap
+            if chosen < 0:
+                return
+            copy_row(&self.points[self.retests, 0], &points[chosen, 0], points.shape[1])
+            self.first_costs[self.retests] = costs[chosen]
+            last_chosen_gap = widest_gap
+            self.retests += 1

@@ -1,263 +1,206 @@
-"""One run of CMA-ES towards the least mean of a noisy cost.
+"""One run of CMA-ES towards the least expected value of a noisy cost.
 
-Ranks lead to the least median, so they are used only while the noise is small. Once it
-rules, the weights are the costs' own deviations. The centre then follows an unbiased
-estimate of the mean's gradient (Kiefer and Wolfowitz), and is averaged (Polyak and
-Juditsky). That gradient is blurred over the spreads, so as the population grows they
-narrow, to where the curvature can still just be seen.
+While the differences between a generation's costs are mostly real, this is ordinary
+CMA-ES, updated by rank. Once a `NoiseEstimate` says that noise dominates, three things
+change:
 
-The constants were chosen on the `--tuning` problems of `bench.work noise` and
-`bench.skewed`.
+- the generations get more evaluations (`Resampling`);
+- the distribution is updated from the merits' values, not their ranks (`ValueUpdate`);
+- its mean keeps fluctuating about the minimum, so the run's estimate of the minimum is an
+  average of the means (Polyak and Juditsky, 1992).
+
+A batch holds the population, then the distribution's mean if constraints need it, and
+then the points of the previous generation that are evaluated again to measure the noise.
 """
 
+cimport cython
 from libc.math cimport INFINITY, sqrt
 
-from cqdds._core.schedule cimport RUNNING, STALLED, Context, Launch, Reason
 from cqdds._core.base cimport State
-from cqdds._core.inline.maths cimport clamp, exp, square
-from cqdds._core.inline.rows cimport copy_row, dot, fill_row
+from cqdds._core.inline.rows cimport copy_row
 from cqdds._core.population cimport (
-    FADING,
     RETESTS,
-    Cmaes,
-    Noise,
-    finite_mean,
+    SMOOTHING_RATE,
+    Distribution,
+    MeritFunction,
+    NoiseEstimate,
+    Resampling,
+    Termination,
+    ValueUpdate,
+    Weighting,
     finite_variance,
-    into_cube,
-    out_of_cube,
+    in_whole_rounds,
 )
+from cqdds._core.schedule cimport RUNNING, Context, CubeSearch
 
-# A generation starts at this many times the usual size. It grows while noise rules and
-# otherwise shrinks, but the budget must last for so many of them.
-cdef double POPULATION = 3.0
-cdef double GROWTH = 1.1
-cdef double DECLINE = 0.97
-cdef double GENERATIONS = 70.0
-# The weights of a cost that is one deviation low: for the centre, and for the shape.
-cdef double CENTRE_GAIN = 0.7
-cdef double SHAPE_GAIN = 1.5
-# The spreads are steered to where the curvature is this many standard errors, times the
-# root of the number of variables. Where none is seen they widen at this rate.
-cdef double VISIBILITY = 1.0
-cdef double STEERING = 0.15
-# Even without noise, a rough shape allows little more correlation than this.
-cdef double CLEAREST = 0.7
-# Mirrored steps bias the gradient, so within this many spreads of a bound a variable
-# narrows by this factor. It also leaves the bound with this gain, if that pays.
-cdef double NEAR_BOUND = 1.5
-cdef double NARROWING = 0.9
-cdef double LEAVING_GAIN = 4.0
-# A centre's weight in the average grows as its age to this power, less one.
+# The first population size, as a multiple of CMA-ES's default.
+cdef double NOISY_SIZE_FACTOR = 3.0
+# The average moves towards the latest mean by this times the generation's share of the
+# evaluations averaged. A mean after t evaluations then has a weight that grows as
+# t^(this - 1), so the early ones are soon forgotten.
 cdef double RECENCY = 2.5
-# A window in loose bounds grows when the centre is within this share of its edge, or
-# the spread is this share of its width.
-cdef double NEAR_EDGE = 0.1
-cdef double LOST_SPREAD = 0.2
-# It then reaches so many of its widths each way, and farther each time on a clear slope.
-cdef double FIRST_ZOOM = 2.0
-cdef double ZOOM_GROWTH = 4.0
 
 
-cdef class NoisyCmaes(Cmaes):
-    def __init__(self, State state, Context context) -> None:
-        Cmaes.__init__(self, state, context)
-        self.noise, self.average = Noise(state, self.dim), state.row("average", self.dim)
-        self.mean_costs = state.row("mean_costs", self.capacity)
-        self.mean_merits = state.row("mean_merits", self.capacity)
-        state.real("averaged", &self.averaged, 0)
-        state.real("variance", &self.variance, 0)
-        state.real("zoom", &self.zoom, 0)
-        state.real("wanted", &self.wanted, 0)
-        state.real("fewest", &self.fewest, POPULATION * self.usual_size)
-        state.count("passes", &self.passes, 1, 1)
-        state.count("passed", &self.passed, 0)
+@cython.final
+cdef class NoisyCmaes:
+    cdef Context context
+    cdef Distribution distribution
+    cdef MeritFunction merit
+    cdef Termination termination
+    cdef NoiseEstimate noise
+    cdef Resampling resampling
+    cdef ValueUpdate value_update
+    cdef double[:, ::1] batch  # the search's trial points, which this run writes
 
-    cdef void begin(self, const Launch* launch) noexcept nogil:
-        cdef Launch own = launch[0]
+    cdef double merit_variance  # within a generation; smoothed while noise dominates
+    cdef double[::1] average    # of the distribution's means, in the unit cube
+    cdef double averaged        # the number of evaluations that `average` spans
+
+    def __init__(self, State state, CubeSearch search) -> None:
+        context = self.context = search.context
+        self.batch = search.trials
+        self.distribution = Distribution(state, context, search.capacity)
+        self.merit = MeritFunction(state, search, self.distribution)
+        self.termination = Termination(state, context)
+        self.noise = NoiseEstimate(state, search.dim)
+        least_effort = NOISY_SIZE_FACTOR * self.distribution.default_size
+        self.resampling = Resampling(state, context, search.capacity, least_effort)
+        self.value_update = ValueUpdate(state, self.distribution, search.trials)
+        state.real("run.merit_variance", &self.merit_variance, 0)
+        self.average = state.row("run.average", search.dim)
+        state.real("run.averaged", &self.averaged, 0)
+
+    cdef void begin(
+        self, const double* start, double sigma, const double* ranges, bint keeps_noise
+    ) noexcept nogil:
+        """Start at a point of the cube, whose sides stand for the lengths `ranges`.
+
+        `keeps_noise` says that the last run's estimate of the noise holds here too.
+        """
         cdef Py_ssize_t j
-        own.population = POPULATION
-        Cmaes.begin(self, &own)
-        self.noise.reset(launch.starts)
-        self.averaged, self.variance, self.zoom = 0.0, 0.0, FIRST_ZOOM
-        for j in range(self.dim):
-            self.average[j] = into_cube(self.centre[j])
-        self.plan(0.0)
+        self.distribution.restart(start, sigma, NOISY_SIZE_FACTOR, ranges)
+        self.merit.reset()
+        self.termination.reset(INFINITY, False, False)  # it is never abandoned
+        self.noise.reset(keeps_noise)
+        self.merit_variance = self.averaged = 0.0
+        for j in range(self.distribution.dim):
+            self.average[j] = self.distribution.position(j)
+        self.resampling.reset()
+        self.plan_generation()
 
-    cdef void plan(self, double wanted) noexcept nogil:
-        """Share the next generation's evaluations between points and passes."""
-        cdef double budget = self.context.spent + self.context.remaining
-        cdef Py_ssize_t others = RETESTS + (self.lagrangian is not None)
-        self.wanted = max(1.0, min(max(wanted, self.fewest), budget / GENERATIONS))
-        self.passes = 1 + <Py_ssize_t>min(self.wanted / self.capacity, 1e9)
-        cdef double count = self.in_whole_rounds(self.wanted / self.passes + others)
-        self.size = <Py_ssize_t>max(self.usual_size, min(count, self.capacity) - others)
-        self.size, self.passed = self.size & ~1, 0
-
-    cdef double in_whole_rounds(self, double count) noexcept nogil:
-        cdef Py_ssize_t width = max(1, self.context.batch_size)
-        return width * (1 + <Py_ssize_t>(clamp(count - 1, 0, 1e15) / width))
+    cdef void plan_generation(self) noexcept nogil:
+        cdef Py_ssize_t extra_points = RETESTS + 1 if self.merit.needs_mean() else RETESTS
+        self.distribution.resize(self.resampling.plan_generation(extra_points))
 
     cdef double generation_length(self) noexcept nogil:
-        return self.passes * self.in_whole_rounds(self.size + RETESTS + 1)
+        """The most evaluations that the next generation can take."""
+        cdef double batch = self.distribution.size + 1 + RETESTS
+        return self.resampling.passes * in_whole_rounds(self.context, batch)
 
-    cdef double deviation(self) noexcept nogil:
-        """Of one cost's noise, roughly."""
-        return sqrt(self.noise.share * self.variance * self.passes)
+    cdef double noise_deviation(self) noexcept nogil:
+        """A rough standard deviation of the noise in one evaluation."""
+        return sqrt(self.noise.share * self.merit_variance * self.resampling.passes)
 
-    cdef inline Py_ssize_t first_retest(self) noexcept nogil:
-        return min(self.size + (self.lagrangian is not None), self.capacity - RETESTS)
+    cdef inline bint is_between_generations(self) noexcept nogil:
+        return self.resampling.passes_done == 0
+
+    cdef inline Py_ssize_t first_retest_row(self) noexcept nogil:
+        cdef Py_ssize_t row = self.distribution.size
+        if self.merit.needs_mean():
+            row += 1
+        # The limit matters only for a size that was read from a damaged checkpoint.
+        return min(row, self.distribution.capacity - RETESTS)
 
     cdef Py_ssize_t propose(self) noexcept nogil:
-        cdef Py_ssize_t first = self.first_retest()
-        if self.passed == 0:
-            Cmaes.propose(self)
-            copy_row(&self.trials[first, 0], &self.noise.points[0, 0], RETESTS * self.dim)
-            fill_row(&self.mean_costs[0], 0.0, self.capacity)
-            fill_row(&self.mean_merits[0], 0.0, self.capacity)
-        return first + self.noise.retests
+        """Write a new batch, or keep the last for another pass. Return its size."""
+        cdef Py_ssize_t first_retest = self.first_retest_row()
+        if self.is_between_generations():
+            self.distribution.sample(self.batch, self.merit.needs_mean())
+            copy_row(
+                &self.batch[first_retest, 0],
+                &self.noise.points[0, 0],
+                RETESTS * self.distribution.dim,
+            )
+        return first_retest + self.noise.retests
 
-    cdef Reason learn(self) noexcept nogil:
-        cdef Py_ssize_t row
-        self.rate()
-        self.cap_failures()
-        for row in range(self.count):
-            self.mean_costs[row] += self.costs[row] / self.passes
-            self.mean_merits[row] += self.merits[row] / self.passes
-        self.passed += 1
-        if self.passed < self.passes:
-            return RUNNING
-        copy_row(&self.merits[0], &self.mean_merits[0], self.size)
-        return self.learn_generation()
+    cdef bint learn(
+        self, const double* costs, Py_ssize_t count, bint has_new_best
+    ) noexcept nogil:
+        """Take in the costs of one pass, and return whether the run has ended."""
+        cdef Py_ssize_t size = self.distribution.size
+        cdef const double* merits = self.merit.evaluate_for_averaging(size)
+        self.resampling.add_pass(costs, count, merits, size)
+        if self.resampling.passes_done < self.resampling.passes:
+            return False
+        return self.finish_generation(has_new_best)
 
-    cdef void cap_failures(self) noexcept nogil:
-        """A mean needs numbers, so a point without a cost is as bad as the worst with."""
-        cdef double worst = -INFINITY
-        cdef Py_ssize_t row
-        for row in range(self.size):
-            if self.costs[row] < INFINITY and self.merits[row] < INFINITY:
-                worst = max(worst, self.merits[row])
-        for row in range(self.size if worst > -INFINITY else 0):
-            self.merits[row] = min(self.merits[row], worst)
-
-    cdef Reason learn_generation(self) noexcept nogil:
-        cdef double length = self.size * self.passes
-        cdef double variance = finite_variance(&self.merits[0], self.size)
-        cdef bint has_ruled = self.noise.rules()
-        cdef Reason reason
-        # Most generations should meet a rare event, or they would learn to ignore it.
-        if self.noise.compare(&self.mean_costs[self.first_retest()]):
-            self.fewest = max(self.fewest, 2.0 * self.wanted)
-        self.noise.choose(self.trials, &self.mean_costs[0], self.size)
-        if not variance < INFINITY:
-            self.variance = 0.0
-        elif has_ruled and self.variance:
-            self.variance += FADING * (variance - self.variance)
-        else:  # if noise now rules, it showed in the generation before
-            self.variance = max(variance, self.variance if self.noise.rules() else 0.0)
-        if self.noise.rules() and self.variance > 0:
-            reason, self.averaged = self.update_by_values(), self.averaged + length
+    cdef bint finish_generation(self, bint has_new_best) noexcept nogil:
+        """Update from the averaged passes, and return whether the run has ended."""
+        cdef const double* merits = &self.resampling.mean_merits[0]
+        cdef double evaluations = self.distribution.size * self.resampling.passes
+        cdef bint has_ended
+        self.update_noise()
+        if self.noise.dominates() and self.merit_variance > 0:
+            has_ended = not self.value_update.apply(
+                merits, self.merit_variance, self.resampling.effort
+            )
+            self.averaged += evaluations
         else:
-            reason, self.averaged = self.update(), 0.5 * self.averaged
-        self.extend_average(min(1.0, RECENCY * length / max(1.0, self.averaged)))
-        if self.domain.has_uninformative_bounds:
-            self.extend_windows()
-        self.plan(self.wanted * (GROWTH if self.noise.rules() else DECLINE))
-        return reason
+            has_ended = self.update_by_rank(merits, has_new_best)
+            # The mean is making real progress, so its earlier values are out of date.
+            self.averaged *= 0.5
+        self.extend_average(evaluations)
+        self.resampling.adapt_effort(self.noise.dominates())
+        self.plan_generation()
+        return has_ended
 
-    cdef Reason update_by_values(self) noexcept nogil:
-        cdef double mean = finite_mean(&self.merits[0], self.size), gain, place
-        cdef Py_ssize_t row, j
-        self.weigh()
-        self.weighted_size, self.negative_share = 0, 1.0
-        # From here on, each row is its own rank and each merit is in deviations.
-        for row in range(self.size):
-            self.order[row] = row
-            self.merits[row] = (self.merits[row] - mean) / sqrt(self.variance)
-        gain = CENTRE_GAIN / (self.gain * sqrt(self.size))
-        for row in range(self.size):
-            self.weights[row] = gain * (self.merits[row ^ 1] - self.merits[row])
-        self.move_centre()
-        for row in range(self.size):
-            self.weights[row] = -SHAPE_GAIN * self.merits[row] / self.size
-        if not self.learn_spreads(self.steered_growth(), 1.0):
-            return STALLED
-        for j in range(self.dim):
-            place = into_cube(self.centre[j])
-            if min(place, 1.0 - place) < NEAR_BOUND * self.spreads[j]:
-                self.spreads[j] *= NARROWING
-                self.leave_bound(j)
-        self.limit_spreads()
-        self.iteration += 1
-        return RUNNING
+    cdef void update_noise(self) noexcept nogil:
+        """Update the noise estimate and `merit_variance`, and choose the next retests."""
+        cdef Py_ssize_t size = self.distribution.size
+        cdef const double* costs = &self.resampling.mean_costs[0]
+        cdef bint dominated_before = self.noise.dominates()
+        cdef bint is_rare_event = self.noise.update(costs + self.first_retest_row())
+        if is_rare_event:
+            self.resampling.allow_for_rare_event()
+        self.noise.choose_retests(self.batch, costs, size)
 
-    cdef void leave_bound(self, Py_ssize_t j) noexcept nogil:
-        """At a mirror opposite steps are one point, so they cannot show the way in."""
-        cdef double place = into_cube(self.centre[j]), move = 0.0
-        cdef bint is_upright
-        cdef Py_ssize_t row
-        for row in range(self.size):
-            move -= LEAVING_GAIN * self.merits[row] * self.trials[row, j] / self.size
-        if move * (0.5 - place) > 0:
-            is_upright = into_cube(self.centre[j] + 1e-3 * self.spreads[j]) > place
-            self.centre[j] += move if is_upright else -move
+        cdef double variance = finite_variance(&self.resampling.mean_merits[0], size)
+        if not variance < INFINITY:
+            self.merit_variance = 0.0  # unknown, so the update is by rank
+        elif dominated_before and self.merit_variance:
+            self.merit_variance += SMOOTHING_RATE * (variance - self.merit_variance)
+        elif self.noise.dominates():
+            # The retests found the noise in the previous generation, which may have met
+            # a disturbance that this one did not.
+            self.merit_variance = max(variance, self.merit_variance)
+        else:
+            self.merit_variance = variance
 
-    cdef double steered_growth(self) noexcept nogil:
-        """Curvature shows as a correlation between merits and squared steps."""
-        cdef double* lengths = &self.row_weights[0]
-        cdef double middle
-        cdef Py_ssize_t row, j
-        for row in range(self.size):
-            lengths[row] = dot(&self.z[row, 0], &self.z[row, 0], self.dim)
-        # Count the steps as they were after mirroring.
-        for j in range(self.dim):
-            middle = 0.0
-            for row in range(self.size):
-                middle += self.trials[row, j] / self.size
-            for row in range(self.size):
-                lengths[row] += square((self.trials[row, j] - middle) / self.spreads[j])
-                lengths[row] -= square(self.y[row, j])
-        cdef double correlation = dot(lengths, &self.merits[0], self.size) / self.size
-        correlation /= sqrt(finite_variance(lengths, self.size)) or 1.0
-        cdef double wanted = VISIBILITY * sqrt(self.dim / self.wanted)
-        wanted = min(wanted, CLEAREST)
-        return exp(STEERING * clamp(1.0 - correlation / wanted, -2.0, 2.0))
-
-    cdef void extend_average(self, double share) noexcept nogil:
-        cdef Py_ssize_t j
-        for j in range(self.dim):
-            self.average[j] += share * (into_cube(self.centre[j]) - self.average[j])
-
-    cdef void extend_windows(self) noexcept nogil:
-        cdef bint has_grown = False
-        cdef Py_ssize_t j
-        for j in range(self.dim):
-            if self.is_cramped(j):
-                self.extend_window(j)
-                has_grown = True
-        if has_grown and not self.noise.rules():
-            self.zoom *= ZOOM_GROWTH
-
-    cdef void extend_window(self, Py_ssize_t j) noexcept nogil:
-        cdef double half = 0.5 * self.domain.is_integer[j]
-        cdef double reach = self.zoom * self.width[j]
-        cdef double x = self.low[j] + into_cube(self.centre[j]) * self.width[j]
-        cdef double low = max(self.domain.low[j] - half, x - reach)
-        cdef double width = min(self.domain.high[j] + half, x + reach) - low
-        self.average[j] = (self.low[j] + self.average[j] * self.width[j] - low) / width
-        self.centre[j] = out_of_cube((x - low) / width)
-        self.floors[j] *= self.width[j] / width
-        self.low[j], self.width[j], self.noise.retests = low, width, 0
-
-    cdef bint is_cramped(self, Py_ssize_t j) noexcept nogil:
-        """At an edge that is no bound; or lost in noise, in bounds that may be tidy."""
-        cdef double place = into_cube(self.centre[j]), slack = 1e-9 * self.width[j]
-        cdef bint ends_low = self.low[j] > self.domain.low[j] + slack
-        cdef bint ends_high = self.low[j] + self.width[j] < self.domain.high[j] - slack
-        if ends_low and place < NEAR_EDGE or ends_high and place > 1.0 - NEAR_EDGE:
-            return True
-        return (
-            (ends_low or ends_high)
-            and self.noise.rules()
-            and self.spreads[j] > LOST_SPREAD
-            and self.domain.uninformativeness(j, self.low[j] + place * self.width[j]) < 1
+    cdef bint update_by_rank(
+        self, const double* merits, bint has_new_best
+    ) noexcept nogil:
+        """Make CMA-ES's usual update, and return whether the run has ended."""
+        cdef Weighting ranks = self.distribution.rank(merits)
+        cdef double sigma_factor = self.distribution.move_mean(ranks)
+        cdef bint is_singular = not self.distribution.adapt_covariance(
+            ranks, sigma_factor, 1.0
         )
+        cdef double sigma = self.distribution.limit_sigmas()
+        return is_singular or RUNNING != self.termination.judge(
+            merits, ranks.rows, self.distribution.size, sigma, has_new_best
+        )
+
+    cdef void extend_average(self, double evaluations) noexcept nogil:
+        cdef double rate = min(1.0, RECENCY * evaluations / max(1.0, self.averaged))
+        cdef Py_ssize_t j
+        for j in range(self.distribution.dim):
+            self.average[j] += rate * (self.distribution.position(j) - self.average[j])
+
+    cdef void change_range(
+        self, Py_ssize_t j, double old_low, double old_width, double low, double width
+    ) noexcept nogil:
+        """Keep the run where it is while side j of the cube takes a new range."""
+        cdef double mean = old_low + self.distribution.position(j) * old_width
+        self.distribution.change_range(j, (mean - low) / width, old_width / width)
+        self.average[j] = (old_low + self.average[j] * old_width - low) / width
+        self.noise.cancel_retests()  # their coordinates were for the old range

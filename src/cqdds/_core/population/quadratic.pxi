@@ -11,26 +11,37 @@ from cqdds._core.inline.dense cimport add_outer, factorise, solve_lower, solve_u
 from cqdds._core.inline.maths cimport square
 from cqdds._core.inline.ranking cimport rank_by_key
 from cqdds._core.inline.rows cimport add_row, copy_row, dot, fill_row, padded
-from cqdds._core.population cimport Shape
+from cqdds._core.population cimport Distribution
 
 import numpy as np
 
-# These follow Hansen's: the points kept for each term, the best share of them that is
-# fitted, the fewest for each term, the weight of the best, and the points ranked.
-cdef Py_ssize_t POINTS_KEPT = 2
-cdef double FITTED_SHARE = 0.75
-cdef double POINTS_NEEDED = 1.1
-cdef double BEST_WEIGHT = 20.0
-cdef Py_ssize_t POINTS_RANKED = 15
+# These follow Hansen, "A Global Surrogate Assisted CMA-ES" (2019).
+cdef Py_ssize_t POINTS_KEPT = 2     # for each term of the full model
+cdef double FITTED_SHARE = 0.75     # only this best share of the points is fitted
+cdef double POINTS_NEEDED = 1.1     # for each term of the model in use
+cdef double BEST_WEIGHT = 20.0      # weights fall linearly with rank, from this to 1
+cdef Py_ssize_t POINTS_RANKED = 15  # the latest points, on which the model is judged
 
 
 @cython.final
 cdef class Quadratic:
-    def __init__(self, State state, Shape shape, centre, spreads) -> None:
-        dim = self.dim = shape.dim
+    cdef Distribution distribution  # the model's coordinates are its steps z
+    cdef Py_ssize_t dim, terms
+
+    # A ring buffer of the latest points, in the unit cube, and their costs.
+    cdef double[:, ::1] points
+    cdef double[::1] costs
+    cdef Py_ssize_t added  # all the points so far
+
+    cdef double[::1] coefficients
+    cdef double[::1] features, z, predictions, normal, factor  # workspace
+    cdef Py_ssize_t[::1] order, spare
+
+    def __init__(self, State state, Distribution distribution) -> None:
+        dim = self.dim = distribution.dim
         terms = (dim + 1) * (dim + 2) // 2
         room = max(POINTS_RANKED, POINTS_KEPT * terms)
-        self.shape, self.centre, self.spreads = shape, centre, spreads
+        self.distribution = distribution
         self.points = state.reals("quadratic.points", (room, dim))
         self.costs = state.reals("quadratic.costs", room)
         state.count("quadratic.added", &self.added, 0)
@@ -77,8 +88,9 @@ cdef class Quadratic:
         """Write 1, then z, then its squares, and then its products."""
         cdef Py_ssize_t i, j, n = self.dim, term = 2 * n + 1
         for j in range(n):
-            self.z[j] = (point[j] - self.centre[j]) / self.spreads[j]
-        self.shape.undo(&self.z[0])
+            self.z[j] = point[j] - self.distribution.mean[j]
+            self.z[j] /= self.distribution.sigmas[j]
+        self.distribution.correlation.undo(&self.z[0])
         self.features[0] = 1.0
         for i in range(n):
             self.features[1 + i], self.features[1 + n + i] = self.z[i], square(self.z[i])
@@ -104,7 +116,7 @@ cdef class Quadratic:
                 balance += (product > 0) - (product < 0)
         return balance / sqrt(max(1.0, pairs * 0.5 * count * (count - 1)))
 
-    cdef bint find_bottom(self, double* z) noexcept nogil:
+    cdef bint find_minimum(self, double* z) noexcept nogil:
         """Write the step to the model's minimum, or else a long one downhill."""
         cdef Py_ssize_t i, j, n = self.dim, term = 2 * n + 1
         for i in range(n):
