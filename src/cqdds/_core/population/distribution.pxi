@@ -37,12 +37,12 @@ from cqdds._core.schedule cimport Context, Domain
 
 # The largest sigma. With any more, the reflected points would be nearly uniform.
 cdef double LARGEST_SIGMA = 0.3
-# An integer's sigma is kept above min(this, 2 / n) of a unit step. Otherwise all the
-# points would soon round to one value, and the variable would never change again.
+# An integer's sigma is kept above this share of a unit step, or 2 / n if that is less.
+# Otherwise all the points would soon round to one value, which would never change again.
 cdef double INTEGER_SIGMA_FLOOR = 0.2
 # A run whose first sigma is below this only polishes a point, so it has no such floors.
 cdef double POLISHING_SIGMA = 1e-3
-# The diagonal's learning rates are multiplied by this / (2 / shortest axis - 1). To
+# P: the diagonal's learning rates are multiplied by P / (2 / shortest axis - 1). To
 # rescale single variables would turn a thin, correlated ellipsoid away from its valley.
 cdef double DIAGONAL_PACE = 0.2
 

@@ -45,8 +45,8 @@ cdef enum:
     # The population size at the end of the planned budget.
     FINAL_SIZE = 4
 
-# With T evaluations for each variable in the whole budget, a run plans for the tuned
-# `lshade_budget` times min(1, (T / this)²). Other searches do more with a small budget.
+# A: with T evaluations for each variable in the whole budget, a run plans for the tuned
+# `lshade_budget` times min(1, (T / A)²). Other searches do more with a small budget.
 cdef double AMPLE_BUDGET = 4350.0
 # A run plans for at most this share of the remaining budget, to leave some for a descent.
 cdef double LARGEST_BUDGET_SHARE = 0.85

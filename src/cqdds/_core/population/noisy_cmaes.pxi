@@ -35,9 +35,9 @@ from cqdds._core.schedule cimport RUNNING, Context, CubeSearch
 
 # The first population size, as a multiple of CMA-ES's default.
 cdef double NOISY_SIZE_FACTOR = 3.0
-# The average moves towards the latest mean by this times the generation's share of the
-# evaluations averaged. A mean after t evaluations then has a weight that grows as
-# t^(this - 1), so the early ones are soon forgotten.
+# r: the average moves towards the latest mean by r times the generation's share of the
+# evaluations averaged. The mean after t evaluations then has a weight proportional to
+# t^(r - 1), so the early ones are soon forgotten.
 cdef double RECENCY = 2.5
 
 

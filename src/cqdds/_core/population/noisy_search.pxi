@@ -16,6 +16,9 @@ The schedule is:
    comparison, and so is biased low.
 
 Under constraints, a run's result is made feasible (`Restoration`) before it is measured.
+A run's result is the average of its distribution's means. It works in a window: a box
+that is the bounds themselves, unless those say nothing of a variable's scale.
+
 `stage` says which part makes the next batch, and the `after_...` methods choose the next.
 """
 
@@ -56,15 +59,16 @@ cdef enum:
     END_OF_RUN = 1
     FINAL = 2       # of the answer, for the cost that is reported
 
-# A run before the last gets max(this * n, half of the evaluations so far).
+# A run before the last gets this many evaluations for each variable, or half as many as
+# have been made so far if that is more.
 cdef double RUN_EVALUATIONS_PER_VARIABLE = 800.0
 # A run is restarted, or interrupted for a measurement, only if this many more of its
 # generations are affordable.
 cdef double SHORTEST_RUN = 10.0
 # The first sigma of the last run, as a share of the window.
 cdef double REFINING_SIGMA = 0.05
-# After an interim measurement of r repeats at evaluation t, the next is due at
-# (this) t + 10 r. They therefore take a small share of any budget.
+# S: after an interim measurement of r repeats at evaluation t, the next is due at
+# S t + 10 r. They therefore take a small share of any budget.
 cdef double INTERIM_SPACING = 1.5
 # The repeats of a measurement: this share of the budget at the end of a run, and of the
 # evaluations so far for an interim one.
@@ -336,7 +340,7 @@ cdef class NoisySearch(CubeSearch):
         cdef double repeats = self.measurement.count
         cdef double allowance = 0.0
         if self.purpose == FINAL:
-            # It is the same point, so the unbiased mean takes over as soon as it is fit.
+            # It is the same point, so the unbiased mean takes over after a few repeats.
             return repeats >= min(self.answer_repeats, FEWEST_REPEATS)
         if not self.measurement.is_complete():
             return False

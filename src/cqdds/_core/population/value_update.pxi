@@ -1,8 +1,9 @@
 """An update of CMA-ES's distribution from the merits' values, for when noise dominates.
 
-Selection by rank leads to the least median of a noisy cost. Under skewed noise that is
-not the least mean. Weights that are linear in the merits have no such bias. With the
-standard score sᵢ = (meritᵢ - mean merit) / standard deviation, for λ points:
+Selection by rank minimises the median of a noisy cost. Under skewed noise that does not
+minimise its mean. Weights that are linear in the merits have no such bias. With the
+standard score sᵢ = (meritᵢ - mean merit) / standard deviation, for λ points in n
+variables:
 
 - The mean moves along each pair of opposite steps ±z in proportion to s(-z) - s(z). This
   is a central-difference estimate of the gradient (Kiefer and Wolfowitz, 1952).
@@ -24,23 +25,22 @@ from cqdds._core.inline.maths cimport clamp, exp, square
 from cqdds._core.inline.rows cimport dot
 from cqdds._core.population cimport Distribution, Weighting, finite_mean, finite_variance
 
-# The mean's normalised step is this / √λ times Σ (s(-z) - s(z)) z, over the better z of
-# each pair.
+# α: the mean's normalised step is α / √λ Σ (s(-z) - s(z)) z, with one term for each pair.
 cdef double MEAN_GAIN = 0.7
-# A point's weight in the covariance update is -(this) sᵢ / λ.
+# β: a point's weight in the covariance update is -β sᵢ / λ.
 cdef double COVARIANCE_GAIN = 1.5
 # Curvature shows as a correlation ρ between the scores and the squared step lengths. With
 # N evaluations its standard error is 1 / √N, and its target is this times √(n / N).
 cdef double TARGET_SIGNIFICANCE = 1.0
 # The largest target. Even without noise, an imperfect covariance allows little more.
 cdef double LARGEST_TARGET = 0.7
-# The sigmas are multiplied by exp(this * (1 - ρ / target)), with the bracket within ±2.
+# η: the sigmas are multiplied by exp(η (1 - ρ / target)), with the bracket within ±2.
 cdef double STEERING_RATE = 0.15
 # Reflection biases the gradient of a variable that is within this many sigmas of a bound.
 cdef double NEAR_BOUND_SIGMAS = 1.5
 # The factor for such a variable's sigma, in each generation.
 cdef double NEAR_BOUND_NARROWING = 0.9
-# Such a variable moves by -(this) cov(s, x), if that leads away from the bound.
+# κ: such a variable moves by -κ cov(s, x), if that takes it away from the bound.
 cdef double LEAVING_GAIN = 4.0
 
 
