@@ -36,8 +36,8 @@ _DEFAULTS = {
     for name, parameter in inspect.signature(minimize).parameters.items()
     if name not in ("fun", "x0", "args")
 }
-# The most evaluations for each variable under a host's `maxiter`. lmfit gives a far
-# larger one, but aborts the fit after 2,000 (n + 1) calls.
+# The most evaluations per variable when a host gives only `maxiter`. lmfit's `maxiter`
+# allows far more, but lmfit aborts the fit after 2,000 (n + 1) calls.
 _MOST_EVALUATIONS = 2000
 # A search has found the best cost if it ended within this of it, relative to max(1,
 # |best|).

@@ -12,7 +12,8 @@ def listed(names: Iterable[str], most: int | None = 8) -> str:
 
 def counted(number: int, noun: str) -> str:
     """Return a count with its noun, as in "1 trial" or "1,200 trials"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def in_words(items: Sequence[str], most: int = 4) -> str:

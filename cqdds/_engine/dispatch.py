@@ -50,7 +50,8 @@ class Dispatch:
         It also returns after the run's first result, so that monitors see that at once.
         """
         run, pool, driver = self._run, self._pool, self._run.driver
-        deadline, iteration = time.monotonic() + seconds, driver.progress[1]
+        deadline = time.monotonic() + seconds
+        iteration = driver.progress[1]
         had_result = driver.has_result
         try:
             while not run.done and not (stepwise and driver.progress[1] != iteration):
@@ -72,19 +73,19 @@ class Dispatch:
 
     def _hand_out(self) -> None:
         """Submit the next batch or, if asynchronous, a point for each idle worker."""
-        run, points = self._run, {}
+        run = self._run
         if not run.is_asynchronous:
             points = {} if self._in_progress else run.ask()
         elif run.pending and not self._in_progress:  # restored from a checkpoint
             points = {key: point for key, (point, _) in run.pending.items()}
         else:
-            points = run.ask(
-                (run.mode.batch or self._pool.worker_count or 1) - len(self._in_progress)
-            )
+            wanted = run.mode.batch or self._pool.worker_count or 1
+            points = run.ask(wanted - len(self._in_progress))
         for key, point in points.items():
             self._submit(key, point)
 
     def _submit(self, key: int, point: Floats) -> None:
+        """Queue a point, unless the constraints evaluated here forbid it or fail."""
         self._in_progress[key] = None
         if self._constraints is not None:
             screened = attempt(self._constraints.screened, point[None])
@@ -135,6 +136,7 @@ class Dispatch:
         self._run.tell(key, self._on_error.handle(result, point))
 
     def _requeue_held(self) -> None:
+        """Put the held results back, since the next outcome may be what they await."""
         self._pool.finished.extend(self._held)
         self._held.clear()
 

@@ -46,11 +46,9 @@ class OnError:
         is_failed_evaluation: ErrorFilter | None = None,
         has_generated_starts: bool = False,
     ) -> None:
-        self._run, self._skips, self._is_failed_evaluation = (
-            run,
-            skips,
-            is_failed_evaluation,
-        )
+        self._run = run
+        self._skips = skips
+        self._is_failed_evaluation = is_failed_evaluation
         self._has_users_starts = not has_generated_starts and len(run.space.starts) > 0
         self._tally: dict[Cause, int] = {}
         self._first = ""  # describes the first skipped failure, for the warning
@@ -146,12 +144,14 @@ class OnError:
         """
         if kind is None and (count := sum(self._tally.values())):
             tally = ", ".join(f"{n} {cause}" for cause, n in self._tally.items())
+            noun = "evaluation" if count == 1 else "evaluations"
             warn(
-                f"{count} evaluation{'s' * (count > 1)} failed and counted as the worst "
-                f"cost ({tally}). The first, at {self._first}"
+                f"{count} {noun} failed and counted as the worst cost ({tally}). The "
+                f"first, at {self._first}"
             )
 
     def _has_valid_result(self) -> bool:
+        """Whether any evaluation so far has not failed."""
         run = self._run
         return run.driver.progress[0] + len(run.early) > run.failures
 

@@ -23,6 +23,12 @@ class Run:
     Unless the run is asynchronous, the driver receives the outcomes in the order in which
     the points were handed out, so the order in which they finish has no effect. An
     outcome that arrives before those of earlier points waits in `early`.
+
+    An outcome's values are the objective's outputs (its residuals, or the values of a
+    `ReturnedConstraint`), followed by the values of the constraint functions. The number
+    of outputs is unknown until the objective has returned once; `bind` is called then.
+    In an asynchronous run each point also has a ticket, by which the method identifies
+    it. In a synchronous run the ticket is 0.
     """
 
     def __init__(
@@ -130,15 +136,19 @@ class Run:
         Without `tickets`, the points must be the method's next starting points.
         """
         if tickets is None:
-            issued = [self.is_asynchronous and self.driver.issue() for _ in points]
-            tickets = [pair[0] if pair else 0 for pair in issued]
+            tickets = [self._next_ticket() for _ in points]
         return [self._hand_out(*pair) for pair in zip(points, tickets, strict=True)]
+
+    def _next_ticket(self) -> int:
+        issued = self.driver.issue() if self.is_asynchronous else None
+        return 0 if issued is None else issued[0]
 
     def awaited(self) -> list[tuple[Floats, int, Outcome | None]]:
         """Return (point, ticket, early outcome or None) for each awaited point."""
         out = [(*pair, self.early.get(key)) for key, pair in self.pending.items()]
         if self.is_asynchronous or self.agrees_with_driver():
             return out
+        # `pending` is out of date, so match its outcomes to the driver's batch by point.
         early = {x.tobytes(): outcome for x, _, outcome in out if outcome is not None}
         batch = self.driver.ask() if self.driver.is_mid_batch else ()
         return [(x, 0, early.pop(x.tobytes(), None)) for x in batch]
@@ -205,7 +215,8 @@ class Run:
             key, given = self.unsized.popitem()
             self.early[key] = self.checked(self.pending[key][0], given)
         while (first := next(iter(self.pending), None)) in self.early:
-            # Points that were handed out again may reach into the driver's next batch.
+            # Restored points may extend into the next batch, which `ask` then begins. It
+            # returns no points if the run has ended.
             if not (self.driver.is_mid_batch or len(self.driver.ask())):
                 break
             del self.pending[first]
@@ -213,7 +224,7 @@ class Run:
             self.driver.tell(cost, values, is_counted)
 
     def preload(self, outcomes: Sequence[Outcome]) -> None:
-        """Give the outcomes of the first rows of x0, which then cost no evaluations."""
+        """Record the known outcomes of the first rows of x0, without counting them."""
         self.f0 = [outcome.cost for outcome in outcomes]
         for outcome in outcomes:
             self.skip_start(outcome)

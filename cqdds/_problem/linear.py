@@ -64,7 +64,8 @@ def reduce(
         return box_alone(space), Linear(np.empty((0, space.dim)), *np.empty((3, 0)))
     matrix, lower, upper = (np.concatenate(part) for part in zip(*blocks, strict=True))
     sides = np.where(np.isfinite(upper), upper, lower)
-    scales, tableau = _scales(space, matrix, sides), Tableau(space, matrix, sides)
+    scales = _scales(space, matrix, sides)
+    tableau = Tableau(space, matrix, sides)
     # The upper and lower limits of the tableau's rows, and the value of each equality.
     limits = np.array([np.append(space.high, upper), np.append(space.low, lower)])
     values = np.where(limits[0] == limits[1], limits[0], np.nan)
@@ -103,7 +104,8 @@ def _scales(space: Space, matrix: Floats, limits: Floats) -> Floats:
     scales: Floats = np.minimum(
         np.where(median_intercept > 0, median_intercept, guess), high - low
     )
-    return np.where(scales > 0, scales, np.minimum(1.0, high - low + (low == high)))
+    fallback = np.where(low == high, 1.0, np.minimum(1.0, high - low))
+    return np.where(scales > 0, scales, fallback)
 
 
 class _Polytope:
@@ -119,6 +121,7 @@ class _Polytope:
         self._rows = reduced = np.vstack([tableau.slopes(), -tableau.slopes()])
         offsets = tableau.table[:, -1]
         self._limits = np.append(limits[0] - offsets, offsets - limits[1])
+        # The rows in scaled variables, where slack / length is the distance to a face.
         self._normals = reduced * self._scales
         self._lengths = np.sqrt((self._normals**2).sum(axis=1))
         is_constant = self._lengths == 0

@@ -21,7 +21,7 @@ ADVICE = (
 def could_be_sides(bounds: Any, starts: Floats | None = None) -> bool:
     """Whether the bounds, read as (lower, upper), are valid and contain the starts."""
     if isinstance(bounds, np.ndarray):
-        # We pass arrays of pairs ourselves, from the fits too.
+        # A (2, 2) array is always taken as pairs, since the fits pass that internally.
         has_two_sides = bounds.shape[:1] == (2,) and bounds.shape != (2, 2)
     else:
         has_two_sides = isinstance(bounds, list | tuple) and len(bounds) == 2

@@ -29,7 +29,8 @@ class Tableau:
     """
 
     def __init__(self, space: Space, matrix: Floats, limits: Floats) -> None:
-        self._space, self._free = space, space.free.copy()
+        self._space = space
+        self._free = space.free.copy()  # the variable of each column but the last
         rows = np.vstack([np.eye(space.dim), matrix])
         fixed = rows * np.where(space.low < space.high, 0.0, space.low)
         self.table = np.column_stack([rows[:, self._free], fixed.sum(axis=1)])
@@ -37,6 +38,7 @@ class Tableau:
         self.terms[:, -1] = abs(fixed).max(axis=1)
         self._ranges = _ranges(space, matrix, limits)
         sizes = (abs(rows) * self._ranges).max(axis=1)
+        # Each row's largest term over the variables' ranges, which scales its slopes.
         self._sizes = np.where(sizes > 0, sizes, 1.0)
 
     def impose(self, values: Floats) -> None:

@@ -141,4 +141,4 @@ def _sign(folder: Path, is_busy: bool) -> None:
     marker = folder / f"{os.getpid()}.{threading.get_ident()}"
     # The folder is missing if the run is over, or on another machine.
     with suppress(OSError), marker.open("ab", buffering=0) as file:
-        file.truncate(is_busy)
+        file.truncate(1 if is_busy else 0)

@@ -6,7 +6,7 @@ from helpers import BOX, Recorder
 
 import cqdds
 
-MANNERS = ("noisy", "batch", "asynchronous")
+MODES = ("noisy", "batch", "asynchronous")
 CASES = [
     ({"bounds": None}, "bounds are required"),
     ({"bounds": []}, "variables in bounds"),
@@ -19,7 +19,7 @@ CASES = [
     ({"bounds": None, "x0": [0, np.inf]}, r"x0\[1\] is inf"),
     ({"bounds": [(np.nan, 1)]}, r"bounds\[0\].*finite"),
     ({"bounds": [(-1e308, 1e308)], "method": "sca"}, "'sca' cannot handle bounds"),
-    *(({name: 4 if name == "batch" else True, "method": "fa"}, name) for name in MANNERS),
+    *(({name: 4 if name == "batch" else True, "method": "fa"}, name) for name in MODES),
     ({"batch": 0}, "batch must be at least 1"),
     ({"noisy": 0.1}, "noisy must be true or false"),
     ({"f0": 1.0}, "f0 needs x0"),

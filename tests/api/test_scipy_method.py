@@ -98,7 +98,7 @@ def test_true_or_stop_iteration_does(callback):
     assert (result.status, result.nit) == (99, 1)
 
 
-def test_an_error_of_the_users_own_is_not_forgiven():
+def test_an_error_of_the_users_own_is_raised():
     def slip(x):
         if x.any():
             raise ValueError("a slip")

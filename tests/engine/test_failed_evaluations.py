@@ -101,7 +101,7 @@ def test_a_failure_at_the_users_start_raises_without_advice(fun, way):
 
 
 @ways
-def test_an_error_that_is_not_forgiven_gets_advice(way):
+def test_an_error_that_is_raised_gets_advice(way):
     with pytest.raises(OSError, match=r"too far(.|\n)*on_error='skip'"):
         fit(lambda x: raising(x, OSError), **way)
 
@@ -144,7 +144,7 @@ def test_minimize_skips_an_improper_value_after_a_proper_one(workers):
         cqdds.minimize(cost, BOX, x0=[BAD, GOOD], **options)
 
 
-def test_the_two_kinds_of_forgiveness():
+def test_the_two_filters_of_exceptions():
     with pytest.raises(ValueError, match=r"domain|expected") as domain:
         math.log(-1)
     errors = [domain.value, OverflowError(), ValueError("mine"), NameError(), OSError()]

@@ -61,7 +61,7 @@ def test_a_benchmarks_constraints_cannot_have_a_time_limit():
         cqdds.minimize(cqdds.benchmarks.get("F16"), constraints=limit, timeout=9)
 
 
-def test_a_fit_forgives_a_domain_error_in_workers_as_it_does_here():
+def test_a_fit_survives_a_domain_error_in_workers_as_it_does_here():
     def stiffness(x):
         np.log(x[0])  # it warns, unless the fit's error state holds
         return np.linalg.cholesky([[x[0]]])[0, 0]

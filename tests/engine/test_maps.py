@@ -1,3 +1,4 @@
+import pickle
 from multiprocessing.pool import ThreadPool
 
 import numpy as np
@@ -52,14 +53,14 @@ def fragile(x):
 
 
 def test_a_map_may_catch_the_functions_exceptions():
-    def forgiving(function, points):
+    def catching(function, points):
         for x in points:
             try:
                 yield function(x)
             except ZeroDivisionError:
                 yield np.inf
 
-    result = cqdds.minimize(fragile, BOX, workers=forgiving, **OPTIONS)
+    result = cqdds.minimize(fragile, BOX, workers=catching, **OPTIONS)
     expected = cqdds.minimize(lambda x: bowl(x) if x[0] < 0 else np.inf, BOX, **OPTIONS)
     assert bits(result) == bits(expected)
 
@@ -91,3 +92,18 @@ def test_the_warning_of_skipped_points_names_the_callers_line():
         with pytest.warns(RuntimeWarning, match="failed") as caught:
             solve(function, x0=[-1.0], on_error="skip", maxfev=300, rng=0)
         assert {warning.filename for warning in caught} == {__file__}
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("maps", "_Cost"),
+        ("failures", "Failure"),
+        ("failures", "Cause"),
+        ("exceptions", "_unpacked"),
+        ("exceptions", "WorkerTraceback"),
+    ],
+)
+def test_what_a_map_may_have_cached_under_0_3_0_is_still_found(module, name):
+    reference = f"ccqdds._engine.{module}\n{name}\n.".encode()
+    assert pickle.loads(reference).__name__ == name

@@ -394,7 +394,7 @@ def test_a_pipe_is_written_to_and_not_replaced(path):
 @pytest.mark.parametrize(
     "change", [{"batch": 4}, {"asynchronous": True}, {"noisy": True}]
 )
-def test_another_manner_goes_on_and_says_so(path, change):
+def test_another_evaluation_mode_goes_on_and_says_so(path, change):
     x0, recorder = np.linspace([-4] * 3, [4] * 3, 9), Recorder()
     options = {"bounds": BOX, "x0": x0, "checkpoint": path, "batch": 2, **OPTIONS}
     with pytest.raises(InterruptedError):

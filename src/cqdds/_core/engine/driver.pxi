@@ -14,6 +14,12 @@ counts as +inf.
 Results reach step 3 in one of three ways. `run_compiled` and `run_interpreted` call the
 objective themselves. With `ask` and `tell`, the caller evaluates each batch. With `issue`
 and `accept`, it evaluates single points and returns their results in any order.
+
+A result is a cost and a row of values: any residuals, then the values of the constraints.
+A ticket is the method's own identifier for a point, which comes back with the result.
+
+`Method` is described in `method.pxi`, the objectives in `objective.pxi`, `Variables` in
+`variables.pxi`, and `ConstraintChecker` and the violation in `feasibility.pxi`.
 """
 
 cimport cython
@@ -111,6 +117,7 @@ cdef class Driver:
 
     @property
     def has_result(self) -> bool:
+        """Whether any result has been recorded, evaluated or known in advance."""
         return self.method.evaluations + self.method.known > 0
 
     @property
@@ -133,6 +140,7 @@ cdef class Driver:
 
     @property
     def is_mid_batch(self) -> bool:
+        """Whether the current batch still has points that await results."""
         return self.row < self.batch_size and self.status == RUNNING
 
     def keep_curve(self, marks, curve) -> None:
@@ -310,6 +318,7 @@ cdef class Driver:
         return self.method.iteration + 1 if stepwise else -1
 
     cdef inline bint may_continue(self, Py_ssize_t pause_at) noexcept nogil:
+        """Whether the loop should go on. A deferred exception must first be raised."""
         return (
             self.status == RUNNING
             and self.method.iteration != pause_at
@@ -332,6 +341,7 @@ cdef class Driver:
             if self.variables is None:
                 continue
             # x0 is evaluated as given, even where it misses a linear equality.
+            # Row i of x0 has the ticket FIRST_START - i.
             start = FIRST_START - self.method.tickets[row] if self.method.observes else -1
             if 0 <= start < self.variables.starts.shape[0]:
                 copy_row(
@@ -388,6 +398,7 @@ cdef class Driver:
         if is_first or (improves and not self.has_mean()):
             self.keep_as_best(cost, feasibility)
         if self.method.observes:
+            # Under noise, the method sets `estimate` to make this point the incumbent.
             self.method.estimate = NAN
             self.method.observe(self.row)
             if not isnan(self.method.estimate):
@@ -397,8 +408,9 @@ cdef class Driver:
         if self.row == self.batch_size:
             self.method.learn(self.batch_size)
         elif self.method.evaluations < self.maxfev:
-            return
+            return  # the other stopping rules are tested only between batches
         if self.method.evaluations >= self.maxfev:
+            # Unless the method has just counted this iteration, count it as incomplete.
             self.is_cut_short = self.method.iteration == iteration
         self.status = self.stop_reason()
 
