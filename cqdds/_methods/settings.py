@@ -53,6 +53,13 @@ class Settings(ABC):
         """
         return rules.target is None and (is_ceiling or not rules.has_budget)
 
+    def _stored_fields(self) -> dict[str, Any]:
+        """The fields as a checkpoint or a study's store holds them.
+
+        Raises ValueError if a file cannot hold them.
+        """
+        return dict(vars(self))
+
     def _check(self, field: str, check: Callable[..., Any], *limits: Any) -> None:
         """Check a field, and keep it as the plain type that the check returns."""
         object.__setattr__(self, field, check(field, getattr(self, field), *limits))
