@@ -11,7 +11,7 @@ subdir('src')
 caches = ['__pycache__']
 foreach folder : [
   '_analysis', '_api', '_base', '_cli', '_core', '_engine', '_methods', '_paper',
-  '_problem', '_report', '_storage', '_study', '_analysis/reading', '_api/fitting',
+  '_problem', '_report', '_storage', '_study', '_analysis/reading',
   '_fit', '_fit/batch', '_fit/trace', '_workers',
 ]
   caches += folder / '__pycache__'

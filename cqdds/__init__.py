@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 __path__ = extend_path(__path__, __name__)
 
 from cqdds import benchmarks, well
-from cqdds._api.curve_fit import curve_fit
-from cqdds._api.least_squares import least_squares
 from cqdds._api.minimize import minimize
 from cqdds._api.optimizer import Optimizer
 from cqdds._api.scipy_method import scipy_method
@@ -23,8 +21,10 @@ from cqdds._problem.problem import Problem
 
 if TYPE_CHECKING:
     from cqdds import plots, stats
-    from cqdds._fit.batch.api import fit_many
-    from cqdds._fit.single import fit
+    from cqdds._fit.curve_fit import curve_fit
+    from cqdds._fit.fit import fit
+    from cqdds._fit.fit_many import fit_many
+    from cqdds._fit.least_squares import least_squares
     from cqdds._study.results import Results
     from cqdds._study.run import study
 
@@ -64,8 +64,10 @@ __all__ = [
 
 _HOMES = {
     "Results": "_study.results",
-    "fit": "_fit.single",
-    "fit_many": "_fit.batch.api",
+    "curve_fit": "_fit.curve_fit",
+    "fit": "_fit.fit",
+    "fit_many": "_fit.fit_many",
+    "least_squares": "_fit.least_squares",
     "study": "_study.run",
 }
 
@@ -75,7 +77,8 @@ def __getattr__(name: str) -> Any:
     if name in ("plots", "stats"):
         return import_module(f"cqdds.{name}")
     if name in _HOMES:
-        return getattr(import_module(f"cqdds.{_HOMES[name]}"), name)
+        globals()[name] = getattr(import_module(f"cqdds.{_HOMES[name]}"), name)
+        return globals()[name]
     raise AttributeError(f"module 'cqdds' has no attribute {name!r}")
 
 

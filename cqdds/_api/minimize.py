@@ -21,10 +21,10 @@ from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
+from cqdds._methods.task import FitDescription
 from cqdds._problem import seeding
 from cqdds._problem.benchmark import Benchmark
 from cqdds._problem.constraints import as_list
-from cqdds._problem.curve import Curve
 from cqdds._problem.losses import RobustLoss
 from cqdds._problem.objectives import VectorizedObjective, objective_for
 from cqdds._problem.problem import Problem
@@ -217,20 +217,19 @@ def solve(
     progress: bool,
     history: bool,
     checkpoint: PathLike | None,
-    has_residuals: bool = False,
+    fit: FitDescription | None = None,
     loss: RobustLoss | None = None,
     is_ceiling: bool = False,
     has_strict_callback: bool = False,
-    curve: Curve | None = None,
     follow: Callable[[Run], Callable[[], None]] | None = None,
 ) -> Run:
     """Run to the end.
 
     Args:
-        has_residuals: The cost is half their sum of squares, or of their `loss`.
+        fit: Given if `fun` returns residuals. The cost is then half the sum of their
+            squares, or of their `loss`.
         is_ceiling: The method may end before the budget, as it would without one.
         has_strict_callback: Only `True` itself ends the run, and no other true value.
-        curve: The data behind the residuals, and whether x0 is the user's own.
         follow: Gets the run, and gives a function to call between its steps.
     """
     if bounds is None and isinstance(fun, Benchmark | Problem):
@@ -244,8 +243,8 @@ def solve(
         warn("workers overrides vectorized, as in SciPy", UserWarning)
     objective = objective_for(fun, args, vectorized and not workers.is_parallel)
     plan = None
-    if has_residuals and not constraints and integrality is checkpoint is None:
-        plan = plain_fit_plan(bounds, x0, method, rules, mode, is_ceiling)
+    if fit and not constraints and integrality is checkpoint is None:
+        plan = plain_fit_plan(bounds, x0, method, rules, mode, is_ceiling, fit)
     space = Space(bounds, integrality, x0) if plan is None else plan.space
     objective.check(space)
     if not space.is_finite:
@@ -257,8 +256,8 @@ def solve(
         seed_words = file.saved_seed_words() if file and rng is None else None
         if seed_words is None:
             seed_words = seeding.words(rng)
-        if plan is not None:
-            plan = plan.for_fit(np.asarray(x0), loss, curve)
+        if plan and fit:
+            plan = plan.for_fit(np.asarray(x0), loss, fit)
             run = Run(plan, seed_words, history, may_be_saved=False)
         else:
             run = prepare(
@@ -268,7 +267,7 @@ def solve(
                 seed_words,
                 constraints=constraints,
                 vectorized=isinstance(objective, VectorizedObjective),
-                has_residuals=has_residuals,
+                fit=fit,
                 mode=mode,
                 history=history,
                 f0=f0,
@@ -276,14 +275,13 @@ def solve(
                 may_be_saved=file is not None,
                 loss=loss,
                 is_ceiling=is_ceiling,
-                curve=curve,
             )
         if file:
             run = file.resumed(run, objective, workers)
         watchers = [] if follow is None else [follow(run)]
         if callback is not None:
             watchers.append(monitors.Callback(callback, run, has_strict_callback))
-        has_generated_starts = curve is not None and not curve.has_guess
+        has_generated_starts = fit is not None and not fit.has_guess
         advance = workers.attach(run, objective, stack, has_generated_starts)
         if file:
             watchers.append(file.follow(run))

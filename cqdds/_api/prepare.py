@@ -1,5 +1,6 @@
 """From a user's arguments to a run that is ready to start."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -13,16 +14,17 @@ from cqdds._engine.run import Run
 from cqdds._methods import catalogue
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
+from cqdds._methods.task import FitDescription
 from cqdds._problem.constraints import Caller, Constraints, as_list
 from cqdds._problem.costs import Outcome, as_costs
-from cqdds._problem.curve import Curve
 from cqdds._problem.evaluator import completed
 from cqdds._problem.losses import RobustLoss
 from cqdds._problem.sides import could_be_plain_sides
 from cqdds._problem.space import Space
 
 _FIT_METHODS = ("adaptive", "local")
-# A larger start would move the limits that stand in for open sides.
+# A start above this would move the finite limits that stand in for infinite bounds, so
+# it cannot use a cached plan.
 _LARGE = 1e90
 
 
@@ -35,34 +37,27 @@ def prepare(
     f0: ArrayLike | None = None,
     constraints: Any = (),
     vectorized: bool = False,
-    has_residuals: bool = False,
+    fit: FitDescription | None = None,
     mode: EvaluationMode = EvaluationMode(),  # noqa: B008 (it is frozen)
     history: bool = False,
     caller: Caller | None = None,
     may_be_saved: bool = True,
     loss: RobustLoss | None = None,
     is_ceiling: bool = False,
-    curve: Curve | None = None,
 ) -> Run:
+    """Check the arguments together, and make a run. `Plan` explains those of a fit.
+
+    `caller` calls the constraints outside the run, and `may_be_saved` is False if the
+    run will never be written to a checkpoint, which makes it cheaper to set up.
+    """
     settings, given = catalogue.resolve(method), as_list(constraints)
-    _check_method(space, settings, mode, has_residuals, bool(given))
+    _check_method(space, settings, mode, fit is not None, bool(given))
     if rules.maxfev is not None and rules.maxfev < len(space.starts) and f0 is None:
         raise ValueError(
             f"maxfev is {rules.maxfev}, too few for the {len(space.starts)} points in x0"
         )
     checked = Constraints(given, space, vectorized, caller) if given else None
-    plan = Plan(
-        space,
-        settings,
-        rules,
-        mode,
-        has_residuals,
-        checked,
-        None,
-        loss,
-        is_ceiling,
-        curve,
-    )
+    plan = Plan(space, settings, rules, mode, fit, checked, None, loss, is_ceiling)
     run = Run(plan, seed_words, history, may_be_saved)
     if f0 is not None:
         run.preload(_known_outcomes(run, f0))
@@ -70,32 +65,40 @@ def prepare(
 
 
 def plain_plan(bounds: Any, method: str | Settings, *limits: Any) -> Plan | None:
-    """For a call with no options but stop rules, if its arguments have plain forms.
+    """A cached plan for a call with no options but stopping rules, or else None.
 
-    A short run takes less time than its checks, and such runs come in their thousands.
-    So the latest few plans are kept, each under all that it was made from.
+    A short run takes less time than its checks, and programs make thousands of them. So
+    the latest plans are cached, with all their arguments as the key.
     """
     try:
         packed = packed_bounds(bounds)
         if not packed or could_be_plain_sides(bounds):
-            return None  # `Space` must see how those were written
-        return _kept_plan(packed, method, *limits)
-    except TypeError:  # one cannot be hashed, or is wrong; `prepare` will say which
+            return None  # they may be (lower, upper), which `Space` checks for
+        return _cached_plan(packed, method, *limits)
+    except TypeError:  # an argument is unhashable or wrong; `prepare` reports that
         return None
 
 
 @lru_cache(maxsize=16, typed=True)
-def _kept_plan(packed: bytes, method: str | Settings, *limits: Any) -> Plan:
+def _cached_plan(packed: bytes, method: str | Settings, *limits: Any) -> Plan:
     rules, space = StopRules(*limits), Space(np.frombuffer(packed).reshape(-1, 2))
     settings, mode = catalogue.resolve(method), EvaluationMode()
     _check_method(space, settings, mode, has_residuals=False, has_constraints=False)
     return Plan(space, settings, rules, mode)
 
 
-def plain_fit_plan(pairs: Any, starts: Any, method: Any, *rest: Any) -> Plan | None:
-    """Likewise for fits, which `Plan.for_fit` then gives their own start and data.
+def plain_fit_plan(
+    pairs: Any,
+    starts: Any,
+    method: Any,
+    rules: StopRules,
+    mode: EvaluationMode,
+    is_ceiling: bool,
+    fit: FitDescription,
+) -> Plan | None:
+    """A cached plan for a fit with one start and no fixed variable, or else None.
 
-    `rest` is the stop rules, the mode, and whether the budget is a ceiling.
+    It is a template, to which `Plan.for_fit` adds the start and the data.
     """
     if method not in _FIT_METHODS or not type(pairs) is type(starts) is np.ndarray:
         return None
@@ -104,17 +107,23 @@ def plain_fit_plan(pairs: Any, starts: Any, method: Any, *rest: Any) -> Plan | N
     for (low, high), x in zip(pairs.tolist(), starts[0].tolist(), strict=True):
         if not (low <= x <= high and low < high and abs(x) < _LARGE):
             return None
-    return _kept_fit_plan(pairs.tobytes(), method, *rest)
+    return _cached_fit_plan(pairs.tobytes(), method, rules, mode, is_ceiling, type(fit))
 
 
 @lru_cache(maxsize=16)
-def _kept_fit_plan(
-    packed: bytes, method: str, rules: StopRules, mode: EvaluationMode, is_ceiling: bool
+def _cached_fit_plan(
+    packed: bytes,
+    method: str,
+    rules: StopRules,
+    mode: EvaluationMode,
+    is_ceiling: bool,
+    new_description: Callable[[], FitDescription],
 ) -> Plan:
+    """It gets an empty description, so that the cache keeps no user's data alive."""
     pairs = np.frombuffer(packed).reshape(-1, 2).copy()
     space = Space(pairs, None, np.clip(0.0, *pairs.T))
     settings = catalogue.resolve(method)
-    return Plan(space, settings, rules, mode, has_residuals=True, is_ceiling=is_ceiling)
+    return Plan(space, settings, rules, mode, new_description(), is_ceiling=is_ceiling)
 
 
 def _check_method(

@@ -6,16 +6,30 @@ from types import ModuleType
 from typing import Any
 
 _RIVALS = ("ALO", "DFA", "FA", "PSO", "QPSO", "SCA", "WOA", "RandomSearch")
+# For each old module, where each of its names is now: "module" or "module:new_name".
 _MOVED = {
     "_adaptive": {"Adaptive": "_methods.adaptive"},
     "_engine.exceptions": dict.fromkeys(
         ("WorkerTraceback", "_unpacked"), "_workers.exception_transport"
     ),
     "_engine.maps": {"_Cost": "_workers.map_pool"},
-    "_fit.many.api": {"fit_many": "_fit.batch.api"},
-    "_fit.many.results": {"Fits": "_fit.batch.results"},
-    "_fit.many.setup": {"Setup": "_fit.batch.setup"},
-    "_fit.many.stack": {"Stack": "_fit.batch.stack"},
+    "_api.curve_fit": {"curve_fit": "_fit.curve_fit"},
+    "_api.fitting.data": {"Data": "_fit.legacy:Fields"},
+    "_api.least_squares": {"least_squares": "_fit.least_squares"},
+    "_fit.many.api": {"fit_many": "_fit.fit_many"},
+    "_fit.many.results": {"Fits": "_fit.batch.fits:from_release_0_3"},
+    "_fit.many.setup": {"Setup": "_fit.legacy:Record"},
+    "_fit.many.stack": {"Stack": "_fit.legacy:Record"},
+    "_fit.model": {
+        "_unpickled": "_fit.legacy:packed_model",
+        "ComplexModel": "_fit.legacy:Record",
+    },
+    "_fit.problem": {
+        "Answer": "_fit.legacy:Fields",
+        "CountsProblem": "_fit.legacy:Record",
+        "CurveProblem": "_fit.legacy:Record",
+    },
+    "_fit.single": {"fit": "_fit.fit"},
     "_minimize": {"minimize": "_api.minimize"},
     "_optimizer": {"Optimizer": "_api.optimizer"},
     "_rivals": dict.fromkeys(_RIVALS, "_methods.rivals"),
@@ -34,7 +48,8 @@ class _Forwarder(ModuleType):
         home = _MOVED[self.__name__.removeprefix("cqdds.")].get(name)
         if home is None:
             raise AttributeError(name)
-        return getattr(import_module(f"cqdds.{home}"), name)
+        module, _, new_name = home.partition(":")
+        return getattr(import_module(f"cqdds.{module}"), new_name or name)
 
 
 def forward_old_modules() -> None:

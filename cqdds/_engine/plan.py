@@ -1,6 +1,7 @@
 """All of a run that does not depend on its seed or its objective."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -8,19 +9,16 @@ import numpy as np
 from cqdds._base.checks import Floats
 from cqdds._core.base import Box
 from cqdds._core.engine import Variables
-from cqdds._methods import fits
 from cqdds._methods.rivals import RandomSearch
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
-from cqdds._methods.task import Task
+from cqdds._methods.task import FitDescription, Task
 from cqdds._problem.constraints import Constraints
-from cqdds._problem.curve import Curve
 from cqdds._problem.losses import RobustLoss
 from cqdds._problem.reduction import box_alone
 from cqdds._problem.returns import Cost, CostAndValues, Residuals
 from cqdds._problem.space import Space
 
-_UNKNOWN_CURVE = Curve()
 _T = TypeVar("_T")
 
 
@@ -33,44 +31,50 @@ class Plan:
         settings: Settings,
         rules: StopRules,
         mode: EvaluationMode,
-        has_residuals: bool = False,
+        fit: FitDescription | None = None,
         constraints: Constraints | None = None,
         starts: Floats | None = None,
         loss: RobustLoss | None = None,
         is_ceiling: bool = False,
-        curve: Curve | None = None,
     ) -> None:
-        """`starts` are the first points to hand out, if those are not x0.
-
-        If the budget `is_ceiling`, the method may end as it would without one.
         """
-        self.loss, self.is_ceiling, self.curve = loss, is_ceiling, curve
+        Args:
+            fit: Given if the objective returns residuals, which `loss` then applies to.
+            starts: The first points to evaluate, if those are not x0.
+            is_ceiling: The method may end before the budget, as it would without one.
+        """
+        self.loss, self.is_ceiling, self.fit = loss, is_ceiling, fit
         self.space, self.settings, self.rules = space, settings, rules
         self.constraints, self.mode = constraints, mode
         self.starts = space.starts if starts is None else starts
-        self.returns = _returns(constraints, has_residuals)
+        self.returns = _returns(constraints, has_residuals=fit is not None)
         self.reduction = constraints.reduction if constraints else box_alone(space)
         self.budget = settings._with_default_budget(rules, len(self.reduction.free))
         self.is_asynchronous = mode.asynchronous and not self.reduction.is_one_point
-        if self.reduction.is_one_point:
+        if self.reduction.is_one_point:  # every variable is fixed: evaluate that point
             settings = RandomSearch(max(1, len(self.starts)))
             self.budget = replace(rules, maxfev=1)
-        self._task = self._new_task(settings, has_residuals)
+        self._task = self._new_task(settings)
         self.new_method = settings._factory(self._task)
         self.variables, self.limits = self._variables(), self.budget.driver_limits()
 
     def for_fit(
-        self, starts: Floats, loss: RobustLoss | None, curve: Curve | None
+        self, starts: Floats, loss: RobustLoss | None, fit: FitDescription
     ) -> "Plan":
-        """That of a fit with no fixed variable, for other data and as many starts."""
+        """A copy of a cached fit's plan, for other data and as many other starts.
+
+        The plan must have no fixed variables and no constraints.
+        """
         plan, space = _shallow_copy(self), _shallow_copy(self.space)
-        plan.space, plan.loss, plan.curve = space, loss, curve
+        plan.space, plan.loss, plan.fit = space, loss, fit
         plan.starts = space.starts = starts
-        curve = curve or _UNKNOWN_CURVE
         plan._task = self._task._replace(
-            starts=starts, loss=loss, curve=curve, guess=curve.guess(space)
+            starts=starts, loss=loss, fit=fit, guess=fit.guess(space)
         )
-        plan.new_method = fits.factory_like(self.new_method, plan._task)
+        # The adaptive method's factory binds the task as its first argument.
+        factory = self.new_method
+        assert isinstance(factory, partial)
+        plan.new_method = partial(factory.func, plan._task, *factory.args[1:])
         return plan
 
     def with_starts(self, starts: Floats) -> "Plan":
@@ -79,26 +83,29 @@ class Plan:
             self.settings,
             self.rules,
             self.mode,
-            isinstance(self.returns, Residuals),
+            self.fit,
             self.constraints,
             starts,
             self.loss,
             self.is_ceiling,
-            self.curve,
         )
 
-    def _new_task(self, settings: Settings, has_residuals: bool) -> Task:
-        space, reduction, curve = self.space, self.reduction, self.curve or _UNKNOWN_CURVE
-        is_whole = len(reduction.free) == space.dim
+    def _new_task(self, settings: Settings) -> Task:
+        space, reduction, fit = self.space, self.reduction, self.fit
+        are_all_free = len(reduction.free) == space.dim
         # In a fit, `stall` asks for a long search even without a budget.
-        rules = self.budget if has_residuals and self.rules.stall else self.rules
+        rules = self.budget if fit and self.rules.stall else self.rules
         return Task(
             Box(reduction.low, reduction.high),
             reduction.low,
             reduction.high,
             reach=space.reach,
-            is_integer=space.is_integer if is_whole else space.is_integer[reduction.free],
-            starts=self.starts if is_whole else self.starts.take(reduction.free, axis=1),
+            is_integer=space.is_integer
+            if are_all_free
+            else space.is_integer[reduction.free],
+            starts=self.starts
+            if are_all_free
+            else self.starts.take(reduction.free, axis=1),
             rules=self.rules,
             budget=self.budget,
             horizon=settings._horizon(self.budget),
@@ -109,15 +116,15 @@ class Plan:
             has_linear_rows=bool(
                 self.constraints and len(self.constraints.linear.matrix)
             ),
-            has_residuals=has_residuals,
+            fit=fit,
             loss=self.loss,
-            curve=curve,
-            guess=curve.guess(space)[reduction.free] if has_residuals else None,
+            guess=fit.guess(space)[reduction.free] if fit else None,
             stops_when_done=settings._stops_when_done(rules, self.is_ceiling),
             mode=self.mode,
         )
 
     def _variables(self) -> Variables | None:
+        """The driver's map from the method's free variables to the user's."""
         space, reduction = self.space, self.reduction
         if self.starts is not space.starts and len(self.starts):
             pairs = np.column_stack([space.low, space.high])
@@ -129,7 +136,7 @@ class Plan:
 
 
 def _shallow_copy(original: _T) -> _T:
-    """`copy.copy` would check a space again."""
+    """`copy.copy` would be slower, since it checks a `Space` again."""
     twin = object.__new__(type(original))
     vars(twin).update(vars(original))
     return twin

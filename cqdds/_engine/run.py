@@ -69,8 +69,8 @@ class Run:
         self.output_count: int | None = 0 if type(self.returns) is Cost else None
         if self.output_count == 0 and self.settings._is_adaptive:
             self.bind(0)
-        elif plan.curve and plan.curve.size and not (may_be_saved or plan.constraints):
-            self.bind(plan.curve.size)
+        elif plan.fit and plan.fit.size and not (may_be_saved or plan.constraints):
+            self.bind(plan.fit.size)
 
     def afresh(self, starts: Floats) -> "Run":
         """Return a new run of the same problem and seed, which begins at these points."""

@@ -1,1 +1,15 @@
-"""`fit` and `fit_many`: curves fitted by name, and what can be said of them."""
+"""Fitting: four public functions on one solver.
+
+Faces: `least_squares`, `curve_fit`, `fit` and `fit_many` check their `arguments`, state
+a problem, solve it, and put the solution's diagnostics into words with `messages`.
+
+The problem: `problems` joins `data`, `parameters`, `residuals` and a `likelihood`.
+
+The solver: `solve(problem, budget)` returns a `solution`. It makes one or more runs of
+the engine, each a `stage`. `curve` tells the engine what it needs to know of the data,
+and `covariance` gives the errors.
+
+Results: `result` is the `Fit`, with its `profile`, `band`, `report` and `plot`. It is
+stored as `pickling` describes, and `legacy` reads the pickles of release 0.3.0. `batch`
+fits many curves at once.
+"""

@@ -1,4 +1,8 @@
-"""A fitted curve's confidence band, from the covariance of its parameters."""
+"""A fitted curve's confidence band, by the delta method.
+
+The variance of the curve at a point is g C gᵀ, where g is its gradient in the parameters,
+taken by central differences, and C is their covariance.
+"""
 
 from collections.abc import Callable
 
@@ -17,7 +21,7 @@ def band(
     covariance: Floats,
     quantile: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """About `limits.start`, and `quantile` standard errors to each side."""
+    """The curve at the parameters `limits.start`, ± `quantile` standard errors."""
     centre = curve(limits.start)
     errors = np.sqrt(covariance.diagonal())
     with np.errstate(all="ignore"):
@@ -35,7 +39,7 @@ def _slope(
     curve: Callable[[Floats], np.ndarray], limits: Limits, j: int, error: float
 ) -> np.ndarray:
     value = limits.start[j]
-    # A large error says nothing of the range over which the model is straight.
+    # A large error says nothing of the range over which the model is linear.
     step = _STEP * min(error, abs(value) + 1e-4 * error if error < np.inf else 1.0)
     step = max(step, 8 * np.spacing(abs(value)))
     ends = np.array([limits.start, limits.start])

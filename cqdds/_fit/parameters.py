@@ -1,34 +1,126 @@
-"""Starts, bounds and fixed values, from dicts by name to arrays in the model's order."""
+"""A model's parameters by name, with their starts, bounds and fixed values."""
 
+import contextlib
+import inspect
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from difflib import get_close_matches
+from functools import partial
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cqdds._base import checks
 from cqdds._base.checks import Floats
-from cqdds._fit.model import NamedModel
+from cqdds._fit import pickling
+
+
+class NamedModel:
+    """Called as `model(x, *values)`, with a value for each of `names`.
+
+    An argument whose default is no number, or that a `partial` binds, is a setting of
+    the model and not a parameter.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if not callable(function):
+            raise TypeError(f"model must be a function model(x, ...), got {function!r}")
+        arguments = arguments_of(function)
+        bound = function.keywords if isinstance(function, partial) else {}
+        fitted = [a for a in arguments[1:] if _is_parameter(a) and a.name not in bound]
+        if not fitted or any(a.kind == a.VAR_POSITIONAL for a in arguments):
+            raise TypeError(
+                "the signature of model must name x and then each parameter, as in "
+                "model(x, height, rate). curve_fit takes a model with *parameters"
+            )
+        self.function = function
+        self.names = [a.name for a in fitted]
+        self.defaults = {a.name: a.default for a in fitted if a.default is not a.empty}
+        inner = getattr(function, "func", function)
+        name = str(getattr(inner, "__name__", type(inner).__name__))
+        self.title = "the model" if name == "<lambda>" else name
+        # So many values are passed by position. After a setting, the rest go by keyword.
+        self._positional = sum(
+            a is b and a.kind != a.KEYWORD_ONLY
+            for a, b in zip(fitted, arguments[1:], strict=False)
+        )
+
+    def __call__(self, x: Any, *values: Any) -> Any:
+        count = self._positional
+        if count == len(values):
+            return self.function(x, *values)
+        keywords = dict(zip(self.names[count:], values[count:], strict=True))
+        return self.function(x, *values[:count], **keywords)
+
+    def __getstate__(self) -> pickling.State:
+        function = pickling.pack(self.function)
+        return {"function": function, "names": self.names, "title": self.title}
+
+    def __setstate__(self, state: pickling.State) -> None:
+        function = pickling.unpack(state["function"], "The model")
+        with contextlib.suppress(TypeError):
+            vars(self).update(vars(NamedModel(function)))
+        if getattr(self, "names", None) == state["names"]:
+            return
+        if not isinstance(function, pickling.Unavailable):
+            # It was stored by name, and that name now stands for another function.
+            reason = f"The model's parameters are no longer {', '.join(state['names'])}"
+            function = pickling.Unavailable(state["function"], reason)
+        self.function, self.names, self.title = function, state["names"], state["title"]
+        self.defaults, self._positional = {}, 0
+
+
+def named_model_from(state: pickling.State) -> NamedModel:
+    model = object.__new__(NamedModel)
+    model.__setstate__(state)
+    return model
+
+
+def arguments_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Those in its signature, or none if it has no signature."""
+    plain = function.pyfunc if isinstance(function, np.vectorize) else function
+    try:
+        return list(inspect.signature(plain).parameters.values())
+    except ValueError:
+        return []
+
+
+def _is_parameter(argument: inspect.Parameter) -> bool:
+    default = argument.default
+    is_number = isinstance(default, Real) and not isinstance(default, bool)
+    return argument.kind != argument.VAR_KEYWORD and (
+        default is argument.empty or is_number
+    )
+
+
+def default_start(low: float, high: float) -> float:
+    """SciPy's start for a parameter that has no guess."""
+    if math.isfinite(low):
+        return low / 2 + high / 2 if math.isfinite(high) else low + 1
+    return high - 1 if math.isfinite(high) else 1.0
 
 
 class Limits(NamedTuple):
-    """Of one curve. A start of NaN is none, and equal bounds fix a parameter."""
+    """One curve's start and bounds. NaN is no start, and equal bounds fix a parameter."""
 
     start: Floats
     low: Floats
     high: Floats
 
     def holding(self, j: int, values: Floats) -> "Limits":
-        """From these values, with one parameter fixed."""
+        """Limits that start from `values`, with parameter j fixed at its value there."""
         low, high = self.low.copy(), self.high.copy()
         low[j] = high[j] = values[j]
         return Limits(np.clip(values, low, high), low, high)
 
 
 class Parameters:
-    """A start or a fixed value is one number, or one for each curve in `shape`."""
+    """The dicts `start`, `bounds` and `fixed`, as arrays in the model's order.
+
+    A start or a fixed value is one number, or one for each curve in `shape`.
+    """
 
     def __init__(
         self,
@@ -53,8 +145,25 @@ class Parameters:
             else:
                 default = model.defaults.get(name, math.nan)
                 is_usable = low <= default <= high and math.isfinite(default)
-                value = np.array(low if low == high else default if is_usable else np.nan)
+                value = np.array(default if is_usable else np.nan)
+                if low == high:
+                    value = np.array(low)
             self._values.append(np.broadcast_to(value, shape) if value.ndim else value)
+
+    def state(self) -> pickling.State:
+        return {
+            "low": self.low,
+            "high": self.high,
+            "is_fixed": self.is_fixed,
+            "starts": self._values,
+        }
+
+    @classmethod
+    def from_state(cls, state: pickling.State) -> "Parameters":
+        self = object.__new__(cls)
+        self.low, self.high = state["low"], state["high"]
+        self.is_fixed, self._values = state["is_fixed"], state["starts"]
+        return self
 
     def starts(self, index: tuple[np.ndarray, ...], count: int) -> Floats:
         """A row for each of the curves that `index` picks, with the fixed values too."""
@@ -71,8 +180,8 @@ def limits_from(start: Floats, low: Floats, high: Floats, is_fixed: np.ndarray) 
     return Limits(start, np.where(is_fixed, start, low), np.where(is_fixed, start, high))
 
 
-def place_of(name: str, names: list[str], what: str) -> int:
-    """Where a parameter stands. `what` tells where a wrong name was found."""
+def index_of(name: str, names: list[str], what: str) -> int:
+    """A parameter's index. `what` is the argument to blame for a wrong name."""
     if name in names:
         return names.index(name)
     close = get_close_matches(str(name), names, 1)
@@ -92,7 +201,7 @@ def _by_name(what: str, given: Any, names: list[str]) -> dict[str, Any]:
         )
     by_name = dict(given)
     for name in by_name:
-        place_of(name, names, what)
+        index_of(name, names, what)
     return by_name
 
 
@@ -135,6 +244,6 @@ def _checked(
 
 
 def is_broadcast(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
-    """Whether an array of its own shape spreads over the other."""
+    """Whether an array of shape `own` broadcasts to `shape`."""
     pairs = zip(own[::-1], shape[::-1], strict=False)
     return len(own) <= len(shape) and all(a in (1, b) for a, b in pairs)

@@ -8,33 +8,35 @@ import numpy as np
 from cqdds._base import extras
 from cqdds._base.checks import Floats
 from cqdds._engine.failures import is_model_failure
-from cqdds._fit.problem import CurveProblem
+from cqdds._fit.problems import NamedProblem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The number of abscissae at which the fitted curve is drawn.
 _SMOOTH_POINTS = 1000
+# With more points than this, error bars would hide the data.
 _MOST_ERROR_BARS = 500
-# Places whose ends are this factor apart, and whose middle is low, get a log axis.
+# The x axis is logarithmic if max / min is at least this, and max / median is over 10.
 _DECADES = 100.0
 
-Curve = Callable[[Any], np.ndarray]
+Predict = Callable[[Any], np.ndarray]
 Band = Callable[[Any], tuple[np.ndarray, np.ndarray]]
 
 
 def figure(
-    problem: CurveProblem, residuals: np.ndarray, predict: Curve, band: Band
+    problem: NamedProblem, residuals: np.ndarray, predict: Predict, band: Band
 ) -> "Figure":
     pyplot = extras.require("matplotlib.pyplot", "plot")
     x, y, _ = problem.data
     is_line = isinstance(x, np.ndarray) and x.shape == y.shape == (y.size,)
-    places = x if is_line else np.arange(y.size)
-    spans_decades = 0 < _DECADES * places.min() <= places.max()
-    is_log = spans_decades and places.max() > 10 * np.median(places)
+    abscissae = x if is_line else np.arange(y.size)
+    spans_decades = 0 < _DECADES * abscissae.min() <= abscissae.max()
+    is_log = spans_decades and abscissae.max() > 10 * np.median(abscissae)
     line = _smooth(x, is_log, predict, band) if is_line else None
     if line is None:
-        order = places.argsort()
-        line = [row.ravel()[order] for row in (places, predict(x), *band(x))]
+        order = abscissae.argsort()
+        line = [row.ravel()[order] for row in (abscissae, predict(x), *band(x))]
     deviations = _deviations(problem)
 
     picture, (above, below) = pyplot.subplots(
@@ -46,7 +48,7 @@ def figure(
     dots = {"marker": "o", "linestyle": "", "markersize": 3 if y.size <= 500 else 1}
     for name, part, of_data, of_fit in parts:
         above.errorbar(
-            places,
+            abscissae,
             part(y).ravel(),
             deviations,
             color=of_data,
@@ -55,7 +57,7 @@ def figure(
             **dots,
         )
         above.plot(line[0], part(line[1]), color=of_fit, label=f"{name}fit", zorder=3)
-        below.plot(places, part(residuals).ravel(), color=of_data, **dots)
+        below.plot(abscissae, part(residuals).ravel(), color=of_data, **dots)
     above.set_ylim(above.get_ylim())  # so that a wide band cannot crush the data
     for name, part, _, of_fit in parts:
         above.fill_between(
@@ -78,9 +80,11 @@ def figure(
     return picture
 
 
-def _smooth(x: Floats, is_log: bool, predict: Curve, band: Band) -> list[Any] | None:
-    """The curve and its band between the points too, unless the model is tied to them,
-    as one that convolves or is normalised over them is."""
+def _smooth(x: Floats, is_log: bool, predict: Predict, band: Band) -> list[Any] | None:
+    """The abscissae, curve and band on a fine grid.
+
+    It is None if the model's values depend on the grid, as those of a convolution do.
+    """
     spaced = (np.geomspace if is_log else np.linspace)(x.min(), x.max(), _SMOOTH_POINTS)
     fine = np.union1d(spaced, x)
     try:
@@ -97,7 +101,8 @@ def _smooth(x: Floats, is_log: bool, predict: Curve, band: Band) -> list[Any] | 
         return None
 
 
-def _deviations(problem: CurveProblem) -> Floats | None:
+def _deviations(problem: NamedProblem) -> Floats | None:
+    """The lengths of the error bars, if there are to be any."""
     _, y, weights = problem.data
     if y.size > _MOST_ERROR_BARS:
         return None

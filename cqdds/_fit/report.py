@@ -8,12 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cqdds._fit.problem import Answer, CurveProblem
+from cqdds._base.checks import Floats
+from cqdds._core.fitting import highest_rival
+from cqdds._fit.problems import NamedProblem
+from cqdds._fit.solution import Solution
 
+# Correlations of at least this size are listed,
 _STRONG_CORRELATION = 0.7
-_MOST_CORRELATIONS, _MOST_RIVALS = 6, 3
-# With fewer counts in a typical bin, the deviance does not follow chi-square's law.
+# but no more than so many.
+_MOST_CORRELATIONS = 6
+# The most other minima that are listed.
+_MOST_RIVALS = 3
+# With fewer counts in a median bin, the deviance does not have a chi-square distribution.
 _ENOUGH_COUNTS = 5
+
+
+class Remarks(NamedTuple):
+    """The texts that end a report."""
+
+    message: str
+    warnings: list[str]
 
 
 class _Row(NamedTuple):
@@ -23,20 +37,22 @@ class _Row(NamedTuple):
     remark: str
 
 
-def as_text(problem: CurveProblem, answer: Answer) -> str:
-    rows = _rows(problem, answer)
+def as_text(problem: NamedProblem, solution: Solution, remarks: Remarks) -> str:
+    rows = _rows(problem, solution)
     name, value, error, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = [
         f"  {row.name:<{name}}  {row.value:>{value}} {'±' if row.error else ' '} "
         f"{row.error:<{error}}  {row.remark}".rstrip()
         for row in rows
     ]
-    return "\n".join([_title(problem, answer), "", *lines, "", *_notes(problem, answer)])
+    return "\n".join(
+        [_title(problem, solution), "", *lines, "", *_notes(problem, solution, remarks)]
+    )
 
 
-def as_html(problem: CurveProblem, answer: Answer) -> str:
-    rows = [("parameter", "value", "error", ""), *_rows(problem, answer)]
-    return html_table(_title(problem, answer), rows, _notes(problem, answer))
+def as_html(problem: NamedProblem, solution: Solution, remarks: Remarks) -> str:
+    rows = [("parameter", "value", "error", ""), *_rows(problem, solution)]
+    return html_table(_title(problem, solution), rows, _notes(problem, solution, remarks))
 
 
 def html_table(title: str, rows: Sequence[tuple[str, ...]], notes: list[str]) -> str:
@@ -57,6 +73,7 @@ def rounded(value: float, error: float) -> tuple[str, str]:
     if not (0 < error < math.inf and math.isfinite(value)):
         return f"{value:.6g}", f"{error:.2g}"
     exponent = int(f"{max(abs(value), error):e}".partition("e")[2])
+    # The power of ten of the last digit that is shown.
     last = max(int(f"{error:.1e}".partition("e")[2]) - 1, exponent - 15)
     if exponent >= -4 and last <= 0:
         return f"{value:z.{-last}f}", f"{error:.{-last}f}"
@@ -67,23 +84,24 @@ def rounded(value: float, error: float) -> tuple[str, str]:
     )
 
 
-def _title(problem: CurveProblem, answer: Answer) -> str:
+def _title(problem: NamedProblem, solution: Solution) -> str:
     kind = "bins of counts" if problem.likelihood.is_poisson else "points"
     kind = "complex points" if np.iscomplexobj(problem.data.y) else kind
-    what = "Fit" if answer.success else "FAILED fit"
+    what = "Fit" if solution.success else "FAILED fit"
     return f"{what} of {problem.model.title} to {problem.data.y.size:,} {kind}"
 
 
-def _rows(problem: CurveProblem, answer: Answer) -> list[_Row]:
+def _rows(problem: NamedProblem, solution: Solution) -> list[_Row]:
     rows, (_, lows, highs) = [], problem.limits
-    errors = np.sqrt(answer.covariance.diagonal())
+    errors = solution.stderr
     for name, value, error, low, high in zip(
-        problem.model.names, answer.values, errors, lows, highs, strict=True
+        problem.model.names, solution.values, errors, lows, highs, strict=True
     ):
         if low == high:
             rows.append(_Row(name, f"{value:.12g}", "", "fixed"))
             continue
-        remarks = ["not determined"] if error == math.inf and answer.success else []
+        remarks = ["not determined"] if error == math.inf and solution.success else []
+        # At a bound means within a thousandth of the error and a millionth of the range.
         reach = 1e-3 * error if error < math.inf else 0.0
         for side, gap in ("lower", value - low), ("upper", high - value):
             if gap <= min(reach, 1e-6 * (high - low)):
@@ -92,23 +110,23 @@ def _rows(problem: CurveProblem, answer: Answer) -> list[_Row]:
     return rows
 
 
-def _notes(problem: CurveProblem, answer: Answer) -> list[str]:
-    if not math.isfinite(answer.chi2):
-        return [answer.message]
+def _notes(problem: NamedProblem, solution: Solution, remarks: Remarks) -> list[str]:
+    if not math.isfinite(solution.chi2):
+        return [remarks.message]
     return [
-        *_goodness(problem, answer),
-        *_correlations(problem.model.names, answer),
-        *_rivals(problem, answer),
-        answer.message,
-        *(f"Warning: {text}" for text in answer.doubts),
+        *_goodness(problem, solution),
+        *_correlations(problem.model.names, solution),
+        *_rivals(problem, solution),
+        remarks.message,
+        *(f"Warning: {text}" for text in remarks.warnings),
     ]
 
 
-def _goodness(problem: CurveProblem, answer: Answer) -> list[str]:
+def _goodness(problem: NamedProblem, solution: Solution) -> list[str]:
     from scipy.special import chdtrc
 
-    (_, y, weights), chi2, dof = problem.data, answer.chi2, answer.dof
-    likelihood, loss = problem.likelihood, problem.options.get("loss", "linear")
+    (_, y, weights), chi2, dof = problem.data, solution.chi2, solution.dof
+    likelihood, loss = problem.likelihood, problem.objective.loss
     freedom = f"for {dof:,} degree{'s' * (dof != 1)} of freedom"
     if loss != "linear":
         return [f"Twice the robust cost is {chi2:.5g}, {freedom}."]
@@ -132,10 +150,10 @@ def _goodness(problem: CurveProblem, answer: Answer) -> list[str]:
     return [f"{text}; p = {chdtrc(dof, chi2):.2g}."]
 
 
-def _correlations(names: list[str], answer: Answer) -> list[str]:
-    errors = np.sqrt(answer.covariance.diagonal())
+def _correlations(names: list[str], solution: Solution) -> list[str]:
+    errors = solution.stderr
     pairs = [
-        (answer.covariance[i, j] / errors[i] / errors[j], names[i], names[j])
+        (solution.covariance[i, j] / errors[i] / errors[j], names[i], names[j])
         for i, j in combinations(np.flatnonzero((errors > 0) & (errors < np.inf)), 2)
     ]
     strong = [
@@ -148,14 +166,25 @@ def _correlations(names: list[str], answer: Answer) -> list[str]:
     return [f"Strong correlations: {'; '.join(strong)}."] if strong else []
 
 
-def _rivals(problem: CurveProblem, answer: Answer) -> list[str]:
-    errors, lines = np.sqrt(answer.covariance.diagonal()), []
-    unit = float(problem.likelihood.unit(answer.chi2, answer.dof)) or math.inf
-    for values, chi2 in answer.rivals[:_MOST_RIVALS]:
-        changes = ", ".join(
-            f"{problem.model.names[j]} = {rounded(values[j], errors[j])[0]}"
-            for j in np.flatnonzero(abs(values - answer.values) > errors)
-        )
-        rise = (chi2 - answer.chi2) / unit
-        lines.append(f"Another minimum fits as well (Δχ² = {rise:+z.1f}): {changes}.")
-    return lines
+def _rivals(problem: NamedProblem, solution: Solution) -> list[str]:
+    """A line for each other minimum that fits about as well."""
+    errors, lines = solution.stderr, []
+    variance = float(problem.likelihood.unit(solution.chi2, solution.dof))
+    highest = highest_rival(solution.chi2, variance)
+    others = zip(solution.minima[1:], 2 * solution.minimum_costs[1:], strict=True)
+    for values, chi2 in others:
+        if chi2 <= highest and _is_distinct(values, solution.values, errors):
+            changes = ", ".join(
+                f"{problem.model.names[j]} = {rounded(values[j], errors[j])[0]}"
+                for j in np.flatnonzero(abs(values - solution.values) > errors)
+            )
+            rise = (chi2 - solution.chi2) / (variance or math.inf)
+            lines.append(f"Another minimum fits as well (Δχ² = {rise:+z.1f}): {changes}.")
+    return lines[:_MOST_RIVALS]
+
+
+def _is_distinct(values: Floats, best: Floats, errors: Floats) -> bool:
+    """Whether it differs by more than the errors, even after like terms are swapped."""
+    order = best.argsort()
+    is_moved = (abs(values - best) > errors).any()
+    return bool(is_moved and (abs(np.sort(values) - best[order]) > errors[order]).any())

@@ -1,32 +1,34 @@
 """What `fit` returns."""
 
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cqdds._api.fitting.data import predictors
 from cqdds._base.checks import Floats
-from cqdds._base.warn import warn
-from cqdds._fit import band, plot, report
-from cqdds._fit.data import plain_predictors
-from cqdds._fit.parameters import place_of
-from cqdds._fit.problem import Answer, CurveProblem
+from cqdds._fit import band, legacy, pickling, plot, report
+from cqdds._fit.data import Data, plain_predictors, predictors
+from cqdds._fit.likelihood import Likelihood
+from cqdds._fit.messages import warn_of
+from cqdds._fit.parameters import Limits, index_of, named_model_from
+from cqdds._fit.problems import NamedProblem, Objective
 from cqdds._fit.profile import Profile
+from cqdds._fit.solution import Errors, Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The probability that a normal variable is within one standard deviation of its mean.
 ONE_SIGMA = 0.6827
-
-
-def warn_of(text: str) -> None:
-    from scipy.optimize import OptimizeWarning
-
-    warn(text, OptimizeWarning)
 
 
 class Fit:
     """A fitted curve. It prints as a report, and pickles with its model and data.
+
+    The numbers of a pickle can be read anywhere. If its model cannot be loaded, or was
+    stored as byte code by another version of Python, the methods that call the model
+    raise a `RuntimeError` with the reason.
 
     Attributes:
         params: The best values by name, in the order of the model's signature.
@@ -40,23 +42,29 @@ class Fit:
         message: What ended it.
     """
 
-    def __init__(self, problem: CurveProblem, answer: Answer) -> None:
-        self._problem, self._answer = problem, answer
+    def __init__(
+        self,
+        problem: NamedProblem,
+        solution: Solution,
+        message: str,
+        warnings: Sequence[str] = (),
+    ) -> None:
+        self._problem, self._solution = problem, solution
+        self._remarks = report.Remarks(message, list(warnings))
         names, y = problem.model.names, problem.data.y
-        errors = np.sqrt(answer.covariance.diagonal())
-        self.params = dict(zip(names, answer.values.tolist(), strict=True))
-        self.errors = dict(zip(names, errors.tolist(), strict=True))
-        self.covariance = answer.covariance.copy()
-        self.chi2, self.dof = answer.chi2, answer.dof
-        self.success, self.message = answer.success, answer.message
-        residuals: np.ndarray = -answer.residuals
+        self.params = dict(zip(names, solution.values.tolist(), strict=True))
+        self.errors = dict(zip(names, solution.stderr.tolist(), strict=True))
+        self.covariance = solution.covariance.copy()
+        self.chi2, self.dof = solution.chi2, solution.dof
+        self.success, self.message = bool(solution.success), message
+        residuals: np.ndarray = -solution.residuals
         if np.iscomplexobj(y):
             residuals = residuals[: y.size] + 1j * residuals[y.size :]
         self.residuals = residuals.reshape(y.shape)
 
     def predict(self, x: Any) -> np.ndarray:
         """The fitted curve at `x`."""
-        return self._curve(_as_given(x), self._answer.values)
+        return self._curve(_as_given(x), self._solution.values)
 
     def band(self, x: Any, level: float = ONE_SIGMA) -> tuple[np.ndarray, np.ndarray]:
         """`(low, high)`: at each `x`, the true curve lies between with this confidence.
@@ -71,8 +79,8 @@ class Fit:
         quantile, x = self._problem.likelihood.quantile(level, self.dof), _as_given(x)
         return band.band(
             lambda values: self._curve(x, values),
-            self._problem.limits._replace(start=self._answer.values),
-            self._answer.covariance,
+            self._problem.limits._replace(start=self._solution.values),
+            self._solution.covariance,
             quantile,
         )
 
@@ -89,19 +97,24 @@ class Fit:
         Warns:
             OptimizeWarning: If it meets a better minimum than this fit's.
         """
-        j = place_of(name, self._problem.model.names, "interval")
+        j = index_of(name, self._problem.model.names, "interval")
         quantile = self._problem.likelihood.quantile(level, self.dof)
         if not self.success:
             raise ValueError(f"a fit that failed has no intervals. {self.message}")
-        profile = Profile(self._problem, self._answer, j)
+        problem = self._problem
+        pickling.check_available(
+            problem.model.function, problem.data.x, *problem.objective
+        )
+        profile = Profile(self._problem, self._solution, j)
         ends = profile.end(-1, quantile), profile.end(1, quantile)
         if (better := profile.better) is not None:
             start = dict(zip(self.params, better[0].tolist(), strict=True))
-            warn_of(
+            text = (
                 f"The profile of {name} met a better minimum, with chi2 = "
                 f"{better[1]:.6g} for {self.chi2:.6g}, so this interval does not hold. "
                 f"Fit again with start={start}"
             )
+            warn_of([text])
         return ends
 
     def plot(self) -> "Figure":
@@ -109,13 +122,66 @@ class Fit:
 
         It needs matplotlib: `pip install "cqdds[plot]"`.
         """
+        pickling.check_available(self._problem.model.function, self._problem.data.x)
         return plot.figure(self._problem, self.residuals, self.predict, self.band)
 
     def __repr__(self) -> str:
-        return report.as_text(self._problem, self._answer)
+        return report.as_text(self._problem, self._solution, self._remarks)
 
     def _repr_html_(self) -> str:
-        return report.as_html(self._problem, self._answer)
+        return report.as_html(self._problem, self._solution, self._remarks)
+
+    __copy__ = pickling.shallow_copy
+
+    def __getstate__(self) -> pickling.State:
+        attributes = dict(vars(self))
+        problem, solution = attributes.pop("_problem"), attributes.pop("_solution")
+        message, warnings = attributes.pop("_remarks")
+        x, y, weights = problem.data
+        return {
+            "version": pickling.VERSION,
+            "model": problem.model.__getstate__(),
+            "data": {"x": pickling.pack(x), "y": y, "weights": weights},
+            "limits": problem.limits._asdict(),
+            "likelihood": asdict(problem.likelihood),
+            "objective": pickling.pack_each(problem.objective._asdict()),
+            "values": solution.values,
+            "covariance": solution.covariance,
+            "chi2": solution.chi2,
+            "dof": solution.dof,
+            "residuals": solution.residuals,
+            "success": bool(solution.success),
+            "minima": solution.minima,
+            "minimum_chi2": 2 * solution.minimum_costs,
+            "message": message,
+            "warnings": warnings,
+            # The public attributes, and any that the user has added.
+            "attributes": pickling.pack_each(attributes),
+        }
+
+    def __setstate__(self, state: pickling.State) -> None:
+        if "_answer" in state:
+            state = legacy.fit_state(state)
+        pickling.check_version(state)
+        data = state["data"]
+        self._problem = NamedProblem(
+            named_model_from(state["model"]),
+            Data(pickling.unpack(data["x"], "x"), data["y"], data["weights"]),
+            Limits(**state["limits"]),
+            Likelihood(**state["likelihood"]),
+            Objective(**pickling.unpack_each(state["objective"])),
+        )
+        self._solution = Solution(
+            state["values"],
+            state["chi2"] / 2,
+            state["residuals"],
+            state["success"],
+            state["minima"],
+            state["minimum_chi2"] / 2,
+            Errors(state["covariance"], state["dof"]),
+        )
+        self._remarks = report.Remarks(state["message"], state["warnings"])
+        vars(self).update(pickling.unpack_each(state["attributes"]))
 
     def _curve(self, x: Any, values: Floats) -> np.ndarray:
         curve = np.array(self._problem.model(x, *values))
@@ -124,5 +190,5 @@ class Fit:
 
 
 def _as_given(x: Any) -> Any:
-    """In the form that the model had it during the fit."""
+    """Convert new abscissae as those of the fit were converted."""
     return predictors(np.asarray(x) if np.isscalar(x) else plain_predictors(x))[0]

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Literal
 
 from cqdds._base import checks
 from cqdds._core.schedule import Schedule
-from cqdds._methods import fits, searches
+from cqdds._methods import searches
 from cqdds._methods.rules import StopRules
 from cqdds._methods.settings import PAPER_ITERATIONS, Settings
-from cqdds._methods.task import Factory, Task
+from cqdds._methods.task import Factory, NewPolicy, Task
 from cqdds._methods.tuning import Tuning
 from cqdds._problem.linear import MOST_VARIABLES
 
@@ -47,7 +47,8 @@ class Adaptive(Settings):
     _STRATEGIES: ClassVar[tuple[searches.Strategy, ...]] = searches.STRATEGIES
     _TUNING: ClassVar[dict[str, Any]] = Tuning()._asdict()
     _is_adaptive = True
-    # Evaluations for each variable in one iteration. Generations vary too much in size.
+    # An iteration is this many evaluations for each variable, because the searches'
+    # generations vary too much in size to serve as one.
     _ITERATION_LENGTH: ClassVar[int] = 10
 
     def __post_init__(self) -> None:
@@ -72,11 +73,12 @@ class Adaptive(Settings):
         batch = task.mode.batch or 0
         checks.count("batch × variables", batch * len(task.low), 0, checks.MAX_CELLS)
         new_policy = self._policy_for(task)
-        if task.has_residuals:
-            new_policy = fits.policy_for(task, new_policy, isinstance(self, Local))
+        if task.fit is not None:
+            new_portfolio = None if isinstance(self, Local) else new_policy
+            new_policy = task.fit.policy_for(task, new_portfolio)
         return partial(Schedule, task, self, new_policy)
 
-    def _policy_for(self, task: Task) -> searches.NewPolicy:
+    def _policy_for(self, task: Task) -> NewPolicy:
         rows = [row for row in self._SEARCHES if self.without not in row.groups]
         return searches.portfolio_for(task, rows, self._STRATEGIES)
 
@@ -91,7 +93,7 @@ class Local(Adaptive):
     def _stops_when_done(self, rules: StopRules, is_ceiling: bool) -> bool:
         return True
 
-    def _policy_for(self, task: Task) -> searches.NewPolicy:
+    def _policy_for(self, task: Task) -> NewPolicy:
         if task.mode.noisy or not searches.can_descend(task):
             raise ValueError(
                 "method 'local' is one descent, which needs a cost without noise, a "

@@ -14,6 +14,7 @@ from cqdds._engine.drive import drive
 from cqdds._engine.execution import Workers
 from cqdds._engine.failures import is_model_failure, is_out_of_range
 from cqdds._engine.monitors import Callback
+from cqdds._fit.curve import Curve
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._problem import seeding
 from cqdds._problem.objectives import objective_for
@@ -45,7 +46,7 @@ def fit(fun, x0=GOOD, on_error=None, has_generated_starts=False, **way):
         StopRules(maxfev=120),
         seeding.words(0),
         constraints=way.get("constraints", ()),
-        has_residuals=True,
+        fit=Curve(),
         mode=mode,
     )
     workers = Workers(way.get("workers", 1), None, on_error, is_model_failure)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cqdds._core.batch import NoiseTest
-from cqdds._problem.curve import Curve
+from cqdds._fit.curve import Curve
 
 
 @pytest.mark.parametrize("size", [24, 64, 100, 1000])

@@ -1,13 +1,14 @@
 """From a stack of curves to blocks, to the workers, and back into one array.
 
-Blocks never depend on the workers or the clock, and all start from the same knowledge.
-So neither do the results.
+The division into blocks does not depend on the workers or the clock, and every block gets
+the same warm starts. So the results are the same with any workers.
 """
 
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,15 +23,25 @@ from cqdds._fit.parameters import Parameters
 from cqdds._workers.attempts import Failure
 from cqdds._workers.backends import PoolFactory
 
-# Curves from all over the stack go first, in this process: a few, and if the model
-# broadcasts, some more.
-_FIRST_SAMPLE, _SECOND_SAMPLE = 16, 240
-_MOST_CELLS, _MOST_CURVES = 2**18, 4096
-# For a model that broadcasts and for one that does not: the blocks that are wanted for
-# the workers' and the progress bar's sake, and the least and most curves in one.
-_QUICK, _SLOW = (8, 64, _MOST_CURVES), (64, 1, 64)
-# An exception is a slip in the model, if so many fits fail before any succeeds.
+# So many curves from all over the stack are fitted first, in this process, and their
+# solutions become warm starts for the rest.
+_FIRST_SAMPLE = 16
+# So many more follow them if the model broadcasts, since they are then cheap.
+_SECOND_SAMPLE = 240
+# The most data values in a block, which bounds its memory.
+_MOST_CELLS = 2**18
+# If so many fits fail before any succeeds, an exception is taken for a bug in the model.
 _ENOUGH_FAILURES = 8
+
+
+class _BlockSizes(NamedTuple):
+    blocks: int  # about so many are wanted, for the workers and the progress bar
+    least_curves: int
+    most_curves: int
+
+
+_IF_BROADCASTING = _BlockSizes(blocks=8, least_curves=64, most_curves=4096)
+_IF_PLAIN = _BlockSizes(blocks=64, least_curves=1, most_curves=64)
 
 
 class Blocks:
@@ -44,7 +55,7 @@ class Blocks:
         self._successes = self._failures = 0
 
     def run(self, pools: PoolFactory, advance: Callable[[int], object]) -> None:
-        """`advance` hears how many more curves are finished."""
+        """`advance` is called with the number of curves that have just finished."""
         setup, self._advance = self._setup, advance
         library = Library.empty(len(setup.low), setup.real.y.size)
         knowledge = Knowledge(library, Layout.LAYERS, FIRST_CREDIT)
@@ -84,15 +95,16 @@ class Blocks:
                     self._keep(out.pop(taken[0]), taken[1])
 
     def _sample(self, size: int) -> Indices:
-        """By steps of the golden ratio, which fall in with no image's rows."""
+        """Unfinished curves at steps of the golden ratio, which never align with the rows
+        of an image."""
         waiting = np.flatnonzero(self.found["ending"] == Ending.UNFINISHED)
         if len(waiting) <= size:
             return waiting
-        places = np.arange(size) * 0.6180339887 % 1 * len(waiting)
-        return waiting[np.unique(places.astype(np.intp))]
+        positions = np.arange(size) * 0.6180339887 % 1 * len(waiting)
+        return waiting[np.unique(positions.astype(np.intp))]
 
     def _rest(self, layout: Layout) -> Iterator[tuple[Indices, Block]]:
-        wanted, least, most = _SLOW if layout == Layout.PLAIN else _QUICK
+        wanted, least, most = _IF_PLAIN if layout == Layout.PLAIN else _IF_BROADCASTING
         count = self._stack.count
         size = min(max(count // wanted + 1, least), most, self._most)
         for first in range(0, count, size):
@@ -102,7 +114,7 @@ class Blocks:
                 yield curves, block
 
     def _read(self, curves: Indices) -> tuple[Indices, Block]:
-        """Those that can be fitted. The others end here."""
+        """The curves that can be fitted, and their block. The others end here."""
         is_poisson = self._setup.likelihood.is_poisson
         block, endings = self._stack.read(curves, self._parameters, is_poisson)
         if not endings.any():

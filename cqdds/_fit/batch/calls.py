@@ -1,4 +1,9 @@
-"""The model at many points at once, as far as it broadcasts rightly."""
+"""Evaluates the model at many points in one call, for as long as it broadcasts correctly.
+
+A model that is written for single numbers often works unchanged on columns of parameters,
+and sometimes returns wrong values for them without an error. So one point of every such
+call is checked against a plain call.
+"""
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -8,27 +13,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cqdds._base.checks import Floats
+from cqdds._core.fitting import is_linear
 from cqdds._engine.failures import is_model_failure
 from cqdds._problem.costs import as_array
 
-# A batch agrees with a plain call to within this many roundings of its largest value.
+# A batch must agree with a plain call to within this many roundings of its largest value.
 _AGREEMENT = 1000
-# To test whether it is linear, a parameter moves by this share of its value.
+# To test whether it is linear, a parameter moves by this fraction of its value.
 _MOVE = 0.2
-# It is, if its slope would change by under this share in a move that doubled the model.
-_STRAIGHT = 1e-6
 
-# The layers that one call gives, and its arguments.
+# One call of the model: the indices of the layers that it gives, and its arguments.
 _Batch = tuple[list[int], list[Floats]]
 
 
 class Layout(IntEnum):
-    """How a model is called. Each is tried until it gives a wrong answer."""
+    """How a model is called. Each is used until it gives a wrong value, then the next.
 
-    # Parameters are columns, with the probes on a further axis in front. Linear ones are
-    # probed apart, so that what they multiply is worked out once for them all.
+    A Jacobian needs each curve's point and a probe for each free parameter. A *layer* is
+    the same one of those for all the curves.
+    """
+
+    # Parameters have the shape (curves, 1), or (layers, curves, 1) if they are probed.
+    # Linear ones are probed in a call of their own, in which NumPy computes the nonlinear
+    # terms that they multiply once for all layers.
     LAYERS = 0
+    # All parameters have the shape (layers × curves, 1).
     COLUMNS = 1
+    # One call for each point, with single numbers.
     PLAIN = 2
 
 
@@ -37,11 +48,11 @@ class BroadcastError(Exception):
 
 
 class Calls:
-    """Points are the columns of arrays, with a row for each of the model's parameters.
+    """Calls of one model. An array of points has a row for each parameter.
 
     Attributes:
         precision: The relative error of the model's values, by their type.
-        is_linear: For each of the free parameters.
+        is_linear: Whether the model is linear in each of the free parameters.
     """
 
     def __init__(
@@ -59,20 +70,24 @@ class Calls:
         self.is_linear = np.zeros(len(free), bool)
 
     def examine(self, point: Floats, low: Floats, high: Floats) -> None:
-        """Find the parameters that are linear together: their changes simply add."""
+        """Find the parameters in which the model is jointly linear.
+
+        Each is moved alone, and then by a third as much together with those found so far.
+        It is linear if the effects of the separate moves add up to that of the joint one.
+        """
         base = self._plain(point)
         together, expected = point.copy(), base
-        for place, j in enumerate(self._free if np.isfinite(base).all() else ()):
-            reach = _MOVE * (point[j] or 1.0)
-            ends = np.clip([point[j] + reach, point[j] - reach], low[j], high[j])
+        for k, j in enumerate(self._free if np.isfinite(base).all() else ()):
+            step = _MOVE * (point[j] or 1.0)
+            ends = np.clip([point[j] + step, point[j] - step], low[j], high[j])
             alone = point.copy()
             alone[j] = ends[abs(ends - point[j]).argmax()]
             change = self._plain(alone) - base
             together[j] += (alone[j] - point[j]) / 3
-            bend = self._plain(together) - expected - change / 3
-            miss, effect, whole = map(np.linalg.norm, (bend, change, base))
-            self.is_linear[place] = miss < _STRAIGHT * effect**2 / max(whole, effect)
-            if self.is_linear[place]:
+            error = self._plain(together) - expected - change / 3
+            norms = (float(np.linalg.norm(each)) for each in (error, change, base))
+            self.is_linear[k] = is_linear(*norms)
+            if self.is_linear[k]:
                 expected = expected + change / 3
             else:
                 together[j] = point[j]
@@ -82,9 +97,10 @@ class Calls:
         return self._layers(points[:, None], [([0], list(points))])[0]
 
     def around(self, points: Floats, probes: Floats) -> list[Floats]:
-        """With each free parameter in turn taken from `probes`, and then with none.
+        """The layers of a Jacobian: the model with each free parameter in turn taken from
+        `probes`, and last at `points` themselves.
 
-        Points that are all the same share one row.
+        If all the points are the same, each layer has a single row.
         """
         if (points == points[:, :1]).all() and (probes == probes[:, :1]).all():
             points, probes = points[:, :1], probes[:, :1]
@@ -95,7 +111,7 @@ class Calls:
         batches = []
         for chosen in filter(None, [linear, np.flatnonzero(~self.is_linear).tolist()]):
             arguments = list(points)
-            for j in self._free[[place for place in chosen if place < dim]]:
+            for j in self._free[[k for k in chosen if k < dim]]:
                 arguments[j] = layers[j, chosen]
             batches.append((chosen, arguments))
         return self._layers(layers, batches)
@@ -115,12 +131,13 @@ class Calls:
         except Exception as error:
             if not is_model_failure(error):
                 raise
-            # One curve's parameters may be to blame.
+            # If a plain call raises too, one curve's parameters are to blame, and not the
+            # layout.
             plain = self._plainly(layers)
             if not self._has_raised:
                 raise BroadcastError from None
             return plain
-        # Each time another point is checked, by steps of the golden ratio.
+        # Steps of the golden ratio spread the checks evenly over layers and curves.
         self._checks += 1
         layer, row = divmod(int(self._checks * 0.618034 % 1 * depth * count), count)
         if not self._agree(curves[layer][row], self._plain(layers[:, layer, row])):

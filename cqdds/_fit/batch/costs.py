@@ -3,9 +3,9 @@
 import numpy as np
 
 from cqdds._base.checks import Floats
-from cqdds._fit import counts
+from cqdds._fit import likelihood
 from cqdds._fit.batch.stack import Block, Indices
-from cqdds._fit.model import parts_of
+from cqdds._fit.data import parts_of
 from cqdds._problem.losses import RobustLoss
 
 
@@ -38,7 +38,7 @@ class Costs:
         self.y, self._weights = y, weights
         self._is_weighted = bool((weights != 1).any())
         if is_poisson:
-            self._floors = counts.floors_for(y, y.shape[1])
+            self._floors = likelihood.variance_floors(y, y.shape[1])
             self._shortfalls = 0.5 * (self._floors * (y == 0)).sum(axis=1)
 
     def weights(self, rows: Indices) -> Floats:
@@ -52,10 +52,10 @@ class Costs:
         if self._is_poisson:
             floors = self._floors[rows]
             curves = np.broadcast_to(curves, y.shape)
-            deviances = counts.deviances(curves, y, floors)
+            deviances = likelihood.deviances(curves, y, floors)
             costs = 0.5 * np.einsum("ij,ij->i", deviances, weights)
             costs += self._shortfalls[rows]
-            weights = weights * counts.fisher_weights(curves, floors)
+            weights = weights * likelihood.fisher_weights(curves, floors)
             return costs, (curves - y) * weights, weights
         residuals = np.subtract(curves, y, out=y)
         if self._is_weighted:

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from cqdds._api.fitting.uncertainty import Linearisation
 from cqdds._base.checks import Floats
 from cqdds._core.batch import Descents, NoiseTest
 from cqdds._fit.batch.calls import Calls, Layout
 from cqdds._fit.batch.costs import Costs
 from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Indices
-from cqdds._problem.curve import Curve
+from cqdds._fit.covariance import Linearisation
+from cqdds._fit.curve import Curve
 
 # A descent that takes long is mostly lost, so it is cut short where others can follow.
 _MOST_STEPS, _BRIEF_STEPS = 60, 20

@@ -9,7 +9,10 @@ from cqdds._base.checks import Floats
 
 
 class Ending(IntEnum):
-    """Those from `CONVERGED` on are successes."""
+    """How a curve's fit ended, as `MESSAGES` explains. From `CONVERGED` on it succeeded.
+
+    Pickles hold these numbers, so they must not change.
+    """
 
     UNFINISHED = 0
     EMPTY = 1
@@ -45,7 +48,7 @@ MESSAGES = {
 
 
 def blank(count: int, dim: int, ending: Ending = Ending.UNFINISHED) -> np.ndarray:
-    """Of a covariance only the errors and one triangle of correlations are kept."""
+    """Empty records. To save memory, a covariance is kept as errors and correlations."""
     fields = [
         *[("values", float, (dim,)), ("errors", float, (dim,))],
         *[("correlations", float, (dim * (dim - 1) // 2,)), ("chi2", float)],

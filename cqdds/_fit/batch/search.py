@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cqdds._core.fitting import is_preferred
 from cqdds._engine.failures import is_model_failure
 from cqdds._fit.batch import records
 from cqdds._fit.batch.calls import BroadcastError, Layout
@@ -19,7 +20,7 @@ from cqdds._fit.batch.records import Ending
 from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Indices
 from cqdds._fit.batch.standings import Mask, Standings
-from cqdds._fit.problem import SUPPORTED, Answer
+from cqdds._fit.solution import Solution
 from cqdds._workers.attempts import Cause, Failure
 
 # The descents without a gain that a curve with a bad fit gets. Others get one.
@@ -61,9 +62,9 @@ def solve(
                 knowledge = knowledge._replace(layout=Layout(knowledge.layout + 1))
 
 
-def _alone(setup: Setup, block: Block, row: int, seed: int) -> Answer | Failure:
+def _alone(setup: Setup, block: Block, row: int, seed: int) -> Solution | Failure:
     try:
-        return setup.problem(block, row).solve({**setup.options, "rng": seed})
+        return setup.solve_curve(block, row, seed)
     except Exception as error:
         if not is_model_failure(error):
             raise
@@ -221,4 +222,4 @@ class Search:
             return False
         lacked_errors = best.is_slight[row] and not best.is_sound[row]
         [gain] = best.consider(rows, ends)[1]
-        return bool(gain > SUPPORTED or (lacked_errors and best.is_sound[row]))
+        return bool(is_preferred(gain, True) or (lacked_errors and best.is_sound[row]))

@@ -6,21 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cqdds._api.fitting.data import Data
 from cqdds._base import checks
 from cqdds._base.checks import Floats
+from cqdds._fit import pickling
 from cqdds._fit.batch.records import Ending
-from cqdds._fit.data import checked_curve
+from cqdds._fit.data import Data, checked_curve
 from cqdds._fit.parameters import Parameters, is_broadcast
 from cqdds._problem.bounds import without_units
 
 Indices = NDArray[np.intp]
 
+# The number of values that are read at a time to apply nan_policy="raise".
 _CELLS_IN_A_SCAN = 2**18
 
 
 class Block(NamedTuple):
-    """A row for each curve."""
+    """The data and starts of some curves, with a row for each."""
 
     y: np.ndarray  # 0 where a point is missing
     weights: Floats | None  # if the curves have their own
@@ -33,10 +34,10 @@ class Block(NamedTuple):
 
 
 class Stack:
-    """It holds `y` as it was given, so a file's array is never read whole.
+    """All the curves. `y` is not copied, so a memory-mapped file is never read whole.
 
     Attributes:
-        shape: That of the other axes.
+        shape: The shape of `y` without the axis along which the curves run.
         shared: The `x` and any weights that all curves have, with zeros for `y`.
     """
 
@@ -66,19 +67,49 @@ class Stack:
         if np.ndim(sigma) > 1:
             sigma = _numbers("sigma", sigma, "biuf")
             if is_broadcast(sigma.shape, y.shape):
-                self._sigma, sigma = np.moveaxis(_spread(sigma, y.shape), axis, -1), None
+                self._sigma, sigma = (
+                    np.moveaxis(_broadcast_with_mask(sigma, y.shape), axis, -1),
+                    None,
+                )
             elif sigma.shape != (size, size):
                 raise ValueError(
                     f"sigma has shape {sigma.shape}; it must be one number, ({size},), "
                     f"a covariance ({size}, {size}), or broadcast to y's {y.shape}"
                 )
-        # The points' numbers, given as values, show which of them are left out for all.
+        # Checking the points' indices in place of y shows which points x or sigma lacks.
         shared = checked_curve(x, np.arange(size), sigma, check_finite, nan_policy)
-        self._kept = shared.y.astype(np.intp) if len(shared.y) < size else slice(None)
-        kind = complex if y.dtype.kind == "c" else float
-        self.shared = shared._replace(y=np.zeros(len(shared.y), kind))
+        kept = shared.y.astype(np.intp) if len(shared.y) < size else None
+        self._share(shared.x, shared.weights, kept)
         if nan_policy == "raise":
             self._refuse_nan()
+
+    def _share(self, x: Any, weights: Floats | None, kept: Indices | None) -> None:
+        """`kept` holds the indices of the points that are used, unless all are."""
+        self._kept = slice(None) if kept is None else kept
+        size = self._y.shape[-1] if kept is None else len(kept)
+        kind = complex if self._y.dtype.kind == "c" else float
+        self.shared = Data(x, np.zeros(size, kind), weights)
+
+    def state(self) -> pickling.State:
+        return {
+            "x": pickling.pack(self.shared.x),
+            "weights": self.shared.weights,
+            "y": pickling.split_mask(self._y),
+            "sigma": None if self._sigma is None else pickling.split_mask(self._sigma),
+            "kept": None if isinstance(self._kept, slice) else self._kept,
+            "nan_policy": self._nan_policy,
+        }
+
+    @classmethod
+    def from_state(cls, state: pickling.State) -> "Stack":
+        self = object.__new__(cls)
+        self._y = pickling.join_mask(state["y"])
+        self._sigma = state["sigma"] and pickling.join_mask(state["sigma"])
+        self._nan_policy = state["nan_policy"]
+        self.shape = self._y.shape[:-1]
+        self.count = math.prod(self.shape)
+        self._share(pickling.unpack(state["x"], "x"), state["weights"], state["kept"])
+        return self
 
     def _refuse_nan(self) -> None:
         length = max(1, _CELLS_IN_A_SCAN // len(self.shared.y))
@@ -86,8 +117,8 @@ class Stack:
             index = self._index(np.arange(first, min(first + length, self.count)))
             y, is_missing = self._rows(self._y, index, self.shared.y.dtype)
             if (is_broken := ~(np.isfinite(y) | is_missing).all(axis=1)).any():
-                place = [int(places[is_broken.argmax()]) for places in index]
-                raise ValueError(f"the curve at {place} holds NaN or inf")
+                where = [int(along[is_broken.argmax()]) for along in index]
+                raise ValueError(f"the curve at {where} holds NaN or inf")
 
     def _index(self, curves: Indices) -> tuple[Indices, ...]:
         return np.unravel_index(curves, self.shape) if self.shape else (curves,)
@@ -95,7 +126,7 @@ class Stack:
     def read(
         self, curves: Indices, parameters: Parameters, is_poisson: bool
     ) -> tuple[Block, NDArray[np.uint8]]:
-        """Also each curve's `Ending`, which is UNFINISHED if it can be fitted."""
+        """These curves, and the `Ending` of each: UNFINISHED if it can be fitted."""
         index = self._index(curves)
         y, is_missing = self._rows(self._y, index, self.shared.y.dtype)
         is_empty = (is_missing | np.isnan(y)).all(axis=1)
@@ -110,7 +141,7 @@ class Stack:
         y[is_missing] = 0
         is_broken = ~np.isfinite(y).all(axis=1)
         starts = parameters.starts(index, len(curves))
-        residuals = (~is_missing).sum(axis=1) * (1 + np.iscomplexobj(y))
+        residuals = (~is_missing).sum(axis=1) * (2 if np.iscomplexobj(y) else 1)
         faults = {
             Ending.EMPTY: is_empty
             | (residuals < (~parameters.is_fixed).sum())
@@ -121,6 +152,7 @@ class Stack:
             Ending.UNSET: np.isnan(starts[:, parameters.is_fixed]).any(axis=1),
         }
         endings = np.zeros(len(curves), np.uint8)
+        # The first fault in the table is the one that is reported.
         for ending, is_so in reversed(faults.items()):
             endings[is_so] = ending
         return Block(y, weights, is_missing, starts), endings
@@ -147,6 +179,9 @@ def curve_of(shared: Data, block: Block, row: int) -> Data:
         is_matrix = weights.ndim == 2
         sigma = np.linalg.inv(weights.T @ weights) if is_matrix else 1 / weights
     y = np.ma.array(y, mask=is_missing)
+    if isinstance(shared.x, pickling.Unavailable):
+        data = checked_curve(np.arange(len(y)), y, sigma, False, None)
+        return data._replace(x=shared.x)
     return checked_curve(shared.x, y, sigma, check_finite=False, nan_policy=None)
 
 
@@ -167,7 +202,7 @@ def _holds_masks(value: Any) -> bool:
     return isinstance(value, list | tuple) and any(map(np.ma.isMA, value))
 
 
-def _spread(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _broadcast_with_mask(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     values = np.broadcast_to(np.ma.getdata(array), shape)
     if not np.ma.is_masked(array):
         return values

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cqdds._base.checks import Floats
+from cqdds._core.fitting import highest_rival
 from cqdds._fit.batch import records
 from cqdds._fit.batch.lockstep import Lockstep, blank_ends
 from cqdds._fit.batch.records import Ending
 from cqdds._fit.batch.stack import Indices
 from cqdds._fit.likelihood import Likelihood
-from cqdds._fit.problem import SUPPORTED
 
 Mask = NDArray[np.bool_]
 
@@ -59,9 +59,9 @@ class Standings:
         gains = (old["cost"] - ends["cost"]) * self._lockstep.freedoms[rows] / noise
         # A proper minimum is preferred to anything less, unless the data objects.
         grades = [end["has_converged"] * (1 + end["rank"]) for end in (old, ends)]
-        margins = np.where(self.is_guessed[rows], SUPPORTED, _LEAST_GAIN)
+        margins = np.where(self.is_guessed[rows], highest_rival(0.0, 1.0), _LEAST_GAIN)
         margins[grades[1] > grades[0]] = -1.0
-        margins[old["has_converged"] & ~ends["has_converged"]] = SUPPORTED
+        margins[old["has_converged"] & ~ends["has_converged"]] = highest_rival(0.0, 1.0)
         is_better = gains > margins
         self.replace(rows[is_better], ends[is_better])
         return is_better, np.where(is_better, gains, 0.0)

@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cqdds._base import checks
+from cqdds._fit import arguments
 from cqdds._fit.batch.blocks import Blocks
-from cqdds._fit.batch.results import Fits
+from cqdds._fit.batch.fits import Fits
 from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Stack
 from cqdds._fit.likelihood import Likelihood
-from cqdds._fit.model import NamedModel
-from cqdds._fit.parameters import Parameters
-from cqdds._fit.result import warn_of
+from cqdds._fit.messages import warn_of
+from cqdds._fit.parameters import NamedModel, Parameters
 from cqdds._problem import seeding
 from cqdds._workers import backends
 from cqdds._workers.attempts import add_note
 
-_OF_ONE_RUN = ("callback", "checkpoint", "history", "verbose")
+_SINGLE_FIT_KEYWORDS = ("callback", "checkpoint", "history", "verbose")
 
 
 def fit_many(
@@ -60,7 +60,8 @@ def fit_many(
         workers: A number of processes, an executor or a Dask client. The results are
             the same with any. It pays for slow models and very many curves.
         progress: Show a progress bar.
-        **options: `maxfev` limits each descent and each search, and not their sum.
+        **options: `maxfev` limits each descent and each single-curve search, and not
+            their sum.
             `method="local"` leaves out the wider search, and `rng` seeds it.
             `constraints`, `jac` and the rest, like a covariance as `sigma`, make each
             curve a fit of its own, at the speed of `fit`. `callback`, `checkpoint`,
@@ -84,7 +85,8 @@ def fit_many(
         array([0.51, 1.35])
     """
     named = NamedModel(model)
-    for keyword in options.keys() & _OF_ONE_RUN:
+    arguments.check_names(fit_many, model, options)
+    for keyword in options.keys() & _SINGLE_FIT_KEYWORDS:
         raise TypeError(f"fit_many cannot take {keyword}, which follows a single fit")
     pools = backends.PoolFactory(backends.checked(1 if workers is None else workers))
     if backends.is_plain_map(pools.workers):
@@ -112,7 +114,7 @@ def fit_many(
     if troubles := fits._troubles():
         if blocks.failure:
             troubles.append(f"The first exception was {blocks.failure.reason}")
-        warn_of("\n".join([f"Of {stack.count:,} curves:", *troubles]))
+        warn_of(["\n".join([f"Of {stack.count:,} curves:", *troubles])])
     return fits
 
 

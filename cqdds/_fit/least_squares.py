@@ -1,39 +1,22 @@
 """`least_squares`."""
 
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cqdds._api.fitting import options
-from cqdds._api.fitting.answer import Derivatives, answer_of, fit_result
-from cqdds._api.fitting.evidence import findings_of
-from cqdds._api.fitting.function import FitFunction
-from cqdds._api.fitting.model import Model, parameter_names
-from cqdds._api.fitting.report import Report
-from cqdds._api.fitting.watch import Watch
-from cqdds._api.minimize import solve
-from cqdds._base import checks
-from cqdds._base.checks import Floats, Seed
+from cqdds._base.checks import Seed
 from cqdds._base.files import PathLike
-from cqdds._base.status import Status
-from cqdds._base.warn import warn
-from cqdds._engine.execution import Workers
-from cqdds._engine.failures import is_model_failure
-from cqdds._engine.run import Run
-from cqdds._methods.rules import EvaluationMode, StopRules
+from cqdds._fit import arguments, messages
+from cqdds._fit.problems import Problem
+from cqdds._fit.residuals import FunctionResiduals
+from cqdds._fit.solve import solve
+from cqdds._fit.stage import Budget
 from cqdds._methods.settings import Settings
-from cqdds._problem import seeding
-from cqdds._problem.losses import RobustLoss
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
-
-NO_COVARIANCE = "Covariance of the parameters could not be estimated"
-_EXACT = 1e-14
 
 
 def least_squares(
@@ -122,7 +105,7 @@ def least_squares(
             evaluations bring no gain.
         vectorized: `fun` takes shape (n, S) and gives shape (M, S).
         on_error: By default a failure of `fun` away from `x0` counts as the worst cost.
-            "raise" lets it through, and "skip" also forgives a time-out or a crash.
+            "raise" lets it through, and "skip" also passes over a time-out or a crash.
 
     Returns:
         An `OptimizeResult`. It has `nit`, `method`, `maxcv`, `history` and `searches` as
@@ -157,119 +140,22 @@ def least_squares(
         >>> fit.x.round(2), fit.stderr.round(2)
         (array([5.05, 0.51]), array([0.09, 0.02]))
     """
-    if f0 is not None:
-        raise ValueError("a fit cannot take f0: it needs residuals, not just their cost")
-    if noisy:
-        raise ValueError(
-            "a fit cannot take noisy=True, which is for a function that differs between "
-            "calls: give its cost to minimize. Noise in the data needs no option"
+    keywords = dict(locals())  # the arguments, as the other faces get them in a dict
+    starts = arguments.starts_of(x0, bounds)
+    pairs = arguments.pairs_of(bounds, None if starts is None else starts.shape[1])
+    objective, rules, options, users_jac = arguments.parse(keywords, len(pairs))
+    residuals = FunctionResiduals(fun, users_jac, args, kwargs)
+    budget = Budget(rules)
+    solution = solve(Problem(residuals, starts, pairs, objective), budget, options)
+
+    result = messages.scipy_result(solution)
+    result["warnings"] = []
+    if options.verbose:
+        messages.print_summary(solution, budget.evaluations)
+    if messages.has_warnings(solution):
+        names = [f"x[{j}]" for j in range(len(pairs))]
+        result["warnings"] = messages.warnings_of(
+            solution, names, "x0", needs_errors=False
         )
-    starts = options.starts_of(x0, bounds)
-    pairs = options.pairs_of(bounds, None if starts is None else starts.shape[1])
-    size = len(pairs)
-    options.check_hints(
-        size, jac, x_scale, diff_step, tr_solver, ftol=ftol, xtol=xtol, gtol=gtol
-    )
-    verbose = checks.count(
-        "verbose", int(verbose) if isinstance(verbose, bool) else verbose, 0, 2
-    )
-    budget = options.budget_of(maxfev, max_nfev)
-    function = FitFunction(fun, args, kwargs)
-    model = fun if isinstance(fun, Model) else None
-    # A curve's data has been checked already.
-    check_start = None if model else partial(function.check_start, starts is not None)
-    watch = Watch(check_start, verbose == 2, history)
-    evaluation = Workers(
-        1 if workers is None else workers, timeout, on_error, is_model_failure
-    )
-    objective, args = function.for_search()
-    # A global search visits parameters at which a model overflows.
-    with watch, np.errstate(all="ignore"):
-        run = solve(
-            objective,
-            pairs,
-            method="adaptive" if method in options.SCIPY_METHODS else method,
-            args=args,
-            x0=starts,
-            f0=None,
-            rules=StopRules(budget, maxiter, maxtime, target, stall),
-            rng=seeding.either(rng, seed),
-            constraints=constraints,
-            integrality=integrality,
-            mode=EvaluationMode(batch=batch, asynchronous=asynchronous),
-            vectorized=vectorized,
-            workers=evaluation,
-            callback=watch.in_fit_form(callback),
-            progress=progress,
-            history=history,
-            checkpoint=checkpoint,
-            has_residuals=True,
-            loss=None if loss == "linear" else RobustLoss(loss, f_scale),
-            is_ceiling=stall is None,
-            curve=model.curve if model else None,
-            follow=watch.follow,
-        )
-        answer = answer_of(run)
-        derivatives = answer.derivatives
-        if callable(jac) and answer.best.cost < np.inf and run.status != Status.MAXTIME:
-            own = partial(function.derivative, jac, run.output_count)
-            derivatives = _with_own(own, answer.best.x, derivatives, run, evaluation)
-        report = Report(run, fit_result(run, answer, history))
-        report.complete(derivatives, model is not None and model.is_absolute)
-    if verbose:
-        _print_summary(report.result)
-    report.result["warnings"] = _doubts(run, report, model)
-    if model is None:
-        warn_of(report.result)
-    return report.result
-
-
-def _with_own(
-    jac: Callable[[Floats], Floats],
-    x: Floats,
-    measured: Derivatives | None,
-    run: Run,
-    workers: Workers,
-) -> Derivatives | None:
-    """The user's Jacobian, in place of the descent's."""
-    if measured is None and run.constraints and run.constraints.columns(0).equalities:
-        return None
-    with ExitStack() as stack:
-        jacobian = workers.caller(jac, "jac", stack)(x.copy())
-    equalities = jacobian[:0] if measured is None else measured.equalities
-    return Derivatives(jacobian, np.full(len(x), _EXACT), equalities)
-
-
-def _print_summary(result: "OptimizeResult") -> None:
-    print(
-        f"{result.message}\n{result.nfev} evaluations, final cost {result.cost:.4e}, "
-        f"first-order optimality {result.optimality:.2e}."
-    )
-
-
-def warn_of(result: "OptimizeResult") -> None:
-    for text in result["warnings"]:
-        from scipy.optimize import OptimizeWarning
-
-        warn(text, OptimizeWarning)
-
-
-def _doubts(run: Run, report: Report, model: Model | None) -> list[str]:
-    def name_of(j: int) -> str:
-        names = parameter_names(model.f) if model else []
-        return names[j] if j < len(names) else f"{'popt' if model else 'x'}[{j}]"
-
-    texts, findings = [], findings_of(run)
-    if findings is not None:
-        free = run.reduction.free
-        texts.append(findings.doubt(lambda j: name_of(free[j]), "p0" if model else "x0"))
-    if report.undetermined:
-        texts.append(
-            f"{NO_COVARIANCE}; not determined by the data, and so given an infinite "
-            f"error: {', '.join(map(name_of, report.undetermined))}. The residuals do "
-            "not depend on such a parameter, or others can make up for it"
-        )
-    elif report.no_errors and model is not None:
-        # A root has no errors and needs none, but a curve's covariance was asked for.
-        texts.append(f"{NO_COVARIANCE}; {report.no_errors}")
-    return [text for text in texts if text]
+        messages.warn_of(result["warnings"])
+    return result

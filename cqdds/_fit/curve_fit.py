@@ -1,18 +1,20 @@
 """`curve_fit`."""
 
-import math
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cqdds._api.fitting import options
-from cqdds._api.fitting.data import Data, checked_data
-from cqdds._api.fitting.model import Model, parameter_names
-from cqdds._api.least_squares import least_squares, warn_of
-from cqdds._base import checks
+from cqdds._base.checks import Floats
+from cqdds._fit import arguments, messages
+from cqdds._fit.data import checked_data
+from cqdds._fit.likelihood import NORMAL
+from cqdds._fit.parameters import arguments_of, default_start
+from cqdds._fit.problems import Problem
+from cqdds._fit.residuals import ModelResiduals
+from cqdds._fit.solve import solve
+from cqdds._fit.stage import Budget
 from cqdds._methods.settings import Settings
 
 if TYPE_CHECKING:
@@ -62,7 +64,8 @@ def curve_fit(
         **kwargs: For `least_squares`, such as `loss`, `maxfev`, `rng` or `constraints`.
             With `vectorized`, `f` gets each parameter as shape (S, 1) and returns (S, M),
             as most NumPy expressions do unchanged. `epsfcn`, `diag` and `factor` are
-            accepted and not used. `args` and `kwargs` are refused: bind them to `f`.
+            accepted and not used. `args` and `kwargs` are refused: bind them to `f`
+            with `functools.partial`.
 
     Returns:
         `popt`, the best parameters, and `pcov`, their covariance.
@@ -86,69 +89,63 @@ def curve_fit(
     """
     if not callable(f):
         raise TypeError(f"f must be a function f(xdata, *parameters), got {f!r}")
+    arguments.check_names(curve_fit, f, kwargs)
     data = checked_data(xdata, ydata, sigma, check_finite, nan_policy)
-    guess: Any = p0
-    if p0 is None:
-        size = len(parameter_names(f)) or options.size_of(bounds)
-        if size is None:
-            raise ValueError(
-                "the signature of f does not show the number of parameters: give p0"
-            )
-        guess = [None] * size
-    kwargs["method"] = "adaptive" if method is None else method
-    result = solve_curve(f, data, guess, bounds, bool(absolute_sigma), jac, **kwargs)
-    if not result.success:
+    starts, pairs, unguessed = _starts_and_bounds(f, p0, bounds)
+    kwargs.update(method=method, jac=jac)
+    objective, rules, options, users_jac = arguments.parse_for_model(kwargs, len(pairs))
+    residuals = ModelResiduals(f, data, users_jac)
+    noise, budget = NORMAL[bool(absolute_sigma)], Budget(rules)
+    problem = Problem(residuals, starts, pairs, objective, noise, unguessed)
+    solution = solve(problem, budget, options)
+
+    if options.verbose:
+        messages.print_summary(solution, budget.evaluations)
+    warnings = []
+    if messages.has_warnings(solution):
+        names = _parameter_names(f)
+        names += [f"popt[{j}]" for j in range(len(names), len(pairs))]
+        warnings = messages.warnings_of(solution, names, "p0")
+    if solution.success:
+        messages.warn_of(warnings)
+        if not full_output:
+            return solution.values, solution.covariance
+    result = messages.scipy_result(solution)
+    result.update(warnings=warnings, nfev=budget.evaluations)
+    if not solution.success:
         error = RuntimeError(f"Optimal parameters not found: {result.message}")
         vars(error)["cqdds_result"] = result
         error.add_note("The best point so far is in this exception's cqdds_result.")
         raise error
-    warn_of(result)
-    if not full_output:
-        return result.x, result.covariance
     result.update(fvec=result.fun, **_factors(result))
     return result.x, result.covariance, result, result.message, result.status
 
 
-def solve_curve(
-    f: Callable[..., Any],
-    data: Data,
-    guess: Any,
-    bounds: Any,
-    is_absolute: bool,
-    jac: str | Callable[..., Any] | None = None,
-    **kwargs: Any,
-) -> "OptimizeResult":
-    """What `least_squares` returns. A failure is not raised, nor its `warnings` given.
-
-    If `guess` is a list, it may hold None for the parameters that have none.
-    """
-    is_transposed = bool(kwargs.pop("col_deriv", False))
-    _translate(kwargs)
-    given = guess if isinstance(guess, list) else ()
-    if unguessed := [j for j, value in enumerate(given) if value is None]:
-        pairs = options.pairs_of(bounds, len(guess))
-        guess, bounds = options.completed(guess, pairs), tuple(pairs.T)
-    model = Model(f, data, is_absolute, unguessed)
-    if callable(jac):
-        jac = partial(model.derivative, jac, is_transposed)
-    return least_squares(model, guess, jac, bounds, **kwargs)
-
-
-def _translate(kwargs: dict[str, Any]) -> None:
-    """From the keywords of SciPy's `leastsq` to those of `least_squares`."""
-    for name in ("args", "kwargs"):
-        if name in kwargs:
+def _starts_and_bounds(
+    f: Callable[..., Any], p0: Any, bounds: Any
+) -> tuple[Floats | None, Floats, list[int]]:
+    """The `starts`, `bounds` and `unguessed` of a `Problem`."""
+    if p0 is None:
+        size = len(_parameter_names(f)) or arguments.size_of(bounds)
+        if size is None:
             raise ValueError(
-                f"curve_fit cannot take {name!r}: bind further arguments of f with a "
-                "lambda or functools.partial"
+                "the signature of f does not show the number of parameters: give p0"
             )
-    if (precision := kwargs.pop("epsfcn", None)) is not None:
-        step = math.sqrt(checks.number("epsfcn", precision, 0))
-        kwargs.setdefault("diff_step", step or None)
-    for hint in ("factor", "diag"):
-        kwargs.pop(hint, None)
-    if kwargs.get("maxfev") == 0:
-        del kwargs["maxfev"]
+        p0 = [None] * size
+    listed = p0 if isinstance(p0, list) else ()
+    if unguessed := [j for j, value in enumerate(listed) if value is None]:
+        pairs, p0 = arguments.pairs_of(bounds, len(p0)), list(p0)
+        for j in unguessed:
+            p0[j] = default_start(*pairs[j].tolist())
+        return arguments.starts_of(p0, bounds), pairs, unguessed
+    starts = arguments.starts_of(p0, bounds)
+    assert starts is not None
+    return starts, arguments.pairs_of(bounds, starts.shape[1]), unguessed
+
+
+def _parameter_names(f: Callable[..., Any]) -> list[str]:
+    """The positional arguments that follow xdata, as far as the signature names them."""
+    return [a.name for a in arguments_of(f) if a.kind <= a.POSITIONAL_OR_KEYWORD][1:]
 
 
 def _factors(result: "OptimizeResult") -> dict[str, Any]:

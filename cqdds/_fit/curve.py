@@ -1,28 +1,50 @@
-"""What is known of the data behind a fit's residuals."""
+"""What the search for a fit knows of the data, and the policy that uses it.
+
+To the engine a fit is only a function of residuals. A `Curve` passes through it, as a
+task's `fit`, to the compiled fit policy. That tests the residuals for a pattern along the
+abscissae, and takes the scales of new starting points from the data.
+"""
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cqdds._base.checks import Floats
-from cqdds._core.fitting import span_of
+from cqdds._core.fitting import FitPolicy, GuidedRestart, span_of
+from cqdds._core.local import Descent
+from cqdds._methods.searches import Row, can_descend
+from cqdds._methods.task import NewPolicy, Task
 from cqdds._problem.losses import RobustLoss
 from cqdds._problem.space import Space
 
+# The searches of the fit policy, under their names in `result.searches`.
+_SEARCHES = (
+    Row("descent", Descent),
+    Row("pursuit", GuidedRestart),
+    Row("final Jacobian", Descent),
+)
+# At most so many independent variables are used.
 _MOST_AXES = 3
-_BITS = 20  # of each coordinate, on the path through several axes
+# The bits of each coordinate in a Morton key, so that three fit in 64.
+_BITS = 20
 
 
 class Curve:
-    """With no arguments, nothing is known, as in `least_squares`.
+    """The data behind a fit's residuals. In `least_squares` none of it is known.
 
     Args:
-        x: The places of the points, in any layout that has an entry for each.
+        x: The independent variables, in any layout that has an entry for each point.
         y: The values.
-        weights: What residuals are multiplied by: a factor for each, or a matrix.
-        unguessed: The parameters whose start is not the user's.
+        weights: What the residuals are multiplied by: a factor for each, or a matrix.
+        unguessed: The indices of the parameters whose start is not the user's.
+
+    Attributes:
+        size: The number of residuals, or 0 if that is not known.
+        places: The points' abscissae, as an array for each independent variable.
+        has_guess: No parameter's start was made up for the user.
     """
 
     def __init__(
@@ -35,15 +57,23 @@ class Curve:
         self._unguessed, self._weights = unguessed, weights
         self.has_guess = not unguessed
         self._y = None if y is None or y.size < 2 else y.ravel()
-        self.size = 0 if self._y is None else len(self._y)  # of the residuals, if known
+        self.size = 0 if self._y is None else len(self._y)
         self.places = [] if x is None or y is None or y.size < 2 else _axes(x, y.shape)
+
+    def policy_for(self, task: Task, new_portfolio: NewPolicy | None) -> NewPolicy:
+        return partial(FitPolicy, _SEARCHES, new_portfolio, can_descend(task))
 
     @property
     def path(self) -> NDArray[np.intp]:
-        """Through all points, by neighbours: in order, or along Morton's Z curve."""
+        """An order of the points in which successive ones are mostly neighbours.
+
+        With several independent variables it is the Morton order (Z curve), whose sort
+        key interleaves the bits of the coordinates.
+        """
         if len(self.places) == 1:
             return self.places[0].argsort(kind="stable")
         keys = np.zeros(len(self.places[0]), np.int64)
+        # `spread` maps half a coordinate to its bits, spaced `_MOST_AXES` apart.
         halves = np.arange(2 ** (_BITS // 2))
         bits = np.arange(_BITS // 2)
         spread = ((halves[:, None] >> bits & 1) << _MOST_AXES * bits).sum(axis=1)
@@ -61,10 +91,11 @@ class Curve:
         return guess
 
     def height(self) -> float:
+        """The largest absolute value in the data, or 0 if that is not known."""
         return 0.0 if self._y is None else float(abs(self._y).max())
 
     def deviations(self, loss: RobustLoss | None) -> Floats | None:
-        """The residuals of the best constant."""
+        """The residuals of the best constant model: the mean, or the robust median."""
         y, weights = self._y, self._weights
         if y is None:
             return None
@@ -78,7 +109,10 @@ class Curve:
 
 
 def _axes(x: Floats, shape: tuple[int, ...]) -> list[Floats]:
-    """Those of the first few that vary. A table has a row for each point."""
+    """The independent variables that are finite and not constant, each as one row.
+
+    `shape` is that of y. It matches the last axes of x, or the first if x is a table.
+    """
     if x.shape == shape:
         rows = [x.ravel()]
     else:

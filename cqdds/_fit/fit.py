@@ -6,12 +6,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cqdds._fit import arguments, messages
 from cqdds._fit.data import checked_curve
 from cqdds._fit.likelihood import Likelihood
-from cqdds._fit.model import NamedModel
-from cqdds._fit.parameters import Parameters
-from cqdds._fit.problem import problem_for
-from cqdds._fit.result import Fit, warn_of
+from cqdds._fit.parameters import NamedModel, Parameters
+from cqdds._fit.problems import NamedProblem
+from cqdds._fit.result import Fit
+from cqdds._fit.solve import solve
+from cqdds._fit.stage import Budget
 
 
 def fit(
@@ -46,8 +48,8 @@ def fit(
         bounds: `(low, high)` for any of them. `None` is no limit.
         fixed: Values that are held, whatever their start.
         likelihood: With "poisson", `y` holds counts and the model their expectations.
-            Budgets then apply to the search, and not to the short descents on the
-            likelihood that follow it.
+            The search may then use half of `maxfev`, `maxiter` or `maxtime`, and the
+            descents on the likelihood that follow it use the rest.
         **options: The other keywords of `curve_fit`, such as `loss`, `maxfev` or
             `method`. `constraints` and `jac` see all the parameters, in the signature's
             order. Without `rng`, a call gives the same answer each time.
@@ -70,6 +72,7 @@ def fit(
         (0.51, 0.02)
     """
     named = NamedModel(model)
+    arguments.check_names(fit, model, options)
     limits = Parameters(named, start, bounds, fixed)[()]
     data = checked_curve(x, y, sigma, check_finite, nan_policy)
     is_complex = np.iscomplexobj(data.y)
@@ -81,12 +84,15 @@ def fit(
             f"y{where.tolist()} is {values[tuple(where)]:g}, but a count cannot be "
             "negative. Fit the raw counts, with any background in the model"
         )
-    if options.get("rng") is None and options.get("seed") is None:
-        options["rng"] = 0
-    problem = problem_for(named, data, limits, noise, options)
-    answer = problem.solve(options)
-    for text in (
-        answer.doubts if answer.success else [f"The fit failed. {answer.message}"]
-    ):
-        warn_of(text)
-    return Fit(problem, answer)
+    objective, rules, running, jac = arguments.parse_for_model(options, len(named.names))
+    if running.rng is None:
+        running = running._replace(rng=0)
+    problem, budget = NamedProblem(named, data, limits, noise, objective), Budget(rules)
+    solution = solve(problem.for_solver(jac), budget, running)
+
+    if running.verbose:
+        messages.print_summary(solution, budget.evaluations)
+    message = messages.message_of(solution)
+    warnings = messages.warnings_of(solution, named.names, "start")
+    messages.warn_of(warnings if solution.success else [f"The fit failed. {message}"])
+    return Fit(problem, solution, message, warnings)

@@ -1,17 +1,19 @@
 """What `fit_many` returns."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from cqdds._fit import report
+from cqdds._fit import legacy, pickling, report
 from cqdds._fit.batch import records
 from cqdds._fit.batch.records import MESSAGES, Ending
 from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Stack
-from cqdds._fit.parameters import Parameters
-from cqdds._fit.problem import Answer
+from cqdds._fit.likelihood import Likelihood
+from cqdds._fit.parameters import Parameters, named_model_from
 from cqdds._fit.result import Fit
+from cqdds._fit.solution import Errors, Solution
 
 
 class Fits:
@@ -43,22 +45,46 @@ class Fits:
         self.success = found["ending"] >= Ending.CONVERGED
         self.doubtful = found["ending"] == Ending.DOUBTFUL
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Fits, (self._setup, self._stack, self._parameters, self._records)
+    __copy__ = pickling.shallow_copy
+
+    def __getstate__(self) -> pickling.State:
+        setup, found = self._setup, self._records
+        return {
+            "version": pickling.VERSION,
+            "model": setup.model.__getstate__(),
+            "likelihood": asdict(setup.likelihood),
+            "objective": pickling.pack_each(setup.objective._asdict()),
+            "stack": self._stack.state(),
+            "parameters": self._parameters.state(),
+            "records": {name: found[name] for name in found.dtype.names or ()},
+        }
+
+    def __setstate__(self, state: pickling.State) -> None:
+        pickling.check_version(state)
+        model = named_model_from(state["model"])
+        stack = Stack.from_state(state["stack"])
+        parameters = Parameters.from_state(state["parameters"])
+        likelihood = Likelihood(**state["likelihood"])
+        objective = pickling.unpack_each(state["objective"])
+        setup = Setup(model, stack.shared, parameters, likelihood, objective, seed=0)
+        found = records.blank(stack.count, len(model.names)).reshape(stack.shape)
+        for name, column in state["records"].items():
+            found[name] = column
+        vars(self).update(vars(Fits(setup, stack, parameters, found)))
 
     def __len__(self) -> int:
         return len(self._records)
 
     def __getitem__(self, index: int | tuple[int, ...]) -> Fit:
-        places = index if isinstance(index, tuple) else (index,)
-        is_whole = all(isinstance(place, int | np.integer) for place in places)
-        if not is_whole or len(places) != len(self.shape):
+        indices = index if isinstance(index, tuple) else (index,)
+        is_whole = all(isinstance(i, int | np.integer) for i in indices)
+        if not is_whole or len(indices) != len(self.shape):
             raise TypeError(
                 f"these fits have shape {self.shape}, and one of them takes a whole "
                 f"number for each axis; got {index!r}. For several, index params"
             )
-        record = self._records[places]
-        curve = np.ravel_multi_index(places, self.shape, "wrap") if places else 0
+        record = self._records[indices]
+        curve = np.ravel_multi_index(indices, self.shape, "wrap") if indices else 0
         is_poisson = self._setup.likelihood.is_poisson
         block, [fault] = self._stack.read(np.array([curve]), self._parameters, is_poisson)
         ending = Ending(record["ending"])
@@ -67,13 +93,19 @@ class Fits:
             y = np.where(block.is_missing, np.nan, block.y)
             block = Block(y, None, np.zeros(y.shape, bool), block.starts)
         problem = self._setup.problem(block, 0)
-        with np.errstate(all="ignore"):
-            blank = np.full(self._setup.real.y.size, np.nan)
-            residuals = problem.residuals(values) if success else blank
-        covariance, message = records.covariance_of(record), MESSAGES[ending]
-        chi2, dof = float(record["chi2"]), int(record["dof"])
-        answer = Answer(values, covariance, chi2, dof, residuals, success, message)
-        return Fit(problem, answer)
+        message, y = MESSAGES[ending], problem.data.y
+        residuals = np.full(y.size * (2 if np.iscomplexobj(y) else 1), np.nan)
+        if lost := pickling.first_unavailable(problem.model.function, problem.data.x):
+            message += f" The residuals are unknown. {lost.reason}."
+        elif success:
+            with np.errstate(all="ignore"):
+                residuals = problem.residuals_at(values)
+        cost = float(record["chi2"]) / 2
+        errors = Errors(records.covariance_of(record), int(record["dof"]))
+        solution = Solution(
+            values, cost, residuals, success, values[None], np.array([cost]), errors
+        )
+        return Fit(problem, solution, message)
 
     def __repr__(self) -> str:
         title, rows, notes = self._summary()
@@ -83,7 +115,7 @@ class Fits:
             + "".join(f"  {c:>{w}}" for c, w in zip(cells, widths[1:], strict=True))
             for name, *cells in rows
         ]
-        return "\n".join([title, "", *lines, *[""] * bool(notes), *notes])
+        return "\n".join([title, "", *lines, *(["", *notes] if notes else [])])
 
     def _repr_html_(self) -> str:
         return report.html_table(*self._summary())
@@ -101,7 +133,7 @@ class Fits:
         return title, rows, self._troubles()
 
     def _troubles(self) -> list[str]:
-        """A sentence for each kind, with its count and its first curve."""
+        """A sentence for each kind of trouble, with its count and first curve."""
         endings = self._records["ending"]
         kinds = {
             MESSAGES[ending]: endings == ending
@@ -119,3 +151,10 @@ class Fits:
                 which = "1 curve, at" if count == 1 else f"{count:,} curves, the first at"
                 lines.append(f"{which} {first}. {text}")
         return lines
+
+
+def from_release_0_3(*arguments: Any) -> Fits:
+    """Pickles of 0.3.0 call this with the arguments that the constructor had then."""
+    fits = object.__new__(Fits)
+    fits.__setstate__(legacy.fits_state(*arguments))
+    return fits

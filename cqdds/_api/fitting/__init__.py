@@ -1,1 +1,0 @@
-"""The parts of `least_squares` and `curve_fit`."""
