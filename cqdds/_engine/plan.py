@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from typing import TypeVar
 
 import numpy as np
@@ -31,7 +32,7 @@ class Plan:
         settings: Settings,
         rules: StopRules,
         mode: EvaluationMode,
-        fit: FitDescription | None = None,
+        fit: FitDescription | bool | None = None,
         constraints: Constraints | None = None,
         starts: Floats | None = None,
         loss: RobustLoss | None = None,
@@ -43,6 +44,8 @@ class Plan:
             starts: The first points to evaluate, if those are not x0.
             is_ceiling: The method may end before the budget, as it would without one.
         """
+        if isinstance(fit, bool):
+            fit = fit_without_data() if fit else None
         self.loss, self.is_ceiling, self.fit = loss, is_ceiling, fit
         self.space, self.settings, self.rules = space, settings, rules
         self.constraints, self.mode = constraints, mode
@@ -133,6 +136,16 @@ class Plan:
         if reduction.inequalities is not None and len(self.starts):
             return Variables(space, reduction)
         return reduction.variables(space)
+
+
+def fit_without_data() -> FitDescription:
+    """The description of a fit of which only a checkpoint is at hand.
+
+    `Optimizer.load` opens such a file with no call of a fitting function to supply one.
+    This is the only reference to the layer above, and it is resolved on first use.
+    """
+    description: FitDescription = import_module("cqdds._fit.curve").Curve()
+    return description
 
 
 def _shallow_copy(original: _T) -> _T:

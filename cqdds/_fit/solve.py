@@ -160,7 +160,7 @@ def _descend_on_deviance(
         expected = expected_counts(model, counts, solution.values)
         budget.evaluations += 1
         residuals = likelihood.deviance_residuals(expected, counts.y).ravel()
-        solution.residuals, solution.cost = residuals, 0.5 * residuals @ residuals
+        solution.residuals, solution.cost = residuals, float(0.5 * residuals @ residuals)
         if (expected >= floors).all():
             break
         problem = problem.started_at(solution.values)

@@ -10,6 +10,7 @@ from scipy import optimize
 from cqdds._api.prepare import prepare
 from cqdds._core.base import State
 from cqdds._core.local import LineSearch, Parts, TrustRegion, controlled
+from cqdds._fit.curve import Curve
 from cqdds._methods.rules import StopRules
 from cqdds._problem import seeding
 from cqdds._problem.space import Space
@@ -25,7 +26,7 @@ def parts_of(function, x, bounds, residuals=0, constraints=()):
         StopRules(),
         seeding.words(0),
         constraints=constraints,
-        has_residuals=residuals > 0,
+        fit=Curve() if residuals else None,
     )
     if residuals:
         run.bind(residuals)

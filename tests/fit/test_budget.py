@@ -85,3 +85,11 @@ def test_an_unknown_keyword_is_blamed_on_the_function_that_was_called(face):
     result = face(partial(line, kind="bound"), T, 2 * T)
     slope = result[0][0] if face is cqdds.curve_fit else result.params["slope"]
     assert slope == pytest.approx(2)
+
+
+def test_a_fits_checkpoint_shows_its_progress_without_the_data(tmp_path):
+    result, calls = counted_fit(Y, maxfev=30, checkpoint=tmp_path / "fit")
+    progress = cqdds.Optimizer.load(tmp_path / "fit").result
+    assert progress.nfev == calls
+    # The file has the lowest point, which may be a probe beside the fit's last iterate.
+    assert 2 * progress.fun == pytest.approx(result.chi2, rel=1e-4)
