@@ -302,8 +302,9 @@ cdef class Policy:
     cdef Py_ssize_t reserve     # the evaluations set aside for the final search
     cdef bint fills_idle_slots  # workers that no search can occupy get random samples
 
-    cdef Py_ssize_t launches    # how many searches have begun; the schedule counts them
+    cdef Py_ssize_t launches    # how many searches it has started
 
+    cdef void start_search(self, Search search, Launch* launch) noexcept nogil
     cdef Py_ssize_t choose(self) noexcept nogil
     cdef void launch(self, Search search, Launch* launch) noexcept nogil
     cdef Reason review(self, Search search) noexcept nogil

@@ -27,6 +27,11 @@ cdef class Policy:
     def bind(self) -> None:
         """Allocate what depends on the size of an outcome, which is now known."""
 
+    cdef void start_search(self, Search search, Launch* launch) noexcept nogil:
+        """Call `launch`, and count the search."""
+        self.launch(search, launch)
+        self.launches += 1
+
     cdef Py_ssize_t choose(self) noexcept nogil:
         """Return the row of the search that should begin now, or -1 for none."""
         if self.launches > 0 or self.context.awaits_starts:

@@ -679,8 +679,7 @@ cdef class Schedule(Method):
         search.best_cost = search.best_violation = search.first_cost = INFINITY
         search.paid = self.unlogged
         self.unlogged = 0
-        self.policy.launch(search, &launch)
-        self.policy.launches += 1
+        self.policy.start_search(search, &launch)
         # A search that starts at the run's best point need not evaluate it again. But a
         # row of x0 that breaks linear constraints will be moved before it is used.
         cdef bint is_start_known = (
