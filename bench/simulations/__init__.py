@@ -1,0 +1,1 @@
+"""Slow, inexact simulations on small budgets. See `python -m bench.simulations -h`."""

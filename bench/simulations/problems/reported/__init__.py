@@ -1,0 +1,1 @@
+"""The problems whose scores are quoted. Nothing may be tuned on them."""

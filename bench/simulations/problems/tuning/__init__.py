@@ -1,0 +1,1 @@
+"""The problems on which constants may be chosen."""
