@@ -9,7 +9,7 @@ from scipy import optimize
 
 from cqdds._api.prepare import prepare
 from cqdds._core.base import State
-from cqdds._core.local import LineSearch, Parts, TrustRegion, controlled
+from cqdds._core.local import LineSearch, Parts, TrustRegion, run_step_control
 from cqdds._fit.curve import Curve
 from cqdds._methods.rules import StopRules
 from cqdds._problem import seeding
@@ -33,8 +33,8 @@ def parts_of(function, x, bounds, residuals=0, constraints=()):
     return Parts(run.method.context, function, np.array(x, float))
 
 
-def cost_parts(cost, x, reach=4):
-    return parts_of(lambda x: (cost(x), []), x, [(-reach, reach)] * len(x))
+def cost_parts(cost, x, bound=4):
+    return parts_of(lambda x: (cost(x), []), x, [(-bound, bound)] * len(x))
 
 
 def fit_parts(residuals, x, bounds=None):
@@ -98,10 +98,10 @@ def test_a_gauss_newton_step_solves_the_bounded_linear_problem(seed):
     matrix, goal = linear_fit(seed)
     parts = fit_parts(lambda p: matrix @ p - goal, np.zeros(4), [(-1, 2)] * 4)
     parts.differentiate()
-    step, gain = parts.model_step(1e6)
+    step, decrease = parts.model_step(1e6)
     oracle = optimize.lsq_linear(matrix, goal, (-1, 2), method="bvls", tol=1e-14)
     assert_allclose(step, oracle.x, atol=1e-5)
-    assert gain == pytest.approx(0.5 * goal @ goal - oracle.cost, rel=1e-5)
+    assert decrease == pytest.approx(0.5 * goal @ goal - oracle.cost, rel=1e-5)
 
 
 @given(SEEDS, st.floats(1e-4, 1e-2))
@@ -123,15 +123,15 @@ def test_a_damped_step_is_the_best_of_its_length(seed, radius):
 @pytest.mark.parametrize("dim", [5, 120], ids=["dense", "limited"])
 @given(seed=SEEDS)
 def test_a_quasi_newton_model_meets_the_secant_condition(dim, seed):
-    """Told that a step changes the gradient by minus itself, it takes that step."""
+    """After an update with the pair (p, -g), the step that solves B p = -g is p."""
     rng = np.random.default_rng(seed)
     slope = rng.normal(0, 0.1, dim)
     parts = cost_parts(lambda x: slope @ x + 0.5 * x @ x, np.zeros(dim))
     gradient = parts.differentiate()[0]
     taken = -gradient * rng.uniform(0.5, 1, dim)
-    step, gain = parts.model_step(5, [(taken, -gradient)])
+    step, decrease = parts.model_step(5, [(taken, -gradient)])
     assert_allclose(step, taken, atol=1e-9)
-    assert gain == pytest.approx(-0.5 * gradient @ taken)
+    assert decrease == pytest.approx(-0.5 * gradient @ taken)
 
 
 def test_a_step_under_constraints_is_slsqps():
@@ -157,14 +157,14 @@ def test_a_step_under_constraints_is_slsqps():
     assert_allclose(step, oracle.x, atol=1e-6)
 
 
-def forecast(slope):
-    fields = {"merit": 0, "slope": slope, "gain": slope / 2, "error": 1e-15}
-    return fields | {"reach": 0.5, "length": 0.5}
+def prediction(slope):
+    fields = {"merit": 0, "slope": slope, "decrease": slope / 2, "error": 1e-15}
+    return fields | {"max_norm": 0.5, "norm": 0.5}
 
 
 def line_search(merit_at, slope, refines=True):
     control = LineSearch(State(None, False), refines)
-    return controlled(control, 1.0, forecast(slope), merit_at)[0]
+    return run_step_control(control, 1.0, prediction(slope), merit_at)[0]
 
 
 @given(st.floats(-3, 2))
@@ -186,8 +186,8 @@ def test_a_line_search_backs_out_of_a_hole_and_gives_up_on_a_rise():
 @pytest.mark.parametrize(
     ("ratio", "radius"), [(1, 1.0), (0.5, 0.5), (0.1, 0.25), (-1, 0.5 / 3), (-1e9, 0.1)]
 )
-def test_a_trust_region_follows_the_ratio_of_gains(ratio, radius):
-    """Algorithm 4.1 of Nocedal and Wright; after a loss, the bottom of a parabola."""
+def test_a_trust_region_follows_the_gain_ratio(ratio, radius):
+    """Algorithm 4.1 of Nocedal and Wright; after a rise, a parabola's minimiser."""
     control = TrustRegion(State(None, False))
-    lengths, after = controlled(control, 0.5, forecast(2), lambda t: -ratio)
+    lengths, after = run_step_control(control, 0.5, prediction(2), lambda t: -ratio)
     assert (lengths, after) == ([1], pytest.approx(radius))

@@ -57,22 +57,22 @@ def test_a_quadratic_in_a_box_agrees_with_scipy(dim, seed):
     ],
     ids=["none", "None", "half", "1e20", "largest", "Bounds"],
 )
-def test_loose_bounds_cost_little_more_than_tidy_ones(bounds):
-    tidy = needed(bowl, BOX, x0=[1, -1, 1])
-    assert needed(bowl, bounds, x0=[1, -1, 1]) <= 2 * tidy
+def test_uninformative_bounds_cost_little_more_than_informative_ones(bounds):
+    informed = needed(bowl, BOX, x0=[1, -1, 1])
+    assert needed(bowl, bounds, x0=[1, -1, 1]) <= 2 * informed
     if isinstance(bounds, list):
         assert needed(bowl, bounds) <= 300
 
 
 @pytest.mark.parametrize("size", [3e-9, 0.003, 40, 7e5])
 @pytest.mark.parametrize("high", [1e6, np.inf])
-def test_any_decade_of_a_loose_range(size, high):
+def test_any_decade_of_an_uninformative_range(size, high):
     t = np.linspace(0.1, 3, 9) / size
 
     def misfit(p):
         return np.sum((p[0] * np.exp(-p[1] * t) - 2.5 * np.exp(-size * t)) ** 2)
 
-    # Nine decades from one, the cost is flat nearly everywhere, so it takes luck.
+    # Nine decades from one, the cost is flat nearly everywhere, so a run may miss.
     typical = needed(misfit, [(0, high)] * 2, 1e-10, maxfev=100_000)
     assert typical < (8000 if size < 1e-6 else 4000)
 

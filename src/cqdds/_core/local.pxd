@@ -1,19 +1,20 @@
-"""The parts of a descent, and the contract of each.
+"""What other modules use of the descent. local.pyx has an overview and the notation.
 
-A descent has a derivative estimator, a model and a step control. Steps, intervals and
-derivatives are in the scaling's units: a variable's own, or its logarithm.
+They use `Descent`, `TrustRegion` and `QPSolver`. Cython needs the whole layout of a
+class that it shares, so the types of a descent's fields are declared here too. The
+implementations of `Derivatives` and `Model`, and the line search, are private.
 """
 
 cimport cython
 
 from cqdds._core.schedule cimport Domain, Polytope, Reason, Search
-from cqdds._core.engine cimport Loss
 
 
 @cython.final
 cdef class Point:
-    cdef double[::1] x, outcome
-    cdef Py_ssize_t width  # of the outcome
+    cdef double[::1] x
+    cdef double[::1] outcome  # the residuals, then the constraints' values
+    cdef Py_ssize_t outputs   # how many values the outcome has
     cdef double cost, violation, merit
 
     cdef void assign(
@@ -26,357 +27,275 @@ cdef class Point:
 cdef class Scaling:
     cdef Domain domain
     cdef Py_ssize_t dim
-    cdef Py_ssize_t[::1] is_log
-    cdef double[::1] sizes      # what a large step is, in each variable
-    cdef double[::1] floors     # the least size, which carries a variable across zero
-    cdef double[::1] stretches  # of the sizes, where derivatives have shown them wrong
+    cdef Py_ssize_t[::1] is_log    # the variable's coordinate is log |x_j|
+    cdef double[::1] sizes         # s_j: the length of a large step in each coordinate
+    cdef double[::1] min_sizes     # keep s_j from vanishing as x_j crosses zero
+    cdef double[::1] size_factors  # corrections to s_j from the derivatives; usually 1
 
     cdef void begin(self, const double* x) noexcept nogil
-    cdef bint switch(self, const double* x, bint may_enter) noexcept nogil
-    cdef bint may_be_log(self, Py_ssize_t j, double x) noexcept nogil
     cdef void move_to(self, const double* x) noexcept nogil
-    cdef void limit(self, Py_ssize_t j, double length) noexcept nogil
-    cdef void enlarge(self, Py_ssize_t j, double size) noexcept nogil
-    cdef void stretch(self, Py_ssize_t j, double size) noexcept nogil
-    cdef bint unstretch(self) noexcept nogil
-    cdef double reach_of(self, const double* step) noexcept nogil
-    cdef double length_of(self, const double* step) noexcept nogil
-    cdef double moved(self, Py_ssize_t j, double x, double step) noexcept nogil
-    cdef double step_to(self, Py_ssize_t j, double x, double end) noexcept nogil
-    cdef double unit(self, Py_ssize_t j, double x) noexcept nogil
+    cdef bint switch_logs(self, const double* x, bint may_use_logs) noexcept nogil
+    cdef bint may_be_log(self, Py_ssize_t j, double x) noexcept nogil
+    cdef void cap_min_size(self, Py_ssize_t j, double length) noexcept nogil
+    cdef void raise_min_size(self, Py_ssize_t j, double size) noexcept nogil
+    cdef void correct_size(self, Py_ssize_t j, double size) noexcept nogil
+    cdef bint undo_enlargements(self) noexcept nogil
+    cdef double max_norm(self, const double* step) noexcept nogil
+    cdef double norm(self, const double* step) noexcept nogil
+    cdef double add_step(self, Py_ssize_t j, double x, double step) noexcept nogil
+    cdef double step_between(self, Py_ssize_t j, double x, double end) noexcept nogil
+    cdef double magnitude(self, Py_ssize_t j, double x) noexcept nogil
 
 
-# What a descent knows when no step has gained, for its estimator to act on.
-cdef struct Impasse:
-    bint is_minimum  # the model expects no gain worth having
-    bint is_certain  # nor any beyond rounding
-    bint is_flat     # a trial that should have changed the cost did not
-    double surprise  # what the shortest trial should not have shown
-    double gained    # since the descent began
-    double blur      # the model's
+# What a descent knows when it can make no progress. See termination.pxi.
+cdef struct StallInfo:
+    bint is_minimum            # the model predicts no decrease that matters
+    bint is_certain            # it predicts none beyond rounding error
+    bint is_flat               # a trial that should have changed the merit did not
+    double unexplained_change  # of the merit at the last trial, beyond the linear term
+    double total_decrease      # of the cost, since the descent began
+    double jacobian_error      # `Model.jacobian_error`
 
 
-# The derivative estimator. After `lay_out`, it is shown `count` probes, and `learn`
-# either has the derivatives or has laid out more.
-cdef class FiniteDifferences:
-    cdef Domain domain
+# A source of derivatives. derivatives.pxi states the contract.
+cdef class Derivatives:
     cdef Scaling scaling
-    cdef Py_ssize_t dim, residuals, width  # the first values of an outcome, and all
+    cdef Py_ssize_t dim, residuals
+    cdef Py_ssize_t outputs  # the number of residuals and constraints
+    cdef Py_ssize_t count    # the number of points that it wants evaluated
 
-    # What it finds. The Jacobian has one row for each variable.
-    cdef double[::1] gradient, bends  # the cost's first and second derivatives
-    cdef double[:, ::1] jacobian
-    cdef double[::1] errors, shares   # of each row's residual part: absolute, relative
-    cdef double noise                 # in the cost, beyond rounding
-
-    # Variable j has the probes 2 j and 2 j + 1. The last is the centre, if it was moved.
-    cdef double second_probe  # its length, as a share of the first one's
-    cdef double[::1] centre, intervals, offsets, costs
-    cdef double[:, ::1] outcomes
-    cdef Py_ssize_t[::1] sides   # how many of each variable's probes have been asked for
-    cdef Py_ssize_t[::1] is_due  # its probes are in the batch
-    cdef Py_ssize_t[::1] batch
-    cdef Py_ssize_t count, is_moved, rounds
-    cdef Py_ssize_t is_guess  # the sizes come from a guess, and may be far too small
+    cdef double[::1] gradient         # of the cost
+    cdef double[:, ::1] jacobian      # transposed: [j, i] is ∂ output_i / ∂ x_j
+    cdef double[::1] absolute_errors  # the norm of the error in each ∂r / ∂x_j
+    cdef double[::1] relative_errors  # the same, divided by the norm of ∂r / ∂x_j
+    cdef double noise                 # the absolute noise in the cost; 0 if none is known
 
     cdef void begin(self, bint is_guess) noexcept nogil
-    cdef void lay_out(
+    cdef void request(
         self, const double* x, Point near, const double* curvatures
+    ) noexcept nogil
+    cdef void cancel(self) noexcept nogil
+    cdef void write(self, Py_ssize_t index, double* x) noexcept nogil
+    cdef void observe(
+        self, Py_ssize_t index, double cost, const double* outcome
     ) noexcept nogil
     cdef bint learn(self, Point at) noexcept nogil
     cdef bint refine(
-        self, Point at, const double* curvatures, Impasse impasse
+        self, Point at, const double* curvatures, StallInfo stall
     ) noexcept nogil
     cdef double error_at(self, Point at) noexcept nogil
-    cdef bint is_felt(self, Point at) noexcept nogil
-
-    cdef void centre_on(self, const double* x, Py_ssize_t sides) noexcept nogil
-    cdef void ask(self, Py_ssize_t j, Py_ssize_t sides) noexcept nogil
-    cdef void ask_other_side(self, Py_ssize_t j) noexcept nogil
-    cdef double room(self, Py_ssize_t j, double side) noexcept nogil
-    cdef void write(self, Py_ssize_t place, double* x) noexcept nogil
-    cdef void observe(
-        self, Py_ssize_t place, double cost, const double* outcome
-    ) noexcept nogil
-    cdef bint is_usable(self, Py_ssize_t probe) noexcept nogil
-    cdef const double* central_outcome(self, Point at) noexcept nogil
-    cdef double derive(
-        self, Py_ssize_t j, Point at, Py_ssize_t first, Py_ssize_t last
-    ) noexcept nogil
-    cdef bint asks_again(self, Py_ssize_t j) noexcept nogil
-
-
-@cython.final
-cdef class GradientDifferences(FiniteDifferences):
-    cdef Py_ssize_t is_central
-    cdef double[::1] curvatures  # the model's
-
-    cdef double interval(self, Py_ssize_t j, double error) noexcept nogil
-    cdef void resize(self, Py_ssize_t j, double signal) noexcept nogil
-
-
-@cython.final
-cdef class JacobianDifferences(FiniteDifferences):
-    cdef Py_ssize_t purpose
-    cdef Py_ssize_t is_tuned       # intervals have been searched for
-    cdef Py_ssize_t is_searched    # and at this very point
-    cdef Py_ssize_t is_thorough    # even those that will do
-    cdef Py_ssize_t is_first       # the intervals come from the sizes alone
-    cdef Py_ssize_t is_in_doubt    # a forward probe looked wrong
-    cdef double terms              # the magnitude of what the residuals are made of
-    cdef double[::1] lengths       # of each variable's derivative
-
-    # Of each variable's best interval, and of the search for it.
-    cdef double[::1] best_intervals, gaps, noises, factors
-
-    cdef void use_best_intervals(self, const double* x) noexcept nogil
-    cdef void check(self) noexcept nogil
-    cdef void search(self) noexcept nogil
-    cdef bint read_forward(self, Py_ssize_t j, Point at) noexcept nogil
-    cdef bint is_coarse(self) noexcept nogil
-    cdef bint read_both_sides(self, Py_ssize_t j, Point at) noexcept nogil
-    cdef double first_factor(self, Py_ssize_t j) noexcept nogil
-    cdef void search_on(self, Py_ssize_t j, Point at) noexcept nogil
-    cdef double longest_try(self, Py_ssize_t j, Point at) noexcept nogil
-    cdef void try_interval(self, Py_ssize_t j, double interval) noexcept nogil
-    cdef void estimate_errors(self, Point at) noexcept nogil
-    cdef void correct_sizes(self) noexcept nogil
-    cdef double length_of(self, Py_ssize_t j) noexcept nogil
-    cdef double rounding(self, double change) noexcept nogil
+    cdef double second_derivative(self, Py_ssize_t j, double error) noexcept nogil
+    cdef bint is_on_plateau(self, Point at) noexcept nogil
 
 
 @cython.final
 cdef class QPSolver:
     cdef Py_ssize_t dim
 
-    # The caller writes these: lower <= normals · y <= upper, one row for each limit.
+    # The caller writes the constraints, one in each row: lower <= normals · y <= upper.
     cdef double[:, ::1] normals
     cdef double[::1] lower, upper
-    # After a solve: y - y₀ + normalsᵀ multipliers = 0.
-    cdef double[::1] multipliers
 
-    cdef double[::1] lengths, sides, along, pull, rest
-    cdef Py_ssize_t count                # of the active rows
-    cdef Py_ssize_t[::1] active
-    cdef double[:, ::1] basis, triangle  # the active normals are triangle · basis
+    # The results of a solve.
+    cdef double[::1] multipliers  # y - y₀ + normalsᵀ multipliers = 0
+    cdef double[::1] sides        # 1 at a row's upper limit, -1 at its lower, else 0
+
+    # Workspace, in the notation of qp_solver.pxi.
+    cdef double[::1] row_norms
+    cdef Py_ssize_t active_count
+    cdef Py_ssize_t[::1] active          # the active rows, in the order of their entry
+    cdef double[:, ::1] basis, triangle  # Q and T
+    cdef double[::1] in_basis            # d
+    cdef double[::1] primal_direction    # z
+    cdef double[::1] dual_direction      # u
 
     cdef bint solve(self, double* y, Py_ssize_t rows) noexcept nogil
     cdef Py_ssize_t most_violated(self, const double* y, Py_ssize_t rows) noexcept nogil
-    cdef double excess(self, const double* y, Py_ssize_t row) noexcept nogil
+    cdef double violation(self, const double* y, Py_ssize_t row) noexcept nogil
     cdef bint enforce(self, double* y, Py_ssize_t row) noexcept nogil
-    cdef double split(self, Py_ssize_t row) noexcept nogil
-    cdef void append(self, Py_ssize_t row, double length_2) noexcept nogil
-    cdef void drop(self, Py_ssize_t place) noexcept nogil
+    cdef double orthogonalise(self, Py_ssize_t row) noexcept nogil
+    cdef void append(self, Py_ssize_t row, double squared_norm) noexcept nogil
+    cdef void drop(self, Py_ssize_t position) noexcept nogil
     cdef void refine(self, double* y) noexcept nogil
 
 
 @cython.final
 cdef class Subproblem:
     cdef Py_ssize_t dim, constraints, equalities
-    cdef Py_ssize_t first_column  # of the constraints, in the Jacobian
-    cdef const double[:, ::1] jacobian
-    cdef const double[::1] x, sizes
+    cdef Py_ssize_t first_constraint   # its index in an outcome
+    cdef const double[:, ::1] jacobian  # a view of `Derivatives.jacobian`
+    cdef const double[::1] x, sizes     # views of the iterate and of `Scaling.sizes`
     cdef Scaling scaling
-    cdef Polytope polytope
-    cdef QPSolver projection
+    cdef Polytope polytope              # the linear inequalities, or None
+    cdef QPSolver solver
 
-    cdef double[::1] lower, upper  # the limits of the step
+    # The problem.
+    cdef double[::1] lower, upper  # the bounds on the step
     cdef double[::1] values        # of the linearised constraints, at a step of 0
+    cdef double[::1] lower_changes, upper_changes  # the bounds on each ∇c_i · p
 
-    cdef double[::1] multipliers
-    cdef bint is_relaxed           # the linearised constraints could not all be met
-    cdef bint is_free              # the step is the model's own minimum
-    cdef double[:, ::1] factor, spare
-    cdef double[::1] least, most, pull
+    # The results of a solve, besides the step.
+    cdef double[::1] multipliers   # of the constraints
+    cdef bint is_infeasible        # the linearised constraints could not all be met
+    cdef bint is_unconstrained     # the step is the model's unconstrained minimum
 
-    cdef void limit(self, double radius) noexcept nogil
+    # Workspace, mainly for the quadratic that replaces the model in a restoring step.
+    cdef double[:, ::1] work_matrix, work_factor
+    cdef double[::1] work_vector
+
+    cdef void set_radius(self, double radius) noexcept nogil
     cdef void linearise(
-        self, const double* outcome, const double* step, double caution, double overshoot
+        self, const double* outcome, const double* step, double margin_factor,
+        double overshoot,
     ) noexcept nogil
-    cdef void calibrate(self, const double* x, double* tolerances) noexcept nogil
+    cdef void write_tolerances(self, const double* x, double* tolerances) noexcept nogil
     cdef bint solve(
         self, const double* factor, const double* gradient, double* step
     ) noexcept nogil
-    cdef void aim(self) noexcept nogil
-    cdef bint approach(self, double* step) noexcept nogil
-    cdef bint restore(self, double* step) noexcept nogil
-    cdef bint project(
+    cdef bint shortest_feasible_step(self, double* step) noexcept nogil
+    cdef bint restoring_step(self, double* step) noexcept nogil
+    cdef void require_all_constraints(self) noexcept nogil
+    cdef bint solve_qp(
         self, const double* factor, const double* gradient, double* step
     ) noexcept nogil
     cdef void write_rows(self, const double* factor) noexcept nogil
-    cdef double change(self, Py_ssize_t i, const double* step) noexcept nogil
-    cdef double scale_of(self, Py_ssize_t i) noexcept nogil
+    cdef double linear_change(self, Py_ssize_t i, const double* step) noexcept nogil
+    cdef double constraint_scale(self, Py_ssize_t i) noexcept nogil
 
 
 @cython.final
 cdef class Merit:
-    cdef Subproblem subproblem  # None without constraints
-    cdef Py_ssize_t first, count, equalities
-    cdef double[::1] multipliers, penalties, scales
-    cdef Py_ssize_t is_restoring  # only the violation counts
+    cdef Subproblem subproblem        # may be None without constraints
+    cdef Py_ssize_t constraints, equalities
+    cdef Py_ssize_t first_constraint  # its index in an outcome
+    cdef double[::1] multipliers, penalties, scales  # λ, μ and σ in merit.pxi
+    cdef Py_ssize_t is_restoring      # only the violation counts
 
     cdef void reset(self) noexcept nogil
     cdef double of(self, double cost, const double* outcome) noexcept nogil
-    cdef double term(self, Py_ssize_t i, double value) noexcept nogil
-    cdef void adapt(self) noexcept nogil
-    cdef double relief(self, const double* outcome, const double* step) noexcept nogil
-    cdef void add_gradient(self, double* gradient, double sign) noexcept nogil
+    cdef double penalty_term(self, Py_ssize_t i, double value) noexcept nogil
+    cdef void update_penalties(self) noexcept nogil
+    cdef double penalty_decrease(
+        self, const double* outcome, const double* step
+    ) noexcept nogil
+    cdef void add_constraint_gradients(self, double* gradient, double sign) noexcept nogil
 
 
-# A quadratic model of the cost, or with constraints of the Lagrangian.
+# A quadratic model about the iterate. model.pxi states the contract.
 cdef class Model:
-    cdef FiniteDifferences differences
+    cdef Derivatives derivatives
     cdef Scaling scaling
-    cdef Subproblem subproblem  # None where a matrix would be too large
+    cdef Subproblem subproblem   # None for limited-memory BFGS
     cdef Py_ssize_t dim
     cdef double[::1] gradient
     cdef double[::1] curvatures  # the Hessian's diagonal
-    cdef double blur  # the largest share of a derivative's own part that is error
+    cdef double jacobian_error   # relative, as in gauss_newton.pxi; 0 without residuals
 
     cdef void linearise(self, Point at) noexcept nogil
     cdef void reset(self, Point at) noexcept nogil
-    cdef void update(self, const double* step, double* change) noexcept nogil
+    cdef void update(self, const double* step, double* gradient_change) noexcept nogil
     cdef bint solve(self, Point at, double radius, double* step) noexcept nogil
-    cdef bint correct(
-        self, Point trial, const double* taken, double* step
+    cdef bint solve_corrected(
+        self, Point trial, const double* trial_step, double* step
     ) noexcept nogil
-    cdef double gain(self, const double* step) noexcept nogil
-    cdef double promise(self, double predicted) noexcept nogil
+    cdef double decrease(self, const double* step) noexcept nogil
+    cdef double remaining_decrease(self, double predicted) noexcept nogil
 
 
-cdef class QuasiNewton(Model):
-    pass
-
-
-@cython.final
-cdef class Bfgs(QuasiNewton):
-    cdef double[:, ::1] hessian, factor
-    cdef double[::1] pushed
-
-
-@cython.final
-cdef class LimitedBfgs(QuasiNewton):
-    cdef double[:, ::1] steps, changes
-    cdef double[::1] shares, bends
-    cdef Py_ssize_t pairs
-
-    cdef bint is_held(self, Py_ssize_t j, double x) noexcept nogil
-
-
-@cython.final
-cdef class GaussNewton(Model):
-    cdef Loss loss
-    cdef Py_ssize_t residuals
-    cdef bint is_damped           # or else a box limits the step, as constraints need
-
-    cdef double[:, ::1] root      # L, where L Lᵀ = JᵀJ
-    cdef double[:, ::1] extra     # the curvature that this lacks
-    cdef double[:, ::1] factor    # of the matrix last solved with
-    cdef Py_ssize_t uses_extra
-    cdef double damping, whole_gain, cost, last_cost
-    cdef double[::1] slopes, weights  # of a robust loss, at each residual
-    cdef double[:, ::1] augmented, block
-    cdef double[::1] spare
-
-    cdef void weigh(self, const double* residuals) noexcept nogil
-    cdef void read_block(
-        self, const double* residuals, Py_ssize_t first, Py_ssize_t count
-    ) noexcept nogil
-    cdef void drop_dependent_columns(self) noexcept nogil
-    cdef bint solve_damped(self, double damping, double* step) noexcept nogil
-    cdef double damping_for(self, const double* step, double radius) noexcept nogil
-
-
-# What the model expects of a step, in terms of the merit.
+# What the model predicts of a step p. φ(t) is the merit at x + t p.
 cdef struct PredictedReduction:
-    double merit          # at the iterate
-    double slope, gain    # its fall: by the gradient alone, and by the model
-    double error          # what rounding or noise may add to it
-    double reach, length  # the step's largest part and its norm, relative to the sizes
+    double merit     # φ(0)
+    double slope     # -φ'(0), which is positive for a descent direction
+    double decrease  # φ(0) - φ(1), by the quadratic model
+    double error     # the absolute error in a merit, from rounding or noise
+    double max_norm  # `Scaling.max_norm` of p
+    double norm      # `Scaling.norm` of p
 
 
 cdef enum Decision:
-    ACCEPT   # the lowest trial
-    RETRY    # the same step, times the new `length`
-    RESOLVE  # a new step, within the new `radius`
-    GIVE_UP
+    ACCEPT   # move to the lowest trial
+    RETRY    # try the same step, multiplied by the new `length`
+    RESOLVE  # solve for a new step, within the new `radius`
+    GIVE_UP  # no trial is likely to decrease the merit
 
 
-# Says how long steps are. It knows only numbers, and it alone owns the radius.
+# Chooses the lengths of steps. step_control.pxi states the contract.
 cdef class StepControl:
-    cdef double radius  # relative to the sizes
-    cdef double length  # of the next trial, as a multiple of the model's step
-    cdef PredictedReduction forecast
-    cdef Py_ssize_t attempts  # from this iterate
+    cdef double radius        # the limit on a step, relative to the sizes
+    cdef double length        # t for the next trial, at x + t p
+    cdef PredictedReduction predicted
+    cdef Py_ssize_t attempts  # the batches of trials so far from this iterate
 
     cdef void begin(self, double radius) noexcept nogil
-    cdef void start(self, PredictedReduction forecast) noexcept nogil
+    cdef void start(self, PredictedReduction predicted) noexcept nogil
     cdef void observe(self, double length, double merit) noexcept nogil
     cdef Decision decide(self) noexcept nogil
     cdef void accept(self, double length, double merit) noexcept nogil
 
 
 @cython.final
-cdef class LineSearch(StepControl):
-    cdef bint refines
-    # The bracket about the lowest trial: lengths and their merits.
-    cdef double shorter, shorter_merit, middle, middle_merit, longer, longer_merit
-
-    cdef double shortened(self) noexcept nogil
-    cdef double refined(self) noexcept nogil
-
-
-@cython.final
 cdef class TrustRegion(StepControl):
-    cdef double lowest  # of this step's trials
-    cdef double shortest, shortest_merit
+    cdef double lowest_merit                     # among this step's trials
+    cdef double shortest_length, shortest_merit  # of the shortest of them
 
 
 @cython.final
 cdef class Descent(Search):
+    # For a policy to read.
+    cdef Point iterate
+    cdef Derivatives derivatives
+    cdef Derivatives differences  # another name for `derivatives`
+    cdef double start_cost
+    cdef Reason verdict           # why it ends; RUNNING unless it ended by itself
+
+    cdef bint has_jacobian(self) noexcept nogil
+
+    # The rest is private to `local`.
     cdef Scaling scaling
-    cdef FiniteDifferences differences
     cdef Model model
     cdef StepControl control
     cdef Subproblem subproblem
     cdef Merit merit
 
-    cdef double tolerance   # the share of the merit that is worth a trial
-    cdef Py_ssize_t window  # the iterations over which progress is judged
+    cdef Py_ssize_t stage              # what the current batch is for
+    cdef Py_ssize_t only_measures      # it takes derivatives at the start, and no step
+    cdef Py_ssize_t needs_new_model    # the next derivatives reset the model
+    cdef bint has_new_step             # the last batch led to a step from new derivatives
+    cdef Py_ssize_t feasibility_steps  # taken since the verdict
 
-    cdef Point iterate, trial, lowest  # the last two: the batch's first, and the best
-    cdef Py_ssize_t stage, trials, corrections, failures
-    cdef Py_ssize_t is_fresh           # the model is to be built anew
-    cdef Py_ssize_t only_measures
-    cdef Reason verdict                # while it restores feasibility, and at its end
-    cdef bint has_planned
+    # The current step, and its trials.
+    cdef double[::1] step, correction  # p and q in descent.pxi
+    cdef Py_ssize_t corrections        # how often q has been computed for this step
+    cdef double[::1] workspace         # 2 n numbers, for computing q
+    cdef Py_ssize_t trials             # the points of the batch that are not probes
+    cdef double[::1] trial_merits
+    cdef Point trial                   # the first trial of the latest batch
+    cdef Point lowest                  # the best trial of this step, or the best start
+    cdef double lowest_length          # its t
 
-    # A trial is the iterate moved by length * step + length² * bend.
-    cdef double[::1] step, bend, merits
-    cdef double[::1] taken, change     # the last move, and that of the gradient
-    cdef double lowest_length, promise
-    cdef double start_cost, last_gain, window_merit, pace
-    cdef double curvature  # the model's total, before the last digits
+    # The pair for the next secant update. The step is 0 if there is none.
+    cdef double[::1] last_step, gradient_change
 
-    cdef bint has_jacobian(self) noexcept nogil
+    # Progress, for the tests in termination.pxi.
+    cdef double remaining_decrease  # of the merit, according to the model
+    cdef double last_decrease       # of the merit, by the last accepted step
+    cdef Py_ssize_t window          # the number of iterations in a window
+    cdef double window_merit        # the merit when this window began
+    cdef double window_decrease     # over a window that has just ended; else infinite
+    cdef double settled_curvature   # the Hessian's trace after the last large decrease
+    cdef Py_ssize_t stalls          # since the last decrease that was clear of the noise
+
+    cdef double trial_length(self, Py_ssize_t index) noexcept nogil
     cdef Reason start(self) noexcept nogil
-    cdef bint switch_scaling(self, bint may_enter) noexcept nogil
-    cdef Reason differentiate(self) noexcept nogil
-    cdef bint can_pay_for_probes(self) noexcept nogil
+    cdef Reason request_derivatives(self) noexcept nogil
+    cdef bint can_afford_probes(self) noexcept nogil
     cdef Reason update_model(self) noexcept nogil
-    cdef Reason plan(self) noexcept nogil
-    cdef bint forecast(self) noexcept nogil
+    cdef Reason plan_step(self) noexcept nogil
+    cdef void record_window(self) noexcept nogil
+    cdef bint solve_model(self) noexcept nogil
     cdef Reason judge_trials(self) noexcept nogil
-    cdef bint is_poor(self) noexcept nogil
-    cdef bint correct(self) noexcept nogil
     cdef Reason accept(self, Point point, double length, bint has_probes) noexcept nogil
-    cdef Reason reconsider(self) noexcept nogil
-    cdef bint is_on_kink(self, double gained) noexcept nogil
-    cdef bint is_good_fit(self) noexcept nogil
+    cdef bint switch_logs(self, bint may_use_logs) noexcept nogil
+    cdef Reason handle_stall(self) noexcept nogil
     cdef Reason end(self, Reason reason) noexcept nogil
-    cdef Reason restore(self) noexcept nogil
-    cdef double length_at(self, Py_ssize_t place) noexcept nogil
-
-
-# Set in differences.pxi.
-cdef double COST_ROUNDING, LEAST_SIGNAL
+    cdef Reason step_into_feasible_set(self) noexcept nogil

@@ -1,6 +1,16 @@
 """Elementary functions without branches or library calls.
 
-Loops over them vectorise, and they give the same bits on every processor.
+Loops over them vectorise, and they give the same bits on every processor. Each reduces
+its argument to a short interval, and evaluates a polynomial there:
+
+    exp x = 2^n (cosh t + sinh t),  where x = n ln 2 + t and |t| <= ln 2 / 2;
+    ln x  = n ln 2 + 2 atanh((m - 1) / (m + 1)),  where x = 2^n m and 1 / √2 <= m < √2;
+    sines and cosines come from sin πx with |x| <= 1/2.
+
+Angles are in turns or half turns, for which the reduction is exact. Conversions between
+doubles and integers do not vectorise on every instruction set, so they are done on the
+bits: for an integer 0 <= k < 2^52, the low bits of the double 2^52 + k are k itself.
+2^52 is 4503599627370496, or 0x4330000000000000 as bits, and 1023 is the exponent's bias.
 """
 
 from libc.math cimport copysign, fabs
@@ -56,19 +66,19 @@ cdef inline double doublings_in(double x) noexcept nogil:
 
 
 cdef inline double less_doublings(double x, double n) noexcept nogil:
-    """x - n ln 2, with ln 2 in two parts so that the first product is exact."""
+    """x - n ln 2. As in Cody and Waite, ln 2 is split so that one product is exact."""
     return (x - n * 0.6931471803691238) - n * 1.9082149292705877e-10
 
 
 cdef inline double small_sinh(double t) noexcept nogil:
-    """sinh t for |t| <= ln 2 / 2."""
+    """sinh t for |t| <= ln 2 / 2, by its Taylor series."""
     cdef double q = t * t
     cdef double tail = 1 / 362880.0 + q * (1 / 39916800.0 + q * (1 / 6227020800.0))
     return t + t * q * (1 / 6.0 + q * (1 / 120.0 + q * (1 / 5040.0 + q * tail)))
 
 
 cdef inline double small_coshm1(double t) noexcept nogil:
-    """cosh t - 1 for |t| <= ln 2 / 2."""
+    """cosh t - 1 for |t| <= ln 2 / 2, by its Taylor series."""
     cdef double q = t * t
     cdef double tail = 1 / 40320.0 + q * (1 / 3628800.0 + q * (1 / 479001600.0))
     return q * (0.5 + q * (1 / 24.0 + q * (1 / 720.0 + q * tail)))
@@ -83,6 +93,7 @@ cdef inline double exp(double x) noexcept nogil:
 
 
 cdef inline double expm1(double x) noexcept nogil:
+    """e^x - 1, without cancellation near 0. x is limited to [-708, 709]."""
     cdef double limited = clamp(x, -708.0, 709.0)
     cdef double n = doublings_in(limited), t = less_doublings(limited, n)
     cdef double scale = power_of_two(n)
@@ -118,11 +129,12 @@ cdef inline double small_sin_pi(double x) noexcept nogil:
 
 
 cdef inline double fraction_of(double x) noexcept nogil:
-    """x less the nearest integer."""
+    """x minus the nearest integer, which lies in [-1/2, 1/2]."""
     return clamp(x - nearest(x), -0.5, 0.5)
 
 
 cdef inline double sin_pi_squared(double x) noexcept nogil:
+    """sin² πx."""
     return square(small_sin_pi(fraction_of(x)))
 
 

@@ -1,10 +1,17 @@
-"""Operations on one contiguous row of numbers."""
+"""Operations on contiguous vectors of doubles, which are called rows.
+
+A sum is kept as four partial sums a, b, c and d, for the indices 0, 1, 2 and 3 modulo 4.
+The last n mod 4 terms go to a, and the result is (a + c) + (b + d). The compiler can
+vectorise that without reordering any addition, so the bits are the same whatever the
+width of the vector unit.
+"""
 
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
 cdef extern from *:
-    # A row that nothing else in a function overlaps, so that its loops need no checks.
+    # A row that no other pointer in a function aliases, so its loops vectorise without
+    # run-time checks for overlap.
     ctypedef double* Unshared "double* __restrict"
 
 
@@ -19,7 +26,7 @@ cdef inline void fill_row(double* row, double value, Py_ssize_t n) noexcept nogi
 
 
 cdef inline double total(const double* row, Py_ssize_t n) noexcept nogil:
-    """The sum, in four running parts whatever the width of the vector unit."""
+    """Σ row_j."""
     cdef double a = 0, b = 0, c = 0, d = 0
     cdef Py_ssize_t j
     for j in range(n >> 2):
@@ -33,6 +40,7 @@ cdef inline double total(const double* row, Py_ssize_t n) noexcept nogil:
 
 
 cdef inline double total_size(const double* row, Py_ssize_t n) noexcept nogil:
+    """Σ |row_j|, the 1-norm."""
     cdef double a = 0, b = 0, c = 0, d = 0
     cdef Py_ssize_t j
     for j in range(n >> 2):
@@ -74,7 +82,7 @@ cdef inline double squared_distance(
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
-    """The next multiple of the widest vector, so that loops need no remainder."""
+    """n rounded up to a multiple of 8, the widest vector, so loops have no remainder."""
     return (n + 7) & ~7
 
 
@@ -103,6 +111,7 @@ cdef inline void add_rows(
 cdef inline double largest_gap(
     const double* u, const double* v, Py_ssize_t n
 ) noexcept nogil:
+    """max |u_j - v_j|."""
     cdef double largest = 0.0
     cdef Py_ssize_t j
     for j in range(n):
@@ -113,6 +122,7 @@ cdef inline double largest_gap(
 cdef inline void add_row(
     double* out, double weight, const double* row, Py_ssize_t n
 ) noexcept nogil:
+    """out <- out + weight row."""
     cdef Py_ssize_t j
     for j in range(n):
         out[j] += weight * row[j]
@@ -121,7 +131,7 @@ cdef inline void add_row(
 cdef inline double spread_of(
     const double* values, Py_ssize_t count, Py_ssize_t stride
 ) noexcept nogil:
-    """The mean gap between neighbouring values, where both are finite."""
+    """The mean absolute difference of successive finite values, or 0 if there is none."""
     cdef double gap, gaps = 0.0
     cdef Py_ssize_t i, found = 0
     for i in range(1, count):

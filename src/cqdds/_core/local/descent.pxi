@@ -1,23 +1,35 @@
-"""A local search: differentiate, solve a model for a step, try it, move, and repeat.
+"""The loop of a descent: differentiate, solve a model for a step, try it, and move.
 
-With a cost it is a quasi-Newton method, with constraints SQP, and with residuals
-Levenberg and Marquardt's. Only its parts differ.
+A descent does not call the objective. The schedule evaluates the batch that it proposes
+and then calls `learn`, so the loop is a state machine. `stage` says what a batch is for:
+
+    Stage        Read by                 Followed by
+    STARTS       start                   PROBES at the best of the starting points
+    PROBES       update_model            more PROBES, TRIALS of a new step, or a stall
+    TRIALS       judge_trials            more TRIALS, PROBES at a new iterate, or a stall
+    FEASIBILITY  step_into_feasible_set  another such step, or the end
+
+Probes are the points that `Derivatives` asks for. A trial of length t is the point
+
+    x + t (p + min(1, t) q),
+
+where p is the model's step, and q is its second-order correction (correction.pxi), or 0.
+After a stall (termination.pxi), `handle_stall` asks for better derivatives or ends.
+
+Trials are compared by their merit: the cost, plus a penalty for violated constraints.
+Radii and the norms of steps are relative to the variables' typical sizes s_j, and B is
+the model's Hessian. A descent that `only_measures` takes no step: a fit uses one to get
+an accurate Jacobian at its answer. local.pxd describes each field.
+
+If the run wants batches of more than n points, a batch has trials at several lengths,
+followed by the probes about the full step. When that step is accepted, a whole iteration
+has taken one batch. This is the speculative gradient evaluation of Byrd, Schnabel and
+Shultz, "Parallel quasi-Newton methods for unconstrained optimization" (1988).
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, isnan, sqrt
 
-from cqdds._core.schedule cimport (
-    CONVERGED,
-    DIVERGED,
-    OUT_OF_BUDGET,
-    RUNNING,
-    STALLED,
-    Context,
-    Launch,
-    IterationSummary,
-    Search,
-)
 from cqdds._core.base cimport State
 from cqdds._core.engine cimport is_better
 from cqdds._core.inline.maths cimport clamp
@@ -26,505 +38,480 @@ from cqdds._core.local cimport (
     ACCEPT,
     GIVE_UP,
     RESOLVE,
-    Bfgs,
-    PredictedReduction,
-    GaussNewton,
-    GradientDifferences,
-    Impasse,
-    JacobianDifferences,
-    LimitedBfgs,
-    LineSearch,
+    Decision,
     Merit,
     Point,
+    PredictedReduction,
     Scaling,
-    Subproblem,
-    TrustRegion,
+    StallInfo,
+)
+from cqdds._core.schedule cimport (
+    CONVERGED,
+    DIVERGED,
+    OUT_OF_BUDGET,
+    RUNNING,
+    STALLED,
+    Context,
+    IterationSummary,
+    Launch,
+    Reason,
+    Search,
 )
 
 import numpy as np
 
 cdef enum:
-    # What the batch is.
-    STARTS = 0   # candidates for the first iterate
+    # The stages, as above.
+    STARTS = 0
     PROBES = 1
-    TRIALS = 2   # points along the step, and with places to spare the first one's probes
-    LANDING = 3  # a last point, just inside the constraints
+    TRIALS = 2
+    FEASIBILITY = 3
 
 cdef enum:
-    MOST_TRIALS = 6
-    MOST_STARTS = 30
+    MAX_TRIALS = 6   # in one batch
+    MAX_STARTS = 30  # a policy may offer 4 + 2 n starting points, up to this many
 
-# Above this many variables, a descent on a plain cost keeps no matrix.
-cdef Py_ssize_t MOST_FOR_A_MATRIX = 100
-# Tried together when many points are wanted at a time (Byrd, Schnabel and Shultz). The
-# first comes with its derivatives, and so is taken if it has this share of the best gain.
-cdef double[MOST_TRIALS] LENGTHS = [1.0, 0.4, 2.0, 0.12, 5.0, 0.02]
-cdef double FIRST_TRIAL_SHARE = 0.3
-
-# Relative to the sizes: a step that is lost in rounding; one that is short; and a radius
-# at which the derivatives are in doubt.
-cdef double SHORTEST_STEP = 2e-16
-cdef double SHORT_STEP = 1e-2
+# The lengths of a batch's trials, as multiples of the step control's. Best guesses first.
+cdef double[MAX_TRIALS] TRIAL_LENGTHS = [1.0, 0.4, 2.0, 0.12, 5.0, 0.02]
+# A full step with speculative probes saves a batch. So it is preferred to the lowest
+# trial if it achieves this fraction of that trial's decrease.
+cdef double SPECULATIVE_DECREASE_FRACTION = 0.3
+# A step whose max-norm is below this, relative to the sizes, is lost in rounding.
+cdef double MIN_STEP = 2e-16
+# If the trust region shrinks below this radius, the derivatives are suspect.
 cdef double COLLAPSED_RADIUS = 1e-4
-# A correction is at most this share of the step, or of the correction before.
-cdef double LARGEST_CORRECTION = 0.6
-# Relative to the merit, a gain that is left: one that needs no second look, one that is
-# not worth a trial, and one whose failure means that the minimum is reached.
-cdef double CERTAIN_GAIN = 1e-15
-cdef double WORTHLESS_GAIN = 1e-13
-cdef double SMALL_GAIN = 1e-10
-# Once steps gain only this share, a smooth cost's curvature has settled, and grows far
-# less than by the factor.
-cdef double LAST_DIGITS = 1e-5
-cdef double KINK_GROWTH = 1e3
-# For each residual, a share of the cost that is not worth a trial, even with millions.
-cdef double WORTHLESS_SHARE = 1e-15
-# A fit that can go no further has converged if this little chi-square is left to gain.
-cdef double SLIGHT_CHI_SQUARE = 0.1
-cdef double NEAR_ROOT = 1e-8
-# Progress is judged over this many iterations, and one more for each variable.
-cdef Py_ssize_t WINDOW = 6
-cdef Py_ssize_t MOST_FAILURES = 3
-cdef Py_ssize_t MOST_LANDINGS = 6
+# K in the cap on a variable's minimum size, K √(F / B_jj). See `update_model`.
+cdef double CURVATURE_LENGTH_FACTOR = 3.0
+# Progress is judged over windows of n iterations and this many more.
+cdef Py_ssize_t BASE_WINDOW = 6
+# The derivatives are refined after at most this many stalls in a row.
+cdef Py_ssize_t MAX_STALLS = 3
+# A decrease of more than this many times the merit's error resets the count of stalls.
+cdef double CLEAR_DECREASE = 100.0
+# The limit on steps into the feasible set, after the last iteration.
+cdef Py_ssize_t MAX_FEASIBILITY_STEPS = 6
 
 
 @cython.final
 cdef class Descent(Search):
     def __init__(self, State state, Context context) -> None:
-        cdef Py_ssize_t dim = context.domain.dim, starts = min(MOST_STARTS, 4 + 2 * dim)
-        cdef Py_ssize_t width = context.residuals + context.constraints
-        cdef bint is_free = not context.constraints and context.domain.polytope is None
-        Search.__init__(self, state, context, 2 * dim + 1 + MOST_TRIALS, starts)
+        cdef Py_ssize_t dim = context.domain.dim
+        cdef Py_ssize_t starts = min(MAX_STARTS, 4 + 2 * dim)
+        cdef Py_ssize_t outputs = context.residuals + context.constraints
+        Search.__init__(self, state, context, 2 * dim + 1 + MAX_TRIALS, starts)
         self.needs_residuals = context.residuals > 0
-        self.window = WINDOW + dim
-        self.tolerance = max(WORTHLESS_GAIN, WORTHLESS_SHARE * context.residuals)
-        self.iterate = Point(state, "iterate.", dim, width)
-        self.trial = Point(state, "trial.", dim, width)
-        self.lowest = Point(state, "lowest.", dim, width)
+        self.window = BASE_WINDOW + dim
+        self.iterate = Point(state, "iterate.", dim, outputs)
+        self.trial = Point(state, "trial.", dim, outputs)
+        self.lowest = Point(state, "lowest.", dim, outputs)
 
         self.scaling = Scaling(state, self.domain)
-        if context.residuals:
-            self.differences = JacobianDifferences(state, context, self.scaling)
-        else:
-            self.differences = GradientDifferences(state, context, self.scaling)
-        if context.residuals or not is_free or dim <= MOST_FOR_A_MATRIX:
-            self.subproblem = Subproblem(state, context, self.differences, self.iterate)
-        if context.residuals:
-            self.model = GaussNewton(
-                state, self.differences, self.subproblem, context.loss
-            )
-        elif self.subproblem is not None:
-            self.model = Bfgs(state, self.differences, self.subproblem)
-        else:
-            self.model = LimitedBfgs(state, self.differences)
-        # Constraints may need the whole of a step, which a trust region would not allow.
-        if context.residuals and not context.constraints:
-            self.control = TrustRegion(state)
-        else:
-            self.control = LineSearch(state, is_free)
+        self.derivatives = new_derivatives(state, context, self.scaling)
+        self.differences = self.derivatives
+        self.model = new_model(state, context, self.derivatives, self.iterate)
+        self.subproblem = self.model.subproblem
+        self.control = new_step_control(state, context)
         self.merit = Merit(state, context, self.subproblem)
 
-        self.step, self.bend = state.row("step", dim), state.row("bend", dim)
-        self.taken, self.change = state.row("taken", dim), state.row("change", dim)
-        self.merits = state.row("merits", MOST_TRIALS)
-        state.count("stage", &self.stage, STARTS, STARTS, LANDING)
-        state.count("trials", &self.trials, 0, 0, max(starts, MOST_TRIALS))
+        self.step = state.row("step", dim)
+        self.correction = state.row("correction", dim)
+        self.last_step = state.row("last_step", dim)
+        self.gradient_change = state.row("gradient_change", dim)
+        self.trial_merits = state.row("trial_merits", MAX_TRIALS)
+        self.workspace = state.scratch(2 * dim)
+        state.count("stage", &self.stage, STARTS, STARTS, FEASIBILITY)
+        state.count("trials", &self.trials, 0, 0, max(starts, MAX_TRIALS))
         state.count("corrections", &self.corrections, 0)
-        state.count("failures", &self.failures, 0)
-        state.count("is_fresh", &self.is_fresh, True, 0, 1)
+        state.count("feasibility_steps", &self.feasibility_steps, 0)
+        state.count("stalls", &self.stalls, 0)
+        state.count("needs_new_model", &self.needs_new_model, True, 0, 1)
         state.count("only_measures", &self.only_measures, False, 0, 1)
         state.count("verdict", &self.verdict, RUNNING, RUNNING, OUT_OF_BUDGET)
         state.real("lowest_length", &self.lowest_length, 0)
-        state.real("promise", &self.promise, 0)
+        state.real("remaining_decrease", &self.remaining_decrease, 0)
         state.real("start_cost", &self.start_cost, 0)
-        state.real("last_gain", &self.last_gain, 0)
+        state.real("last_decrease", &self.last_decrease, 0)
         state.real("window_merit", &self.window_merit, 0)
-        state.real("pace", &self.pace, 0)
-        state.real("curvature", &self.curvature, 0)
+        state.real("window_decrease", &self.window_decrease, 0)
+        state.real("settled_curvature", &self.settled_curvature, 0)
 
     def result(self) -> tuple:
-        """The iterate, its cost and outcome, its Jacobian with each row's relative error,
-        and whether it converged. The arrays are views."""
-        cdef Py_ssize_t width = self.differences.width
+        """The iterate, its cost, its outcome, the transposed Jacobian, the relative error
+        of each row of that, and whether the descent converged. The arrays are views."""
+        cdef Py_ssize_t outputs = self.derivatives.outputs
         return (
             np.asarray(self.iterate.x),
             self.iterate.cost,
-            np.asarray(self.iterate.outcome)[:width],
-            np.asarray(self.differences.jacobian)[:, :width],
-            np.asarray(self.differences.shares),
+            np.asarray(self.iterate.outcome)[:outputs],
+            np.asarray(self.derivatives.jacobian)[:, :outputs],
+            np.asarray(self.derivatives.relative_errors),
             self.verdict == CONVERGED,
         )
 
+    cdef bint has_jacobian(self) noexcept nogil:
+        """Whether it has ended by itself, with a complete Jacobian at its iterate."""
+        if self.verdict == RUNNING or self.verdict == DIVERGED:
+            return False
+        return not isnan(total(&self.derivatives.relative_errors[0], self.dim))
+
+    # The methods of a `Search`, which the schedule calls.
+
     cdef void begin(self, const Launch* launch) noexcept nogil:
-        self.stage, self.trials, self.differences.count = STARTS, launch.starts, 0
+        self.stage = STARTS
+        self.trials = launch.starts
         self.only_measures = launch.only_measures
-        self.failures, self.verdict = 0, RUNNING
-        self.differences.begin(launch.is_guess)
+        self.stalls = 0
+        self.verdict = RUNNING
+        self.derivatives.cancel()
+        self.derivatives.begin(launch.is_guess)
         self.merit.reset()
-        if launch.outcome != NULL:
+        cdef bint is_start_evaluated = launch.outcome != NULL
+        if is_start_evaluated:
             copy_row(&self.best[0], &self.starts[0, 0], self.dim)
             self.best_cost = self.first_cost = launch.cost
-            self.best_violation, self.spent = launch.violation, 1
+            self.best_violation = launch.violation
+            self.spent = 1
             self.lowest.assign(
                 &self.best[0], launch.cost, launch.violation, launch.outcome
             )
             self.start()
 
-    cdef bint has_jacobian(self) noexcept nogil:
-        """Whether it has ended by itself, with whole derivatives at its iterate."""
-        cdef double errors = total(&self.differences.shares[0], self.dim)
-        return self.verdict != RUNNING and self.verdict != DIVERGED and errors == errors
-
     cdef Py_ssize_t propose(self) noexcept nogil:
-        return self.trials + self.differences.count
+        """A batch holds the starts or trials first, and then the probes."""
+        return self.trials + self.derivatives.count
 
-    cdef void write(self, Py_ssize_t place, double* x) noexcept nogil:
+    cdef void write(self, Py_ssize_t index, double* x) noexcept nogil:
         cdef Py_ssize_t j
         cdef double length, step
         if self.stage == STARTS:
-            copy_row(x, &self.starts[min(place, self.starts.shape[0] - 1), 0], self.dim)
-        elif place >= self.trials:
-            self.differences.write(place - self.trials, x)
+            copy_row(x, &self.starts[min(index, self.starts.shape[0] - 1), 0], self.dim)
+        elif index >= self.trials:
+            self.derivatives.write(index - self.trials, x)
         else:
-            length = self.length_at(place)
+            length = self.trial_length(index)
             for j in range(self.dim):
-                step = length * (self.step[j] + min(1.0, length) * self.bend[j])
-                x[j] = self.scaling.moved(j, self.iterate.x[j], step)
+                step = length * (self.step[j] + min(1.0, length) * self.correction[j])
+                x[j] = self.scaling.add_step(j, self.iterate.x[j], step)
                 x[j] = clamp(x[j], self.domain.low[j], self.domain.high[j])
 
-    cdef double length_at(self, Py_ssize_t place) noexcept nogil:
-        if self.stage == LANDING:
+    cdef double trial_length(self, Py_ssize_t index) noexcept nogil:
+        if self.stage == FEASIBILITY:
             return 1.0
-        return self.control.length * LENGTHS[place % MOST_TRIALS]
+        return self.control.length * TRIAL_LENGTHS[index % MAX_TRIALS]
 
     cdef bint calibrate(self, const double* x, double* tolerances) noexcept nogil:
-        if self.stage == STARTS or self.is_fresh and not self.iteration:
+        """Write the equalities' tolerances at x, once there is a Jacobian for that."""
+        cdef bint awaits_first_model = self.needs_new_model and self.iteration == 0
+        if self.stage == STARTS or awaits_first_model:
             return False
         if self.context.equalities:
-            self.subproblem.calibrate(x, tolerances)
+            self.subproblem.write_tolerances(x, tolerances)
         return True
 
     cdef void observe(
-        self, Py_ssize_t place, const double* x, const double* outcome
+        self, Py_ssize_t index, const double* x, const double* outcome
     ) noexcept nogil:
-        cdef double cost = self.costs[place], violation = self.violations[place]
+        cdef double cost = self.costs[index], violation = self.violations[index], merit
         if self.stage == STARTS:
+            # The first start to arrive replaces whatever an earlier descent left here.
             if self.spent == 1 or is_better(
                 cost, violation, self.lowest.cost, self.lowest.violation
             ):
                 self.lowest.assign(x, cost, violation, outcome)
-        elif place >= self.trials:
-            self.differences.observe(place - self.trials, cost, outcome)
+        elif index >= self.trials:
+            self.derivatives.observe(index - self.trials, cost, outcome)
         else:
-            self.merits[place % MOST_TRIALS] = cost = self.merit.of(cost, outcome)
-            if place == 0:
-                self.trial.assign(x, self.costs[place], violation, outcome)
-                self.trial.merit = cost
-            if cost < self.lowest.merit:
-                self.lowest.assign(x, self.costs[place], violation, outcome)
-                self.lowest.merit, self.lowest_length = cost, self.length_at(place)
+            merit = self.merit.of(cost, outcome)
+            self.trial_merits[index % MAX_TRIALS] = merit
+            if index == 0:
+                self.trial.assign(x, cost, violation, outcome)
+                self.trial.merit = merit
+            if merit < self.lowest.merit:
+                self.lowest.assign(x, cost, violation, outcome)
+                self.lowest.merit = merit
+                self.lowest_length = self.trial_length(index)
 
     cdef Reason learn(self) noexcept nogil:
-        self.has_planned = False
+        self.has_new_step = False
         if self.stage == STARTS:
             return self.start()
         if self.stage == PROBES:
             return self.update_model()
-        return self.judge_trials() if self.stage == TRIALS else self.restore()
+        if self.stage == TRIALS:
+            return self.judge_trials()
+        if self.trial.violation < self.iterate.violation:
+            self.iterate.copy(self.trial)
+        return self.step_into_feasible_set()
 
     cdef IterationSummary iteration_summary(self) noexcept nogil:
-        cdef IterationSummary iteration_summary = IterationSummary(
-            NULL, self.iterate.merit, self.control.forecast.gain, self.last_gain,
-            self.pace,
+        cdef const double* point = NULL
+        if self.has_new_step and not self.merit.is_restoring:
+            point = &self.iterate.x[0]
+        return IterationSummary(
+            point, self.iterate.merit, self.control.predicted.decrease,
+            self.last_decrease, self.window_decrease,
         )
-        if self.has_planned and not self.merit.is_restoring:
-            iteration_summary.point = &self.iterate.x[0]
-        return iteration_summary
+
+    # The steps of the loop. Those that return a `Reason` either set up the next batch
+    # and return RUNNING, or return why the descent has ended.
 
     cdef Reason start(self) noexcept nogil:
+        """Make the best starting point the iterate."""
         if not (self.lowest.violation < INFINITY and self.lowest.cost < INFINITY):
             return STALLED
         self.iterate.copy(self.lowest)
         self.start_cost = self.iterate.cost
-        self.last_gain = self.window_merit = INFINITY
+        self.last_decrease = self.window_merit = INFINITY
         self.scaling.begin(&self.iterate.x[0])
-        # In loose bounds a size is the variable's own, and a sign may have to change.
-        self.control.begin(
-            self.tuning.uninformed_radius
-            if self.domain.has_uninformative_bounds and not self.context.constraints
-            else self.tuning.first_radius
-        )
-        self.is_fresh = True
-        return self.differentiate()
+        # With uninformative bounds s_j is |x_j|, so a change of sign needs a radius
+        # well above 1.
+        if self.domain.has_uninformative_bounds and not self.context.constraints:
+            self.control.begin(self.tuning.uninformed_radius)
+        else:
+            self.control.begin(self.tuning.first_radius)
+        self.needs_new_model = True
+        return self.request_derivatives()
 
-    cdef bint switch_scaling(self, bint may_enter) noexcept nogil:
-        """In new units, the old derivatives and model mean nothing."""
-        if not self.scaling.switch(&self.iterate.x[0], may_enter):
-            return False
-        self.differences.begin(False)
-        self.is_fresh = True
-        return True
-
-    cdef Reason differentiate(self) noexcept nogil:
-        self.differences.lay_out(
+    cdef Reason request_derivatives(self) noexcept nogil:
+        self.derivatives.request(
             &self.iterate.x[0], self.iterate,
-            NULL if self.is_fresh else &self.model.curvatures[0],
+            NULL if self.needs_new_model else &self.model.curvatures[0],
         )
         self.stage, self.trials = PROBES, 0
         return RUNNING
 
-    cdef bint can_pay_for_probes(self) noexcept nogil:
-        """A last Jacobian must be whole, so it does not begin what it cannot finish."""
-        return not self.only_measures or self.differences.count <= self.context.remaining
+    cdef bint can_afford_probes(self) noexcept nogil:
+        """A final Jacobian must be complete, so it starts no round beyond the budget."""
+        return not self.only_measures or self.derivatives.count <= self.context.remaining
 
     cdef Reason update_model(self) noexcept nogil:
+        """Read the probes. Once the derivatives are ready, update the model."""
+        cdef double* last_step = &self.last_step[0]
+        cdef double* gradient_change = &self.gradient_change[0]
         cdef Py_ssize_t j
-        cdef double fall = max(fabs(self.iterate.cost), self.last_gain)
-        if not self.differences.learn(self.iterate):
-            if self.can_pay_for_probes():
-                return RUNNING
+        cdef bint is_ready = self.derivatives.learn(self.iterate)
+        if not is_ready and self.can_afford_probes():
+            return RUNNING
         self.model.linearise(self.iterate)
-        if self.is_fresh:
+        if self.needs_new_model:
             self.model.reset(self.iterate)
-        elif self.scaling.reach_of(&self.taken[0]) > 0:
-            add_row(&self.change[0], 1.0, &self.model.gradient[0], self.dim)
-            self.merit.add_gradient(&self.change[0], 1.0)
-            self.model.update(&self.taken[0], &self.change[0])
-        self.is_fresh = False
-        fill_row(&self.taken[0], 0.0, self.dim)
-        for j in range(0 if self.context.constraints else self.dim):
-            self.scaling.limit(j, 3.0 * sqrt(fall / self.model.curvatures[j]))
-        return self.plan()
+        elif self.scaling.max_norm(last_step) > 0:
+            # `accept` stored minus the Lagrangian's old gradient. Add the new one.
+            add_row(gradient_change, 1.0, &self.model.gradient[0], self.dim)
+            self.merit.add_constraint_gradients(gradient_change, 1.0)
+            self.model.update(last_step, gradient_change)
+        self.needs_new_model = False
+        fill_row(last_step, 0.0, self.dim)
 
-    cdef Reason plan(self) noexcept nogil:
-        """Solve for a step from new derivatives, and lay out its trials."""
-        cdef Py_ssize_t spare = self.context.batch_size - self.dim
-        self.promise, self.trial.merit = INFINITY, INFINITY
+        # Over a length of √(F / B_jj), curvature alone changes the cost by about its own
+        # scale F. A variable's minimum size should not be far above that.
+        cdef double cost_scale = max(fabs(self.iterate.cost), self.last_decrease)
+        if not self.context.constraints:
+            for j in range(self.dim):
+                self.scaling.cap_min_size(
+                    j,
+                    CURVATURE_LENGTH_FACTOR * sqrt(cost_scale / self.model.curvatures[j]),
+                )
+        return self.plan_step()
+
+    cdef Reason plan_step(self) noexcept nogil:
+        """Solve the new model, test for a stall, and set up the first trials."""
+        self.remaining_decrease = INFINITY
+        self.trial.merit = INFINITY
         self.control.begin(self.control.radius)
-        if not self.forecast():
-            return self.reconsider()
-        self.promise = self.model.promise(self.control.forecast.gain)
-        if self.merit.is_restoring and self.promise < 1e-4 * self.iterate.merit:
-            return self.end(STALLED)  # the violation has a minimum here
-        if self.control.forecast.reach < SHORTEST_STEP:
-            self.promise = 0.0
-        cdef double gained = fabs(self.start_cost - self.iterate.cost)
-        if self.last_gain >= LAST_DIGITS * min(gained, fabs(self.iterate.merit)):
-            self.curvature = total(&self.model.curvatures[0], self.dim)
-        cdef bint is_worthwhile = self.promise > self.tolerance * fabs(self.iterate.merit)
-        if self.only_measures or not is_worthwhile:
-            return self.reconsider()
-        self.pace = INFINITY
-        if self.iteration % self.window == 0 and not self.failures:
-            self.pace = fabs(self.window_merit - self.iterate.merit)
-            self.window_merit = self.iterate.merit
-        if self.pace < 10.0 * SMALL_GAIN * fabs(self.iterate.merit):
-            self.failures = MOST_FAILURES
-            return self.reconsider()
-        self.has_planned = True
+        if not self.solve_model():
+            return self.handle_stall()
+        self.remaining_decrease = self.model.remaining_decrease(
+            self.control.predicted.decrease
+        )
+        if is_locally_infeasible(self):
+            return self.end(STALLED)
+        if self.control.predicted.max_norm < MIN_STEP:
+            self.remaining_decrease = 0.0
+        if was_large_step(self):
+            self.settled_curvature = hessian_trace(self)
+        if self.only_measures or not is_step_worth_trying(self):
+            return self.handle_stall()
+        self.record_window()
+        if is_stagnant(self):
+            self.stalls = MAX_STALLS  # so that the derivatives are not refined
+            return self.handle_stall()
+
+        self.has_new_step = True
         self.lowest.merit = self.iterate.merit
-        if spare > 0 and self.domain.polytope is None:
-            self.trials = min(MOST_TRIALS, spare)
+        # Longer trials, and the probes about them, could leave a polytope.
+        cdef Py_ssize_t room_for_trials = self.context.batch_size - self.dim
+        cdef bint speculates = room_for_trials > 0 and self.domain.polytope is None
+        if speculates:
+            self.trials = min(MAX_TRIALS, room_for_trials)
             self.write(0, &self.trial.x[0])
-            self.differences.lay_out(
+            self.derivatives.request(
                 &self.trial.x[0], self.iterate, &self.model.curvatures[0]
             )
         return RUNNING
 
-    cdef bint forecast(self) noexcept nogil:
-        """Solve the model within the radius, and tell the control what to expect."""
+    cdef void record_window(self) noexcept nogil:
+        """At the end of a window, record how far the merit has moved during it."""
+        self.window_decrease = INFINITY
+        if self.iteration % self.window == 0 and self.stalls == 0:
+            self.window_decrease = fabs(self.window_merit - self.iterate.merit)
+            self.window_merit = self.iterate.merit
+
+    cdef bint solve_model(self) noexcept nogil:
+        """Solve for p within the radius, and set up its trial. Return False on failure.
+
+        The penalties change with each solve, so the iterate's merit is recomputed.
+        """
         cdef const double* outcome = &self.iterate.outcome[0]
         cdef double* step = &self.step[0]
-        fill_row(&self.bend[0], 0.0, self.dim)
+        cdef double* zeros = &self.correction[0]
+        fill_row(zeros, 0.0, self.dim)
         if self.context.constraints:
-            self.subproblem.linearise(outcome, &self.bend[0], 1.0, 0.0)
+            self.subproblem.linearise(outcome, zeros, 1.0, 0.0)
         if not self.model.solve(self.iterate, self.control.radius, step):
             return False
-        self.merit.adapt()
+        self.merit.update_penalties()
         self.iterate.merit = self.merit.of(self.iterate.cost, outcome)
-        cdef double gain = self.merit.relief(outcome, step), slope = gain
+
+        cdef PredictedReduction predicted
+        predicted.merit = self.iterate.merit
+        predicted.decrease = self.merit.penalty_decrease(outcome, step)
+        predicted.slope = predicted.decrease
         if not self.merit.is_restoring:
-            gain += self.model.gain(step)
-            slope -= dot(&self.model.gradient[0], step, self.dim)
-        self.control.start(PredictedReduction(
-            self.iterate.merit, slope, gain, self.differences.error_at(self.iterate),
-            self.scaling.reach_of(step), self.scaling.length_of(step),
-        ))
-        self.stage, self.trials, self.differences.count = TRIALS, 1, 0
+            predicted.decrease += self.model.decrease(step)
+            predicted.slope -= dot(&self.model.gradient[0], step, self.dim)
+        predicted.error = self.derivatives.error_at(self.iterate)
+        predicted.max_norm = self.scaling.max_norm(step)
+        predicted.norm = self.scaling.norm(step)
+        self.control.start(predicted)
+        self.derivatives.cancel()
+        self.stage, self.trials = TRIALS, 1
         self.corrections = 0
         return True
 
     cdef Reason judge_trials(self) noexcept nogil:
-        cdef double gain = self.iterate.merit - self.lowest.merit
-        cdef PredictedReduction forecast = self.control.forecast
-        cdef Py_ssize_t place
-        if gain > 0 and self.differences.count:
-            if self.iterate.merit - self.trial.merit < FIRST_TRIAL_SHARE * gain:
+        """Accept a trial, correct the step, or do as the step control decides."""
+        cdef double decrease = self.iterate.merit - self.lowest.merit
+        cdef bint has_decreased = decrease > 0
+        cdef bint has_speculative_probes = self.derivatives.count > 0
+        cdef double full_step_decrease = self.iterate.merit - self.trial.merit
+        if has_decreased and has_speculative_probes:
+            if full_step_decrease < SPECULATIVE_DECREASE_FRACTION * decrease:
                 return self.accept(self.lowest, self.lowest_length, False)
             return self.accept(self.trial, 1.0, True)
-        self.differences.count = 0
-        if self.trials == 1 and self.is_poor() and self.correct():
-            return RUNNING
-        if not gain > 0 and self.scaling.unstretch():
-            forecast.length = self.scaling.length_of(&self.step[0])
-            self.control.start(forecast)
-        if self.corrections and self.control.length == 1 and gain > 0:
-            self.merits[0] = self.lowest.merit
-        for place in range(min(self.trials, MOST_TRIALS)):
-            self.control.observe(self.length_at(place), self.merits[place])
+        self.derivatives.cancel()
+
+        if self.trials == 1 and needs_correction(self):
+            if second_order_correction(self, &self.correction[0]):
+                self.corrections += 1
+                return RUNNING
+
+        cdef PredictedReduction predicted = self.control.predicted
+        if not has_decreased and self.scaling.undo_enlargements():
+            predicted.norm = self.scaling.norm(&self.step[0])  # the sizes have changed
+            self.control.start(predicted)
+        # To the control, the full step and its corrected versions are a single trial.
+        if self.corrections > 0 and self.control.length == 1 and has_decreased:
+            self.trial_merits[0] = self.lowest.merit
+        cdef Py_ssize_t index
+        for index in range(min(self.trials, MAX_TRIALS)):
+            self.control.observe(self.trial_length(index), self.trial_merits[index])
         self.trials = 1
+
         cdef Decision decision = self.control.decide()
         if decision == ACCEPT:
             return self.accept(self.lowest, self.lowest_length, False)
+        if decision == GIVE_UP:
+            return self.handle_stall()
         if decision == RESOLVE:
-            if self.control.radius < COLLAPSED_RADIUS and not self.failures:
-                return self.reconsider()
-            decision = RESOLVE if self.forecast() else GIVE_UP
-        return self.reconsider() if decision == GIVE_UP else RUNNING
-
-    cdef bint is_poor(self) noexcept nogil:
-        """Whether the whole step fell short, in a way that curving values explain."""
-        cdef PredictedReduction forecast = self.control.forecast
-        cdef bint is_short = forecast.merit - self.trial.merit < (
-            self.tuning.correction_gain * forecast.gain
-        )
-        return (
-            (is_short or self.trial.violation > 0 and forecast.reach < SHORT_STEP)
-            and self.differences.width > 0 and self.trial.violation < INFINITY
-            and self.control.attempts + self.corrections < 2 and self.control.length == 1
-            and forecast.gain > 100.0 * self.differences.noise
-        )
-
-    cdef bint correct(self) noexcept nogil:
-        """SQP's second-order correction: one evaluation, where derivatives cost n."""
-        cdef double* taken = &self.taken[0]
-        cdef double* corrected = &self.change[0]
-        copy_row(taken, &self.step[0], self.dim)
-        add_row(taken, 1.0, &self.bend[0], self.dim)
-        cdef double radius = self.control.radius if self.context.constraints else INFINITY
-        self.subproblem.limit(radius)
-        # Overshooting a tenth of the miss makes the next point feasible sooner.
-        self.subproblem.linearise(&self.trial.outcome[0], taken, 1.0, 0.1)
-        cdef bint is_solved = self.model.correct(self.trial, taken, corrected)
-        add_row(taken, -1.0, corrected, self.dim)
-        cdef double reach = self.scaling.reach_of(taken)
-        cdef double last = self.scaling.reach_of(&self.bend[0])
-        last = last or self.control.forecast.reach
-        fill_row(taken, 0.0, self.dim)
-        if not (is_solved and 0 < reach < LARGEST_CORRECTION * last):
-            return False
-        add_row(corrected, -1.0, &self.step[0], self.dim)
-        copy_row(&self.bend[0], corrected, self.dim)
-        self.corrections += 1
-        return True
+            if self.control.radius < COLLAPSED_RADIUS and self.stalls == 0:
+                return self.handle_stall()
+            if not self.solve_model():
+                return self.handle_stall()
+        return RUNNING
 
     cdef Reason accept(self, Point point, double length, bint has_probes) noexcept nogil:
+        """Make a trial the iterate. If `has_probes`, its probes are already evaluated."""
         cdef const double* x = &self.iterate.x[0]
         cdef Py_ssize_t j
         for j in range(self.dim):
-            self.taken[j] = self.scaling.step_to(j, x[j], point.x[j])
-            self.change[j] = -self.model.gradient[j]
-        self.merit.add_gradient(&self.change[0], -1.0)
+            self.last_step[j] = self.scaling.step_between(j, x[j], point.x[j])
+            self.gradient_change[j] = -self.model.gradient[j]
+        self.merit.add_constraint_gradients(&self.gradient_change[0], -1.0)
         self.control.accept(length, point.merit)
-        self.last_gain = self.iterate.merit - point.merit
-        if self.last_gain > 100.0 * self.control.forecast.error:
-            self.failures = 0
+        self.last_decrease = self.iterate.merit - point.merit
+        if self.last_decrease > CLEAR_DECREASE * self.control.predicted.error:
+            self.stalls = 0
         self.iterate.copy(point)
         self.scaling.move_to(x)
         self.iteration += 1
         if self.domain.has_run_off(x):
             return self.end(DIVERGED)
-        # A fit's curved valley may be straight in the parameters' logarithms.
-        if self.needs_residuals and self.tuning.tries_logs:
-            if self.iteration % self.window == 0 and self.switch_scaling(True):
-                has_probes = False
-        if not has_probes:
-            return self.differentiate()
+
+        # A fit's curved valley may be straight in the logarithms of its parameters, so a
+        # long fit uses them in every other window.
+        cdef bint is_switch_due = (
+            self.needs_residuals
+            and self.tuning.tries_logs
+            and self.iteration % self.window == 0
+        )
+        cdef bint has_switched = is_switch_due and self.switch_logs(True)
+        if has_switched or not has_probes:
+            return self.request_derivatives()
         self.stage, self.trials = PROBES, 0
         return self.update_model()
 
-    cdef Reason reconsider(self) noexcept nogil:
-        """No step gains. That is the minimum, or else the derivatives were too coarse."""
-        cdef PredictedReduction forecast = self.control.forecast
-        cdef double gained = fabs(self.start_cost - self.iterate.cost)
-        cdef double scale = max(fabs(self.iterate.merit), 1e-6 * gained)
-        cdef double rise = self.trial.merit - self.iterate.merit
-        cdef double surprise = fabs(rise + self.control.length * forecast.slope)
-        cdef bint is_minimum = self.promise <= SMALL_GAIN * scale
-        if self.needs_residuals:
-            is_minimum = self.is_good_fit()
-        # A variable that has vanished in its logarithm may belong across zero.
-        if self.switch_scaling(False):
-            self.failures, self.window_merit = 0, INFINITY
-            return self.differentiate()
-        self.failures += 1
-        cdef Impasse impasse = Impasse(
-            is_minimum=is_minimum,
-            is_certain=self.promise <= CERTAIN_GAIN * scale,
-            is_flat=rise == 0 and not is_minimum,
-            surprise=surprise if rise < INFINITY else 0.0,
-            gained=gained,
-            blur=self.model.blur,
+    cdef bint switch_logs(self, bint may_use_logs) noexcept nogil:
+        """Call `Scaling.switch_logs`. New coordinates need new derivatives and model."""
+        if not self.scaling.switch_logs(&self.iterate.x[0], may_use_logs):
+            return False
+        self.derivatives.begin(False)
+        self.needs_new_model = True
+        return True
+
+    cdef Reason handle_stall(self) noexcept nogil:
+        """Continue in other coordinates or with better derivatives, or else end."""
+        # A variable that tends to zero in its logarithm may belong on the other side.
+        if self.switch_logs(False):
+            self.stalls = 0
+            self.window_merit = INFINITY
+            return self.request_derivatives()
+
+        cdef StallInfo stall = diagnose_stall(self)
+        self.stalls += 1
+        cdef bint is_refining = self.stalls <= MAX_STALLS and self.derivatives.refine(
+            self.iterate, &self.model.curvatures[0], stall
         )
-        if self.failures <= MOST_FAILURES and self.differences.refine(
-            self.iterate, &self.model.curvatures[0], impasse
-        ) and self.can_pay_for_probes():
+        if is_refining and self.can_afford_probes():
+            # The old derivatives may have collapsed the radius, and spoilt the model.
             self.control.begin(max(self.control.radius, SHORT_STEP))
-            self.is_fresh = impasse.is_flat or self.failures > 1
+            self.needs_new_model = stall.is_flat or self.stalls > 1
             self.stage, self.trials = PROBES, 0
             return RUNNING
+
         if self.only_measures:
-            return self.end(CONVERGED if is_minimum else OUT_OF_BUDGET)
-        # A start on a plateau is no minimum.
-        if not (self.iteration or self.needs_residuals):
-            is_minimum &= self.differences.is_felt(self.iterate)
-        is_minimum &= not self.is_on_kink(gained)
-        return self.end(CONVERGED if is_minimum else STALLED)
-
-    cdef bint is_on_kink(self, double gained) noexcept nogil:
-        """There the model stiffens until it promises nothing, wherever the minimum is."""
-        cdef double curvature = total(&self.model.curvatures[0], self.dim)
-        cdef double cost = self.iterate.cost
-        if self.differences.width or fabs(cost) < SMALL_GAIN * gained:
-            return False
-        return curvature > KINK_GROWTH * self.curvature and not (
-            self.context.archive.is_repeated_by(&self.iterate.x[0], cost, 0.0)
-        )
-
-    cdef bint is_good_fit(self) noexcept nogil:
-        """Whether the gain that is left has no statistical weight, or a root is near."""
-        cdef double cost = self.iterate.cost, size
-        cdef bint is_root = self.promise > 0.99 * cost
-        cdef Py_ssize_t j
-        for j in range(self.dim):
-            size = self.domain.size_at(j, self.iterate.x[j])
-            is_root &= fabs(self.step[j]) < NEAR_ROOT * size
-        return is_root and self.only_measures or self.promise <= max(
-            SLIGHT_CHI_SQUARE * cost / max(100, self.context.residuals),
-            10.0 * self.differences.noise,
-        )
+            return self.end(CONVERGED if stall.is_minimum else OUT_OF_BUDGET)
+        if stall.is_minimum and not is_false_minimum(self):
+            return self.end(CONVERGED)
+        return self.end(STALLED)
 
     cdef Reason end(self, Reason reason) noexcept nogil:
-        self.verdict, self.corrections = reason, 0
+        """Record the verdict. Steps into the feasible set may still follow."""
+        self.verdict = reason
+        self.feasibility_steps = 0
         if self.only_measures or reason == DIVERGED or self.merit.is_restoring:
             return reason
-        return self.restore()
+        return self.step_into_feasible_set()
 
-    cdef Reason restore(self) noexcept nogil:
-        """A descent closes in on constraints from outside, so end with a point inside."""
-        if self.stage == LANDING and self.trial.violation < self.iterate.violation:
-            self.iterate.copy(self.trial)
-        if not (
-            self.context.constraints and self.iterate.violation > 0
-            and self.corrections < MOST_LANDINGS
-        ):
+    cdef Reason step_into_feasible_set(self) noexcept nogil:
+        """Try a feasibility step if the iterate needs one, or else give the verdict."""
+        cdef bint is_infeasible = self.context.constraints and self.iterate.violation > 0
+        if not is_infeasible or self.feasibility_steps >= MAX_FEASIBILITY_STEPS:
             return self.verdict
-        cdef double caution = 1 << 3 * self.corrections
-        fill_row(&self.bend[0], 0.0, self.dim)
-        self.subproblem.linearise(&self.iterate.outcome[0], &self.bend[0], caution, 0.0)
-        self.subproblem.limit(SHORT_STEP)
-        if not self.subproblem.approach(&self.step[0]):
+        fill_row(&self.correction[0], 0.0, self.dim)
+        if not feasibility_step(self, &self.step[0]):
             return self.verdict
-        self.stage, self.trials, self.differences.count = LANDING, 1, 0
-        self.corrections += 1
+        self.derivatives.cancel()
+        self.stage, self.trials = FEASIBILITY, 1
+        self.feasibility_steps += 1
         return RUNNING

@@ -1,35 +1,63 @@
-"""Differences for a cost and its constraints.
+"""Finite differences for a cost and its constraints.
 
-They are central at first, which also shows the curvature, then forward, and central
-again once forward ones have led nowhere. Section 8.1 of Nocedal and Wright, "Numerical
-Optimization", 2nd ed., has the intervals.
+A descent passes through three kinds of difference.
+
+1. For a new model they are central, with a long interval, so that the second differences
+   give the model its first curvatures.
+2. Then they are forward, which costs half as much. With an error ε in the cost and the
+   model's curvature B_jj, the error of a forward difference is 2 ε / h + B_jj h / 2,
+   which is least at h = 2 √(ε / B_jj).
+3. After a stall they are central again, and ε is raised to any noise that the stall has
+   revealed.
+
+See section 8.1 of Nocedal and Wright, "Numerical Optimization", 2nd ed.
 """
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, isnan, sqrt
 
-from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport clamp
 from cqdds._core.inline.rows cimport copy_row
-from cqdds._core.local cimport LEAST_SIGNAL, FiniteDifferences, Impasse, Point, Scaling
+from cqdds._core.local cimport Point, Scaling, StallInfo
+from cqdds._core.schedule cimport Context
 
-# Relative to a variable's size. The first is long, so that it sees curvature plainly.
-cdef double FIRST_INTERVAL = 2e-3
-cdef double LONGEST_FORWARD_INTERVAL = 1e-5
-cdef double LONGEST_CENTRAL_INTERVAL = 1e-4
-cdef double LONGEST_NOISY_INTERVAL = 1e-2
-cdef double CENTRAL_STRETCH = 30.0
-cdef double GROWTH = 1e4
-cdef Py_ssize_t MOST_GROWTHS = 6
-# The relative error of a cost that no probe changes: it may be in single precision.
-cdef double SINGLE_ROUNDING = 1e-7
-# Noise that is this share of all that the descent has gained leaves no hope.
-cdef double MOST_NOISE = 1e-3
+# The intervals in this group are relative to the variable's size.
+# For a new model. It is long, so that the second difference is well above rounding.
+cdef double INITIAL_INTERVAL = 2e-3
+# The longest forward interval, in case the model's curvature is far too low.
+cdef double MAX_FORWARD_INTERVAL = 1e-5
+# The longest central interval.
+cdef double MAX_CENTRAL_INTERVAL = 1e-4
+# The longest central interval once the cost is known to be noisy.
+cdef double MAX_NOISY_INTERVAL = 1e-2
+# The model says nothing of each constraint's curvature, so with constraints the interval
+# stays near the textbook's. The shortest is about the square root of machine epsilon.
+cdef double MIN_CONSTRAINED_INTERVAL = 1e-8
+# The longest forward interval with constraints.
+cdef double MAX_CONSTRAINED_FORWARD_INTERVAL = 1e-7
+# The longest central interval with constraints: about the cube root of machine epsilon.
+cdef double MAX_CONSTRAINED_CENTRAL_INTERVAL = 1e-5
+
+# A central difference has no error from B_jj, so its interval is this many times longer.
+cdef double CENTRAL_INTERVAL_FACTOR = 30.0
+# At a guess, an interval that is lost in rounding is multiplied by this factor.
+cdef double INTERVAL_GROWTH = 1e4
+# The limit on such multiplications.
+cdef Py_ssize_t MAX_INTERVAL_GROWTHS = 6
+# The relative noise assumed of a cost that looks flat: it may be in single precision.
+cdef double SINGLE_PRECISION_ROUNDING = 1e-7
+# This fraction of the unexplained change at a rejected trial is taken to be noise.
+cdef double NOISE_FRACTION = 0.3
+# Differences are not refined if the noise exceeds this fraction of the total decrease.
+cdef double MAX_RELATIVE_NOISE = 1e-3
 
 
 @cython.final
 cdef class GradientDifferences(FiniteDifferences):
+    cdef Py_ssize_t is_central   # the descent has stalled, so all differences are central
+    cdef double[::1] curvatures  # B_jj, as at the latest request
+
     def __init__(self, State state, Context context, Scaling scaling) -> None:
         FiniteDifferences.__init__(self, state, context, scaling)
         self.curvatures = state.row("differences.curvatures", self.dim)
@@ -39,73 +67,98 @@ cdef class GradientDifferences(FiniteDifferences):
         FiniteDifferences.begin(self, is_guess)
         self.is_central = False
 
-    cdef void lay_out(
+    cdef void request(
         self, const double* x, Point near, const double* curvatures
     ) noexcept nogil:
-        cdef double error = self.error_at(near)
         cdef Py_ssize_t j
-        if curvatures != NULL:
-            copy_row(&self.curvatures[0], curvatures, self.dim)
+        if curvatures == NULL:
+            for j in range(self.dim):
+                self.intervals[j] = INITIAL_INTERVAL * self.scaling.sizes[j]
+            self.probe_all(x, 2)
+            return
+        cdef double error = self.error_at(near)
+        copy_row(&self.curvatures[0], curvatures, self.dim)
         for j in range(self.dim):
-            if curvatures == NULL:
-                self.intervals[j] = FIRST_INTERVAL * self.scaling.sizes[j]
-            else:
-                self.intervals[j] = self.interval(j, error)
-        self.centre_on(x, 2 if self.is_central or curvatures == NULL else 1)
+            self.intervals[j] = self.balanced_interval(j, error)
+        self.probe_all(x, 2 if self.is_central else 1)
 
-    cdef double interval(self, Py_ssize_t j, double error) noexcept nogil:
-        """Where rounding and curvature spoil a difference equally."""
-        cdef double size = self.scaling.sizes[j], longest = LONGEST_FORWARD_INTERVAL
-        cdef double best = 2.0 * sqrt(error / self.curvatures[j])
+    cdef double balanced_interval(self, Py_ssize_t j, double error) noexcept nogil:
+        """The interval that balances rounding and truncation errors, within limits."""
+        cdef double size = self.scaling.sizes[j], longest
+        cdef double interval = 2.0 * sqrt(error / self.curvatures[j])
+        cdef bint has_constraints = self.outputs > 0, is_noisy = self.noise != 0
         if self.is_central:
-            best *= CENTRAL_STRETCH
-            longest = LONGEST_NOISY_INTERVAL if self.noise else LONGEST_CENTRAL_INTERVAL
-        if self.width and not self.noise:
-            # The model says nothing of how each constraint bends.
-            return clamp(best, 1e-8 * size, (1e-5 if self.is_central else 1e-7) * size)
-        return min(longest * size, best)
+            interval *= CENTRAL_INTERVAL_FACTOR
+        if has_constraints and not is_noisy:
+            if self.is_central:
+                longest = MAX_CONSTRAINED_CENTRAL_INTERVAL
+            else:
+                longest = MAX_CONSTRAINED_FORWARD_INTERVAL
+            return clamp(interval, MIN_CONSTRAINED_INTERVAL * size, longest * size)
+        if self.is_central:
+            longest = MAX_NOISY_INTERVAL if is_noisy else MAX_CENTRAL_INTERVAL
+        else:
+            longest = MAX_FORWARD_INTERVAL
+        return min(longest * size, interval)
 
     cdef bint learn(self, Point at) noexcept nogil:
         cdef Py_ssize_t j
-        cdef double signal
-        self.count, self.rounds = 0, self.rounds + 1
+        cdef double relative_change
+        self.count = 0
+        self.rounds += 1
         for j in range(self.dim):
-            if not self.is_due[j]:
+            if not self.is_pending[j]:
                 continue
-            self.is_due[j], signal = False, self.derive(j, at, 0, self.width)
-            if signal != signal:
-                self.asks_again(j)
+            self.is_pending[j] = False
+            relative_change = self.differentiate(j, at, self.outputs)
+            if isnan(relative_change):
+                self.retry_failed_probes(j)
             elif self.is_guess:
-                self.resize(j, signal)
-            elif self.sides[j] == 1 and self.gradient[j] and not self.width:
-                # A forward difference is the slope half an interval on.
+                self.check_size(j, relative_change)
+            elif self.probe_counts[j] == 1 and self.gradient[j] != 0 and not self.outputs:
+                # Subtract a forward difference's truncation error, h B_jj / 2. With
+                # constraints B is the Lagrangian's Hessian, which does not give it.
                 self.gradient[j] -= 0.5 * self.offsets[2 * j] * self.curvatures[j]
-        self.is_guess &= self.count > 0
-        return self.count == 0
+        if self.count > 0:
+            return False
+        self.is_guess = False
+        return True
 
-    cdef void resize(self, Py_ssize_t j, double signal) noexcept nogil:
-        """A guess may be too small by decades, so a probe that is not felt grows."""
-        cdef double width = self.domain.high[j] - self.domain.low[j]
-        if signal >= LEAST_SIGNAL:
-            self.scaling.enlarge(j, 0.99 * self.intervals[j] / FIRST_INTERVAL)
-        elif self.rounds <= MOST_GROWTHS and GROWTH * self.intervals[j] < width:
-            self.intervals[j] *= GROWTH
-            self.ask(j, 2)
+    cdef void check_size(self, Py_ssize_t j, double relative_change) noexcept nogil:
+        """Lengthen the probes until they change something, and raise the size to match.
+
+        A guess, and so the size that comes from it, may be too small by many decades.
+        """
+        cdef double bounds_range = self.domain.high[j] - self.domain.low[j]
+        if relative_change >= MIN_RELATIVE_CHANGE:
+            # The 0.99 keeps rounding from raising a size whose interval has not grown.
+            self.scaling.raise_min_size(j, 0.99 * self.intervals[j] / INITIAL_INTERVAL)
+        elif (
+            self.rounds <= MAX_INTERVAL_GROWTHS
+            and INTERVAL_GROWTH * self.intervals[j] < bounds_range
+        ):
+            self.intervals[j] *= INTERVAL_GROWTH
+            self.probe_variable(j, 2)
 
     cdef bint refine(
-        self, Point at, const double* curvatures, Impasse impasse
+        self, Point at, const double* curvatures, StallInfo stall
     ) noexcept nogil:
-        cdef double rounding = SINGLE_ROUNDING * fabs(at.cost)
-        cdef bint is_blind = rounding > 0 and not self.noise and (
-            impasse.is_flat or not (self.width or self.is_felt(at))
+        """Update the estimate of the noise, and change to central differences."""
+        cdef bint has_constraints = self.outputs > 0
+        cdef double single_rounding = SINGLE_PRECISION_ROUNDING * fabs(at.cost)
+        cdef bint looks_flat = stall.is_flat or (
+            not has_constraints and self.is_on_plateau(at)
         )
-        if is_blind:
-            self.noise = rounding
-        elif impasse.is_certain or impasse.is_minimum and (self.is_central or self.width):
+        cdef bint is_minimum_confirmed = stall.is_certain or (
+            stall.is_minimum and (self.is_central or has_constraints)
+        )
+        if looks_flat and self.noise == 0 and single_rounding > 0:
+            self.noise = single_rounding
+        elif is_minimum_confirmed:
             return False
-        self.noise = max(self.noise, 0.3 * impasse.surprise)
-        if self.noise > MOST_NOISE * impasse.gained + rounding:
+        self.noise = max(self.noise, NOISE_FRACTION * stall.unexplained_change)
+        if self.noise > MAX_RELATIVE_NOISE * stall.total_decrease + single_rounding:
             return False
         self.is_central = True
-        self.lay_out(&at.x[0], at, curvatures)
+        self.request(&at.x[0], at, curvatures)
         return True

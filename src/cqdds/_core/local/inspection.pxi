@@ -1,35 +1,36 @@
-"""Each part of a descent, worked alone from Python, for the tests."""
+"""Python wrappers that run each part of a descent alone, for the tests."""
 
 from libc.math cimport INFINITY
 
-from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
 from cqdds._core.local cimport (
     ACCEPT,
     GIVE_UP,
     Decision,
+    Derivatives,
     Descent,
-    FiniteDifferences,
-    PredictedReduction,
-    Impasse,
     Model,
     Point,
+    PredictedReduction,
+    StallInfo,
     StepControl,
 )
+from cqdds._core.schedule cimport Context
 
 import numpy as np
 
 
 cdef class Parts:
-    """Those of a descent for this context, at x. `function` gives a cost and values."""
+    """The parts of a descent at x. `function` returns a cost and an outcome."""
 
     cdef Descent descent
     cdef object function
 
     def __init__(self, Context context, function, const double[::1] x) -> None:
-        self.descent, self.function = Descent(State(None, False), context), function
+        self.descent = Descent(State(None, False), context)
+        self.function = function
         self.descent.scaling.begin(&x[0])
-        self.descent.differences.begin(True)
+        self.descent.derivatives.begin(True)
         self.move_to(x)
 
     def move_to(self, const double[::1] x) -> None:
@@ -39,33 +40,43 @@ cdef class Parts:
         self.descent.scaling.move_to(&x[0])
 
     def differentiate(self, bint checks=False) -> tuple:
-        """The gradient, the Jacobian, and its rows' relative errors."""
-        cdef FiniteDifferences differences = self.descent.differences
+        """The gradient, the Jacobian, and the relative error of each of its columns.
+
+        With `checks`, they are refined once, as at a minimum.
+        """
+        cdef Derivatives derivatives = self.descent.derivatives
         cdef Point at = self.descent.iterate
-        cdef Impasse impasse = Impasse(True, True, False, 0.0, INFINITY, 0.0)
-        differences.lay_out(&at.x[0], at, NULL)
+        cdef StallInfo stall = StallInfo(
+            is_minimum=True, is_certain=True, is_flat=False, unexplained_change=0.0,
+            total_decrease=INFINITY, jacobian_error=0.0,
+        )
+        derivatives.request(&at.x[0], at, NULL)
         self.probe()
-        if checks and differences.refine(at, NULL, impasse):
+        if checks and derivatives.refine(at, NULL, stall):
             self.probe()
         return (
-            np.array(differences.gradient),
-            np.array(differences.jacobian)[:, :differences.width].T,
-            np.array(differences.shares),
+            np.array(derivatives.gradient),
+            np.array(derivatives.jacobian)[:, :derivatives.outputs].T,
+            np.array(derivatives.relative_errors),
         )
 
     def probe(self) -> None:
-        cdef FiniteDifferences differences = self.descent.differences
-        cdef double[::1] x = np.empty(differences.dim), outcome
-        while differences.count:
-            for place in range(differences.count):
-                differences.write(place, &x[0])
+        """Evaluate rounds of probes until the derivatives are ready."""
+        cdef Derivatives derivatives = self.descent.derivatives
+        cdef double[::1] x = np.empty(derivatives.dim), outcome
+        while derivatives.count:
+            for index in range(derivatives.count):
+                derivatives.write(index, &x[0])
                 cost, values = self.function(np.array(x))
                 outcome = np.append(values, 0.0)
-                differences.observe(place, cost, &outcome[0])
-            differences.learn(self.descent.iterate)
+                derivatives.observe(index, cost, &outcome[0])
+            derivatives.learn(self.descent.iterate)
 
     def model_step(self, double radius, pairs=()) -> tuple:
-        """A new model's step and gain, after these steps and changes of the gradient."""
+        """A new model's step and predicted decrease, after updates with these pairs.
+
+        Each pair is a step and the change of the gradient over it.
+        """
         cdef Model model = self.descent.model
         cdef double[::1] taken, change, step = np.zeros(model.dim)
         model.linearise(self.descent.iterate)
@@ -77,10 +88,12 @@ cdef class Parts:
             model.subproblem.linearise(&self.descent.iterate.outcome[0], &step[0], 0, 0)
         if not model.solve(self.descent.iterate, radius, &step[0]):
             return None, 0.0
-        return np.array(step), model.gain(&step[0])
+        return np.array(step), model.decrease(&step[0])
 
 
-def controlled(StepControl control, double radius, PredictedReduction forecast, merit_at) -> tuple:
+def run_step_control(
+    StepControl control, double radius, PredictedReduction predicted, merit_at
+) -> tuple:
     """The lengths that a control tries along one step, and its radius afterwards.
 
     It stops when the control accepts one, gives up, or wants a new step.
@@ -88,7 +101,7 @@ def controlled(StepControl control, double radius, PredictedReduction forecast, 
     cdef Decision decision
     merits = {}
     control.begin(radius)
-    control.start(forecast)
+    control.start(predicted)
     while control.length not in merits:
         merits[control.length] = merit_at(control.length)
         control.observe(control.length, merits[control.length])

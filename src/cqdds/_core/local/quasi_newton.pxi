@@ -1,59 +1,100 @@
-"""Models of a cost: BFGS, which with constraints makes SQP, and limited-memory BFGS.
+"""Quasi-Newton models of a cost: BFGS, which SQP also uses, and limited-memory BFGS.
+
+Both start from a diagonal B, and learn from each step p and the change y of the gradient
+over it:
+
+    B <- B + y yᵀ / (pᵀ y) - B p pᵀ B / (pᵀ B p).
 
 Numbered equations are those of Nocedal and Wright, "Numerical Optimization", 2nd ed.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from cqdds._core.base cimport State
 from cqdds._core.inline.dense cimport add_outer, factorise_nearest, multiply
 from cqdds._core.inline.maths cimport clamp, square
 from cqdds._core.inline.rows cimport add_row, copy_row, dot, fill_row
-from cqdds._core.local cimport FiniteDifferences, Model, Point, Subproblem
+from cqdds._core.local cimport Derivatives, Model, Point, Subproblem
 
-# In one update, the whole model may shrink to the first share, and its curvature along
-# the step to the second; or to Powell's if the cost is concave there.
-cdef double LEAST_SCALE = 0.25
-cdef double LEAST_CURVATURE = 0.01
-cdef double CONCAVE_CURVATURE = 0.2
-# The steps that the limited model keeps, as in L-BFGS-B.
-cdef Py_ssize_t PAIRS = 10
+# An unknown B_jj is this fraction of the reference curvature (see `QuasiNewton.reset`).
+# The first step is then long, and the radius limits it.
+cdef double UNKNOWN_CURVATURE_FRACTION = 0.01
+# Where f is concave, B_jj is at least this multiple of |g_j| / s_j. That keeps the step
+# below one size, which would take the variable to zero, where many costs have a pole.
+cdef double CONCAVE_STEP_DIVISOR = 1.1
+# With constraints, f'' is only a hint at the Lagrangian's curvature, and has this weight.
+cdef double CONSTRAINED_CURVATURE_WEIGHT = 0.5
+# With constraints, a measured B_jj is at least this fraction of the reference curvature.
+cdef double CONSTRAINED_CURVATURE_FRACTION = 0.1
+
+# The smallest factor by which one update may scale all of B.
+cdef double MIN_SELF_SCALING = 0.25
+# The smallest factor by which one update may then scale the curvature along the step.
+cdef double MIN_CURVATURE_RATIO = 0.01
+# The same if pᵀ y <= 0. This is Powell's value.
+cdef double CONCAVE_CURVATURE_RATIO = 0.2
+# The smallest factor for a diagonal entry, which rounding could otherwise make negative.
+cdef double MIN_DIAGONAL_RATIO = 1e-15
+
+# The number of pairs (p, y) that the limited-memory model keeps, as in L-BFGS-B.
+cdef Py_ssize_t MEMORY_PAIRS = 10
 
 
 cdef class QuasiNewton(Model):
     cdef void reset(self, Point at) noexcept nogil:
-        """The measured curvature where it is plain, or one that allows a long step."""
-        cdef double slope = 0.0, noise = self.differences.error_at(at), bend, size, even
+        """Set the diagonal of B from the second derivatives, where those are known.
+
+        The reference curvature is G / s_j², where G is the norm of the vector g_j s_j.
+        With it, the Newton step would have a length of 1 relative to the sizes.
+        """
+        cdef double error = self.derivatives.error_at(at)
+        cdef double squares = 0.0, measured, size, reference, one_size_curvature
+        cdef bint has_constraints = self.derivatives.outputs > 0
         cdef Py_ssize_t j
         for j in range(self.dim):
-            slope += square(self.gradient[j] * self.scaling.sizes[j])
-        slope = sqrt(slope) or fabs(at.cost) or 1.0
+            squares += square(self.gradient[j] * self.scaling.sizes[j])
+        # G, or a positive stand-in if the gradient vanishes.
+        cdef double gradient_norm = sqrt(squares) or fabs(at.cost) or 1.0
         for j in range(self.dim):
-            bend, size = self.differences.bends[j], self.scaling.sizes[j]
-            even = slope / square(size)
-            if not fabs(bend) * square(self.differences.intervals[j]) > 4.0 * noise:
-                self.curvatures[j] = 0.01 * even
-                # A gentle slope beside steep ones must not pass for a minimum.
-                if self.gradient[j] and not self.differences.width:
-                    self.curvatures[j] = min(0.01 * even, fabs(self.gradient[j]) / size)
-            elif bend < 0:  # a step of its whole size would end on zero, often a pole
-                self.curvatures[j] = max(-bend, 1.1 * fabs(self.gradient[j]) / size)
-            elif self.differences.width:
-                self.curvatures[j] = max(0.5 * bend, 0.1 * even)
+            measured = self.derivatives.second_derivative(j, error)
+            size = self.scaling.sizes[j]
+            reference = gradient_norm / square(size)
+            if isnan(measured):
+                self.curvatures[j] = UNKNOWN_CURVATURE_FRACTION * reference
+                # Let even a gentle slope give a step of one size, so that it is not
+                # mistaken for a minimum beside steep ones.
+                if self.gradient[j] != 0 and not has_constraints:
+                    one_size_curvature = fabs(self.gradient[j]) / size
+                    self.curvatures[j] = min(self.curvatures[j], one_size_curvature)
+            elif measured < 0:
+                self.curvatures[j] = max(
+                    -measured, CONCAVE_STEP_DIVISOR * fabs(self.gradient[j]) / size
+                )
+            elif has_constraints:
+                self.curvatures[j] = max(
+                    CONSTRAINED_CURVATURE_WEIGHT * measured,
+                    CONSTRAINED_CURVATURE_FRACTION * reference,
+                )
             else:
-                self.curvatures[j] = bend
+                self.curvatures[j] = measured
 
 
 @cython.final
 cdef class Bfgs(QuasiNewton):
+    """BFGS with a dense matrix."""
+
+    cdef double[:, ::1] hessian  # the lower half of B
+    cdef double[:, ::1] factor   # its Cholesky factor, as of the latest solve
+    cdef double[::1] product     # workspace for B p
+
     def __init__(
-        self, State state, FiniteDifferences differences, Subproblem subproblem
+        self, State state, Derivatives derivatives, Subproblem subproblem
     ) -> None:
-        Model.__init__(self, state, differences, subproblem)
+        Model.__init__(self, state, derivatives, subproblem)
         self.hessian = state.reals("model.hessian", (self.dim, self.dim))
         self.factor = state.reals("model.factor", (self.dim, self.dim))
-        self.pushed = state.scratch(self.dim)
+        self.product = state.scratch(self.dim)
 
     cdef void reset(self, Point at) noexcept nogil:
         cdef Py_ssize_t j
@@ -62,107 +103,145 @@ cdef class Bfgs(QuasiNewton):
         for j in range(self.dim):
             self.hessian[j, j] = self.curvatures[j]
 
-    cdef void update(self, const double* step, double* change) noexcept nogil:
-        """Equation 18.16, with Powell's damping (18.15), which keeps it convex."""
+    cdef void update(self, const double* step, double* gradient_change) noexcept nogil:
+        """The damped BFGS update (equation 18.16), after self-scaling."""
         cdef Py_ssize_t j, n = self.dim
-        cdef double* pushed = &self.pushed[0]
+        cdef double* y = gradient_change
+        cdef double* product = &self.product[0]
         cdef double* hessian = &self.hessian[0, 0]
-        multiply(pushed, hessian, step, n)
-        cdef double expected = dot(step, pushed, n), seen = dot(step, change, n)
-        if not (0 < expected < INFINITY and fabs(seen) < INFINITY):
+        multiply(product, hessian, step, n)
+        cdef double modelled = dot(step, product, n)  # pᵀ B p
+        cdef double observed = dot(step, y, n)        # pᵀ y
+        if not (0 < modelled < INFINITY and fabs(observed) < INFINITY):
             return
-        # The update is slow to lower a curvature that is too high, so lower all of it
-        # (Oren and Luenberger).
-        cdef double share = clamp(seen / expected, LEAST_SCALE, 1.0) if seen > 0 else 1.0
-        for j in range(n * n if share < 1 else 0):
-            hessian[j] *= share
-        for j in range(n):
-            pushed[j] *= share
-        expected *= share
-        cdef double least = LEAST_CURVATURE if seen > 0 else CONCAVE_CURVATURE
-        if seen < least * expected:
-            share = (1.0 - least) * expected / (expected - seen)
+        cdef bint is_convex = observed > 0
+
+        # BFGS is slow to lower curvatures that are too high, so scale all of B down by
+        # pᵀ y / pᵀ B p (Oren and Luenberger, 1974).
+        cdef double scale = 1.0
+        if is_convex:
+            scale = clamp(observed / modelled, MIN_SELF_SCALING, 1.0)
+        if scale < 1:
+            for j in range(n * n):
+                hessian[j] *= scale
             for j in range(n):
-                change[j] = share * change[j] + (1.0 - share) * pushed[j]
-            seen = least * expected
-        add_outer(hessian, 1.0 / seen, change, change, n)
-        add_outer(hessian, -1.0 / expected, pushed, pushed, n)
+                product[j] *= scale
+            modelled *= scale
+
+        # Powell's damping (18.15) mixes B p into y, so that B stays positive definite.
+        cdef double ratio = MIN_CURVATURE_RATIO if is_convex else CONCAVE_CURVATURE_RATIO
+        cdef double theta
+        if observed < ratio * modelled:
+            theta = (1.0 - ratio) * modelled / (modelled - observed)
+            for j in range(n):
+                y[j] = theta * y[j] + (1.0 - theta) * product[j]
+            observed = ratio * modelled
+
+        add_outer(hessian, 1.0 / observed, y, y, n)
+        add_outer(hessian, -1.0 / modelled, product, product, n)
         for j in range(n):
-            self.curvatures[j] = max(self.hessian[j, j], 1e-15 * self.curvatures[j])
+            self.curvatures[j] = max(
+                self.hessian[j, j], MIN_DIAGONAL_RATIO * self.curvatures[j]
+            )
             self.hessian[j, j] = self.curvatures[j]
 
     cdef bint solve(self, Point at, double radius, double* step) noexcept nogil:
-        self.subproblem.limit(radius)
+        self.subproblem.set_radius(radius)
         if not factorise_nearest(&self.factor[0, 0], &self.hessian[0, 0], self.dim):
             return False
         return self.subproblem.solve(&self.factor[0, 0], &self.gradient[0], step)
 
-    cdef bint correct(
-        self, Point trial, const double* taken, double* step
+    cdef bint solve_corrected(
+        self, Point trial, const double* trial_step, double* step
     ) noexcept nogil:
         return self.subproblem.solve(&self.factor[0, 0], &self.gradient[0], step)
 
-    cdef double gain(self, const double* step) noexcept nogil:
-        multiply(&self.pushed[0], &self.hessian[0, 0], step, self.dim)
-        add_row(&self.pushed[0], 2.0, &self.gradient[0], self.dim)
-        return -0.5 * dot(step, &self.pushed[0], self.dim)
+    cdef double decrease(self, const double* step) noexcept nogil:
+        """-pᵀ (B p + 2 g) / 2."""
+        multiply(&self.product[0], &self.hessian[0, 0], step, self.dim)
+        add_row(&self.product[0], 2.0, &self.gradient[0], self.dim)
+        return -0.5 * dot(step, &self.product[0], self.dim)
 
 
 @cython.final
 cdef class LimitedBfgs(QuasiNewton):
-    """Keeps the last few steps in place of a matrix, and knows no constraints."""
+    """L-BFGS, for bounds but no other constraints. `curvatures` is its initial matrix."""
 
-    def __init__(self, State state, FiniteDifferences differences) -> None:
-        Model.__init__(self, state, differences, None)
-        self.steps, self.changes = state.reals("model.pairs", (2, PAIRS, self.dim))
-        state.count("model.pair_count", &self.pairs, 0)
-        self.shares, self.bends = state.scratch(PAIRS), state.scratch(PAIRS)
+    # Ring buffers of the latest p and y. Pair k is in row k % MEMORY_PAIRS.
+    cdef double[:, ::1] steps, gradient_changes
+    cdef Py_ssize_t pair_count  # all that have been stored since the last reset
+    # Workspace for each pair: pᵀ y, and the α of the two-loop recursion.
+    cdef double[::1] products, alphas
+
+    def __init__(self, State state, Derivatives derivatives) -> None:
+        Model.__init__(self, state, derivatives, None)
+        self.steps, self.gradient_changes = state.reals(
+            "model.pairs", (2, MEMORY_PAIRS, self.dim)
+        )
+        state.count("model.pair_count", &self.pair_count, 0)
+        self.products = state.scratch(MEMORY_PAIRS)
+        self.alphas = state.scratch(MEMORY_PAIRS)
 
     cdef void reset(self, Point at) noexcept nogil:
         QuasiNewton.reset(self, at)
-        self.pairs = 0
+        self.pair_count = 0
 
-    cdef void update(self, const double* step, double* change) noexcept nogil:
-        cdef Py_ssize_t j, n = self.dim
-        cdef double spread = 0.0, seen = dot(step, change, n)
+    cdef void update(self, const double* step, double* gradient_change) noexcept nogil:
+        """Store the pair if pᵀ y > 0, and rescale the initial matrix D.
+
+        The factor is yᵀ D⁻¹ y / pᵀ y, which is equation 7.20 for a diagonal matrix.
+        """
+        cdef Py_ssize_t j, n = self.dim, slot = self.pair_count % MEMORY_PAIRS
+        cdef double observed = dot(step, gradient_change, n), weighted_squares = 0.0
         for j in range(n):
-            spread += square(change[j]) / self.curvatures[j]
-        if 0 < seen and 0 < spread / seen < INFINITY:
-            copy_row(&self.steps[self.pairs % PAIRS, 0], step, n)
-            copy_row(&self.changes[self.pairs % PAIRS, 0], change, n)
-            self.pairs += 1
-            for j in range(n):  # equation 7.20
-                self.curvatures[j] *= spread / seen
+            weighted_squares += square(gradient_change[j]) / self.curvatures[j]
+        cdef double scale = weighted_squares / observed
+        if observed > 0 and 0 < scale < INFINITY:
+            copy_row(&self.steps[slot, 0], step, n)
+            copy_row(&self.gradient_changes[slot, 0], gradient_change, n)
+            self.pair_count += 1
+            for j in range(n):
+                self.curvatures[j] *= scale
 
-    cdef bint is_held(self, Py_ssize_t j, double x) noexcept nogil:
-        cdef double low = self.scaling.domain.low[j], high = self.scaling.domain.high[j]
-        return self.scaling.domain.is_integer[j] or x == (
-            high if self.gradient[j] < 0 else low
-        )
+    cdef bint is_fixed(self, Py_ssize_t j, double x) noexcept nogil:
+        """Whether a variable is an integer, or its gradient presses it on a bound."""
+        if self.scaling.domain.is_integer[j]:
+            return True
+        if self.gradient[j] < 0:
+            return x == self.scaling.domain.high[j]
+        return x == self.scaling.domain.low[j]
 
     cdef bint solve(self, Point at, double radius, double* step) noexcept nogil:
-        """The two-loop recursion (algorithm 7.4), on the variables that are free."""
-        cdef Py_ssize_t j, age, slot, n = self.dim, kept = min(self.pairs, PAIRS)
-        cdef double share
+        """The two-loop recursion (algorithm 7.4) on the free variables.
+
+        The step is then shortened to the radius.
+        """
+        cdef Py_ssize_t j, age, slot, n = self.dim
+        cdef Py_ssize_t kept = min(self.pair_count, MEMORY_PAIRS)
+        cdef double beta
         for j in range(n):
-            step[j] = 0.0 if self.is_held(j, at.x[j]) else -self.gradient[j]
+            step[j] = 0.0 if self.is_fixed(j, at.x[j]) else -self.gradient[j]
         for age in range(kept):
-            slot = (self.pairs - 1 - age) % PAIRS
-            self.bends[slot] = dot(&self.steps[slot, 0], &self.changes[slot, 0], n)
-            self.shares[slot] = dot(&self.steps[slot, 0], step, n) / self.bends[slot]
-            add_row(step, -self.shares[slot], &self.changes[slot, 0], n)
+            slot = (self.pair_count - 1 - age) % MEMORY_PAIRS
+            self.products[slot] = dot(
+                &self.steps[slot, 0], &self.gradient_changes[slot, 0], n
+            )
+            self.alphas[slot] = dot(&self.steps[slot, 0], step, n) / self.products[slot]
+            add_row(step, -self.alphas[slot], &self.gradient_changes[slot, 0], n)
         for j in range(n):
             step[j] /= self.curvatures[j]
         for age in range(kept - 1, -1, -1):
-            slot = (self.pairs - 1 - age) % PAIRS
-            share = dot(&self.changes[slot, 0], step, n) / self.bends[slot]
-            add_row(step, self.shares[slot] - share, &self.steps[slot, 0], n)
+            slot = (self.pair_count - 1 - age) % MEMORY_PAIRS
+            beta = dot(&self.gradient_changes[slot, 0], step, n) / self.products[slot]
+            add_row(step, self.alphas[slot] - beta, &self.steps[slot, 0], n)
         for j in range(n):
-            step[j] = 0.0 if self.is_held(j, at.x[j]) else step[j]
-        share = min(1.0, radius / self.scaling.reach_of(step))
+            if self.is_fixed(j, at.x[j]):
+                step[j] = 0.0
+        cdef double scale = min(1.0, radius / self.scaling.max_norm(step))
         for j in range(n):
-            step[j] *= share
+            step[j] *= scale
         return fabs(dot(step, &self.gradient[0], n)) < INFINITY
 
-    cdef double gain(self, const double* step) noexcept nogil:
+    cdef double decrease(self, const double* step) noexcept nogil:
+        """-gᵀ p / 2, which is exact for the full step, where B p = -g."""
         return -0.5 * dot(step, &self.gradient[0], self.dim)

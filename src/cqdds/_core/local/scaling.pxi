@@ -1,124 +1,165 @@
-"""The units in which a descent steps: each variable's own size, or its logarithm.
+"""The coordinates in which a descent steps, and the typical size s_j of each.
 
-In the logarithm a variable keeps its sign and may change by decades, and products of
-parameters, which make a fit's valleys curve, become straight.
+Radii and difference intervals are relative to the sizes, which makes a descent
+independent of the variables' units. For a variable with bounds [l_j, u_j],
+
+    s_j = k_j max(m_j, min(|x_j|, RANGE_FRACTION (u_j - l_j))).
+
+So the size follows the variable's magnitude, down to a minimum m_j (`min_sizes`) that
+lets it cross zero. The factor k_j (`size_factors`) is 1 unless the derivatives have shown
+that the magnitude misleads, as it does for the centre of a narrow peak far from zero.
+
+A fit may also step in log |x_j|, with s_j = k_j. The variable then keeps its sign and can
+change by decades, and a valley along which a product of parameters is constant becomes
+straight.
 """
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
-from cqdds._core.schedule cimport Domain
 from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport exp, log, square
+from cqdds._core.schedule cimport Domain
 
-# A large step in a tidy range: this share of it, or so many times a small value.
-cdef double TIDY_SHARE = 0.25
-cdef double SMALL_VALUE_STEPS = 3.0
+# Within informative bounds, a large step is this fraction of the range.
+cdef double RANGE_FRACTION = 0.25
+# If the bounds fix a variable's sign, m_j is at most this multiple of its first |x_j|,
+# since a small value in a wide range suggests a small scale.
+cdef double MAGNITUDE_MULTIPLE = 3.0
 
 
 @cython.final
 cdef class Scaling:
     def __init__(self, State state, Domain domain) -> None:
-        self.domain, self.dim = domain, domain.dim
+        self.domain = domain
+        self.dim = domain.dim
         self.is_log = state.index_row("scaling.is_log", self.dim, 2)
         self.sizes = state.row("scaling.sizes", self.dim)
-        self.floors = state.row("scaling.floors", self.dim)
-        self.stretches = state.row("scaling.stretches", self.dim)
+        self.min_sizes = state.row("scaling.min_sizes", self.dim)
+        self.size_factors = state.row("scaling.size_factors", self.dim)
 
     cdef void begin(self, const double* x) noexcept nogil:
+        """Set each m_j from the range if the bounds are informative, and else from x.
+
+        In between, `Domain.blend` takes a weighted geometric mean of the two.
+        """
         cdef Py_ssize_t j
-        cdef double tidy
+        cdef double from_bounds, from_start
+        cdef bint spans_zero
         for j in range(self.dim):
-            tidy = TIDY_SHARE * (self.domain.high[j] - self.domain.low[j])
-            if x[j] and not self.domain.low[j] < 0 < self.domain.high[j]:
-                tidy = min(tidy, SMALL_VALUE_STEPS * fabs(x[j]))
-            self.floors[j] = self.domain.blend(
-                j, x[j], tidy, fabs(x[j]) or self.domain.typical[j]
-            )
-            self.is_log[j], self.stretches[j] = False, 1.0
+            from_bounds = RANGE_FRACTION * (self.domain.high[j] - self.domain.low[j])
+            spans_zero = self.domain.low[j] < 0 < self.domain.high[j]
+            if x[j] != 0 and not spans_zero:
+                from_bounds = min(from_bounds, MAGNITUDE_MULTIPLE * fabs(x[j]))
+            from_start = fabs(x[j]) if x[j] != 0 else self.domain.typical[j]
+            self.min_sizes[j] = self.domain.blend(j, x[j], from_bounds, from_start)
+            self.is_log[j] = False
+            self.size_factors[j] = 1.0
         self.move_to(x)
 
-    cdef bint switch(self, const double* x, bint may_enter) noexcept nogil:
-        """Out of logarithms, or else into them. Return whether anything has changed."""
+    cdef void move_to(self, const double* x) noexcept nogil:
+        """Recompute the sizes at a new iterate."""
         cdef Py_ssize_t j
-        cdef bint is_log, has_changed = False
+        cdef double largest, size
         for j in range(self.dim):
-            may_enter &= not self.is_log[j]
+            if self.is_log[j]:
+                size = 1.0
+            else:
+                largest = RANGE_FRACTION * (self.domain.high[j] - self.domain.low[j])
+                size = max(self.min_sizes[j], min(fabs(x[j]), largest))
+            self.sizes[j] = self.size_factors[j] * size
+
+    cdef bint switch_logs(self, const double* x, bint may_use_logs) noexcept nogil:
+        """Leave logarithms if any are in use, and otherwise enter them if allowed.
+
+        Return whether any coordinate has changed.
+        """
+        cdef Py_ssize_t j
+        cdef bint is_log, enters_logs = may_use_logs, has_changed = False
         for j in range(self.dim):
-            is_log = may_enter and self.may_be_log(j, x[j])
+            if self.is_log[j]:
+                enters_logs = False
+        for j in range(self.dim):
+            is_log = enters_logs and self.may_be_log(j, x[j])
             if is_log != self.is_log[j]:
-                self.is_log[j], self.stretches[j], has_changed = is_log, 1.0, True
+                self.is_log[j] = is_log
+                self.size_factors[j] = 1.0
+                has_changed = True
         self.move_to(x)
         return has_changed
 
     cdef bint may_be_log(self, Py_ssize_t j, double x) noexcept nogil:
-        """It needs a sign, from its bounds or from a guess in loose ones."""
-        cdef bint has_sign = not self.domain.low[j] < 0 < self.domain.high[j]
-        if self.domain.starts.shape[0] and self.domain.starts[0, j]:
-            has_sign |= self.domain.uninformativeness(j, x) > 0
-        # Linear constraints would curve.
-        return has_sign and x != 0 and self.stretches[j] == 1 and not (
-            self.domain.polytope is not None or self.domain.is_integer[j]
-        )
+        """Whether a variable has a known sign, and its magnitude is its scale."""
+        # Linear constraints would be nonlinear in the logarithms.
+        if self.domain.polytope is not None or self.domain.is_integer[j]:
+            return False
+        if x == 0 or self.size_factors[j] != 1:
+            return False
+        if not self.domain.low[j] < 0 < self.domain.high[j]:
+            return True
+        # Where the bounds are uninformative, the user's guess is trusted for the sign.
+        cdef bint has_guess = self.domain.starts.shape[0] and self.domain.starts[0, j]
+        return has_guess and self.domain.uninformativeness(j, x) > 0
 
-    cdef void move_to(self, const double* x) noexcept nogil:
-        cdef Py_ssize_t j
-        cdef double most
-        for j in range(self.dim):
-            most = TIDY_SHARE * (self.domain.high[j] - self.domain.low[j])
-            self.sizes[j] = self.stretches[j] * (
-                1.0 if self.is_log[j] else max(self.floors[j], min(fabs(x[j]), most))
-            )
-
-    cdef void limit(self, Py_ssize_t j, double length) noexcept nogil:
-        """A variable that the cost feels over a short length is smaller than thought."""
+    cdef void cap_min_size(self, Py_ssize_t j, double length) noexcept nogil:
+        """Lower m_j to a length over which the cost has proved to change greatly."""
         if not self.is_log[j]:
-            self.floors[j] = min(self.floors[j], max(length, self.domain.scales[j]))
+            self.min_sizes[j] = min(self.min_sizes[j], max(length, self.domain.scales[j]))
 
-    cdef void enlarge(self, Py_ssize_t j, double size) noexcept nogil:
-        """And one that it hardly feels is larger."""
+    cdef void raise_min_size(self, Py_ssize_t j, double size) noexcept nogil:
+        """Raise m_j, at most to the range, for a variable that needed a long probe."""
         size = min(size, self.domain.high[j] - self.domain.low[j])
         if size > self.sizes[j] and not self.is_log[j]:
-            self.floors[j] = self.sizes[j] = size
+            self.min_sizes[j] = self.sizes[j] = size
 
-    cdef void stretch(self, Py_ssize_t j, double size) noexcept nogil:
-        self.stretches[j] *= size / self.sizes[j]
+    cdef void correct_size(self, Py_ssize_t j, double size) noexcept nogil:
+        """Set k_j so that s_j has the given value."""
+        self.size_factors[j] *= size / self.sizes[j]
         self.sizes[j] = size
 
-    cdef bint unstretch(self) noexcept nogil:
-        """After a step has failed: what is straight alone may not be so in company."""
+    cdef bint undo_enlargements(self) noexcept nogil:
+        """Reset every k_j above 1, and return whether there was any.
+
+        A size was enlarged because the residuals looked linear along that variable.
+        Cross terms can spoil that, so it is undone after a rejected step.
+        """
         cdef Py_ssize_t j
         cdef bint has_changed = False
         for j in range(self.dim):
-            if self.stretches[j] > 1:
-                self.sizes[j] /= self.stretches[j]
-                self.stretches[j], has_changed = 1.0, True
+            if self.size_factors[j] > 1:
+                self.sizes[j] /= self.size_factors[j]
+                self.size_factors[j] = 1.0
+                has_changed = True
         return has_changed
 
-    cdef double reach_of(self, const double* step) noexcept nogil:
-        """A step's largest part, relative to the sizes before any lengthening."""
-        cdef double reach = 0.0
+    cdef double max_norm(self, const double* step) noexcept nogil:
+        """max |p_j| / s_j, where the sizes are taken without their enlargements."""
+        cdef double largest = 0.0
         cdef Py_ssize_t j
         for j in range(self.dim):
-            reach = max(reach, fabs(step[j]) / self.sizes[j] * max(1, self.stretches[j]))
-        return reach
+            largest = max(
+                largest, fabs(step[j]) / self.sizes[j] * max(1, self.size_factors[j])
+            )
+        return largest
 
-    cdef double length_of(self, const double* step) noexcept nogil:
-        """Its norm, relative to the sizes."""
+    cdef double norm(self, const double* step) noexcept nogil:
+        """The Euclidean norm of the vector p_j / s_j."""
         cdef double squares = 0.0
         cdef Py_ssize_t j
         for j in range(self.dim):
             squares += square(step[j] / self.sizes[j])
         return sqrt(squares)
 
-    cdef double moved(self, Py_ssize_t j, double x, double step) noexcept nogil:
+    cdef double add_step(self, Py_ssize_t j, double x, double step) noexcept nogil:
+        """The value of variable j after a step from x."""
         return x * exp(step) if self.is_log[j] else x + step
 
-    cdef double step_to(self, Py_ssize_t j, double x, double end) noexcept nogil:
+    cdef double step_between(self, Py_ssize_t j, double x, double end) noexcept nogil:
+        """The step from x to `end`. In logarithms, zero and beyond are at -infinity."""
         if not self.is_log[j]:
             return end - x
         return log(min(1e300, end / x)) if end / x > 1e-300 else -INFINITY
 
-    cdef double unit(self, Py_ssize_t j, double x) noexcept nogil:
-        """The step that changes a variable by about its own value."""
+    cdef double magnitude(self, Py_ssize_t j, double x) noexcept nogil:
+        """The step that changes variable j by about its own value, x."""
         return 1.0 if self.is_log[j] else fabs(x)
