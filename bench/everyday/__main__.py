@@ -2,7 +2,7 @@
 
 A fit is right within 1 in chi-square of the minimum beside the truth, and a wrong one
 is silent if nothing warned or raised. Time is the median ratio of a whole call to
-SciPy's from the good guess. Each cell is tidy / untidy.
+SciPy's from the good guess. Each cell is without / with drift.
 """
 
 import argparse
@@ -53,9 +53,9 @@ def _timed(fit: Callable[..., Any], case: Case, guess: str) -> tuple[float, bool
     return _call(fit, case, guess) if first[2] < _BRIEF else first
 
 
-def _cells(tidy: list[Figures], untidy: list[Figures]) -> list[str]:
+def _cells(plain: list[Figures], drifting: list[Figures]) -> list[str]:
     halves = []
-    for runs in np.array(tidy), np.array(untidy):
+    for runs in np.array(plain), np.array(drifting):
         shares = [f"{share:.3f}" for share in runs[:, :3].mean(axis=0)]
         halves.append([*shares, f"{np.median(runs[:, 3]):.1f}"])
     return [" / ".join(pair) for pair in zip(*halves, strict=True)]
@@ -79,8 +79,8 @@ def main() -> None:
     names = [name for name in families if options.family in name]
     guesses = [options.guess] if options.guess else list(GUESSES)
     overall, by_family = (defaultdict(lambda: ([], [])) for _ in range(2))
-    for name, instance, is_untidy in product(names, range(options.instances), (0, 1)):
-        case = make(name, families[name], instance, not is_untidy)
+    for name, instance, has_drift in product(names, range(options.instances), (0, 1)):
+        case = make(name, families[name], instance, bool(has_drift))
         limit = case.highest_right_cost()
         yardstick = _timed(optimize.curve_fit, case, "good")[2]
         fits = {"SciPy": optimize.curve_fit}
@@ -90,9 +90,9 @@ def main() -> None:
             is_right = cost <= limit
             is_silent = not (is_right or is_told)
             run = Figures(is_right, is_silent, is_right and is_told, seconds / yardstick)
-            overall[guess, solver][is_untidy].append(run)
+            overall[guess, solver][has_drift].append(run)
             if solver == "cqdds":
-                by_family[name, guess][is_untidy].append(run)
+                by_family[name, guess][has_drift].append(run)
     _print(["Guess", "Solver"], overall)
     if options.detail:
         _print(["Family", "Guess"], by_family)

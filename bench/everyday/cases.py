@@ -10,7 +10,7 @@ from scipy import optimize, signal
 
 POINTS, FEW_POINTS = 200, 16
 NOISE = 0.03  # of the curve's range
-CORRELATION = 0.6  # between neighbours, in untidy data
+CORRELATION = 0.6  # between neighbours, in data with drift
 OUTLIERS = 0.05
 # How far a guess may be off: the factor for a size, and the share for the rest.
 GUESSES = {"good": (1.1, 0.015), "rough": (4.5, 0.15), "none": None}
@@ -104,7 +104,7 @@ class Case:
         return self.cost(shares * self.truth) * (1 + 1 / (len(self.y) - len(shares)))
 
 
-def make(name: str, family: Family, instance: int, is_tidy: bool) -> Case:
+def make(name: str, family: Family, instance: int, has_drift: bool) -> Case:
     """Odd instances have units from 1e-3 to 1e3."""
     rng = np.random.default_rng([zlib.crc32(name.encode()), instance])
     span, unit = (10, 1) * 10 ** (rng.uniform(-3, 3, 2) * (instance % 2))
@@ -118,7 +118,7 @@ def make(name: str, family: Family, instance: int, is_tidy: bool) -> Case:
     x = first + span * _abscissae(rng, family.x)
     curve = family.model(x, *truth)
     sigma, options = NOISE * np.ptp(curve), {}
-    noise = _noise(rng, len(curve), is_tidy)
+    noise = _noise(rng, len(curve), has_drift)
     if family.errors == "weighted":
         sigma = sigma * np.sqrt(0.1 + 2 * (curve - curve.min()) / np.ptp(curve))
         options = {"sigma": sigma}
@@ -149,10 +149,10 @@ def _abscissae(rng: np.random.Generator, kind: str) -> np.ndarray:
     return np.linspace(0, 1, FEW_POINTS if kind == "few" else POINTS)
 
 
-def _noise(rng: np.random.Generator, count: int, is_tidy: bool) -> np.ndarray:
-    """Of deviation 1. Untidy noise is correlated, and has a drift as large again."""
+def _noise(rng: np.random.Generator, count: int, has_drift: bool) -> np.ndarray:
+    """Of deviation 1. With drift it is correlated, and the drift is as large again."""
     white = rng.normal(size=count)
-    if is_tidy:
+    if not has_drift:
         return white
     drift = np.sin(np.linspace(0, rng.uniform(4, 12), count) + rng.uniform(0, 7))
     gain = np.sqrt(1 - CORRELATION**2)

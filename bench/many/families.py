@@ -15,7 +15,7 @@ CURVES, JUDGED = 1000, 200
 
 def stack(name: str, family: Family) -> list[Case]:
     """With the `x` and the options of the family's first case."""
-    first = make(name, family._replace(is_offset=False), 0, True)
+    first = make(name, family._replace(is_offset=False), 0, has_drift=False)
     rng, cases = np.random.default_rng(zlib.crc32(name.encode())), []
     for _ in range(CURVES):
         truth = np.array([p.value for p in family.truth(Draw(rng, 0.0, 10.0, 1.0))])

@@ -150,9 +150,9 @@ def fit_without_data() -> FitDescription:
 
 def _shallow_copy(original: _T) -> _T:
     """`copy.copy` would be slower, since it checks a `Space` again."""
-    twin = object.__new__(type(original))
-    vars(twin).update(vars(original))
-    return twin
+    duplicate = object.__new__(type(original))
+    vars(duplicate).update(vars(original))
+    return duplicate
 
 
 def _returns(constraints: Constraints | None, has_residuals: bool) -> Cost:

@@ -78,6 +78,7 @@ def add_errors(
     held = None
     if plan.constraints is not None:
         linear = plan.constraints.linear
+        # A `size` of 0 or more marks a row that the driver treats as an equality.
         rows = linear.matrix[(linear.lower == linear.upper) | (linear.sizes >= 0)]
         held = np.vstack([rows, derivatives.equalities])[:, free]
     chi2 = None if is_absolute else solution.chi2

@@ -26,7 +26,7 @@ _SEARCHES = (
     Row("pursuit", GuidedRestart),
     Row("final Jacobian", Descent),
 )
-# At most so many independent variables are used.
+# The most independent variables that are used.
 _MOST_AXES = 3
 # The bits of each coordinate in a Morton key, so that three fit in 64.
 _BITS = 20

@@ -101,7 +101,7 @@ def least_squares(
             to find. About 2% is kept for a last Jacobian. A fit that is cut short is no
             success unless that shows that no step would gain.
         target: Go on until the `cost` is this low.
-        stall: Go on, whatever the residuals say, until so many iterations of 10 n
+        stall: Go on, whatever the residuals say, until this many iterations of 10 n
             evaluations bring no gain.
         vectorized: `fun` takes shape (n, S) and gives shape (M, S).
         on_error: By default a failure of `fun` away from `x0` counts as the worst cost.

@@ -79,7 +79,7 @@ NORMAL = {is_absolute: Likelihood(False, is_absolute) for is_absolute in (False,
 
 
 def variance_floors(counts: Floats, bins: int) -> Floats:
-    """The final floor of each count, for curves of so many bins."""
+    """The final floor of each count, for curves of length `bins`."""
     return np.where(
         counts == 0, _EMPTY_BIN_TOLERANCE / bins, np.minimum(counts, _LEAST_VARIANCE)
     )

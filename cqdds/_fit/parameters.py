@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import math
+import pickle
 import reprlib
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
@@ -41,7 +42,7 @@ class NamedModel:
         inner = getattr(function, "func", function)
         name = str(getattr(inner, "__name__", type(inner).__name__))
         self.title = "the model" if name == "<lambda>" else name
-        # So many values are passed by position. After a setting, the rest go by keyword.
+        # The number of values passed by position. Those after a setting go by keyword.
         self._positional = sum(
             a is b and a.kind != a.KEYWORD_ONLY
             for a, b in zip(fitted, arguments[1:], strict=False)
@@ -54,28 +55,35 @@ class NamedModel:
         keywords = dict(zip(self.names[count:], values[count:], strict=True))
         return self.function(x, *values[:count], **keywords)
 
-    def __getstate__(self) -> pickling.State:
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For workers. cloudpickle can send a lambda, which pickle cannot."""
+        import cloudpickle
+
+        return _received_model, (cloudpickle.dumps(self.function),)
+
+    def state(self) -> pickling.State:
         function = pickling.pack(self.function)
         return {"function": function, "names": self.names, "title": self.title}
 
-    def __setstate__(self, state: pickling.State) -> None:
+    @classmethod
+    def from_state(cls, state: pickling.State) -> "NamedModel":
+        """If the function cannot be used, the model keeps its names and refuses calls."""
         function = pickling.unpack(state["function"], "The model")
-        with contextlib.suppress(TypeError):
-            vars(self).update(vars(NamedModel(function)))
-        if getattr(self, "names", None) == state["names"]:
-            return
         if not isinstance(function, pickling.Unavailable):
+            with contextlib.suppress(TypeError):
+                if (model := cls(function)).names == state["names"]:
+                    return model
             # It was stored by name, and that name now stands for another function.
             reason = f"The model's parameters are no longer {', '.join(state['names'])}"
             function = pickling.Unavailable(state["function"], reason)
+        self = object.__new__(cls)
         self.function, self.names, self.title = function, state["names"], state["title"]
         self.defaults, self._positional = {}, 0
+        return self
 
 
-def named_model_from(state: pickling.State) -> NamedModel:
-    model = object.__new__(NamedModel)
-    model.__setstate__(state)
-    return model
+def _received_model(function: bytes) -> NamedModel:
+    return NamedModel(pickle.loads(function))
 
 
 def arguments_of(function: Callable[..., Any]) -> list[inspect.Parameter]:

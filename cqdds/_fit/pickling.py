@@ -118,9 +118,9 @@ def unpack_each(packed: State) -> dict[str, Any]:
 
 def shallow_copy(original: Any) -> Any:
     """For `__copy__`, since `copy.copy` would otherwise pickle the model."""
-    twin = object.__new__(type(original))
-    vars(twin).update(vars(original))
-    return twin
+    duplicate = object.__new__(type(original))
+    vars(duplicate).update(vars(original))
+    return duplicate
 
 
 def split_mask(array: np.ndarray) -> State:

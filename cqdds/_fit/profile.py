@@ -18,7 +18,7 @@ from cqdds._fit.solution import Solution
 from cqdds._fit.solve import descend
 
 # The distance from the best value at most doubles in a step, so that each descent starts
-# near its minimum. If the height is still too low after so many steps, the end is open.
+# near its minimum. If the height is still too low after this many steps, the end is open.
 _MOST_STEPS = 40
 # It is also open if a step changes the height by less than this,
 _FLAT = 1e-3
@@ -62,6 +62,7 @@ class Profile:
         error = math.sqrt(self._solution.covariance[j, j])
         if error == 0 or self._unit == math.inf:
             return bound if error else self._value
+        # `inner` is the furthest value known to be within the interval, `outer` the next.
         self._inside, inner = self._solution.values, self._value
         # The first step goes half way to the expected end, and seldom changes the sign.
         distance = min(0.5 * quantile * error, 0.5 * abs(inner) + 0.01 * error)

@@ -15,7 +15,7 @@ from cqdds._fit.solution import Solution
 
 # Correlations of at least this size are listed,
 _STRONG_CORRELATION = 0.7
-# but no more than so many.
+# but no more than this many.
 _MOST_CORRELATIONS = 6
 # The most other minima that are listed.
 _MOST_RIVALS = 3

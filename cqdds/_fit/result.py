@@ -11,7 +11,7 @@ from cqdds._fit import band, legacy, pickling, plot, report
 from cqdds._fit.data import Data, plain_predictors, predictors
 from cqdds._fit.likelihood import Likelihood
 from cqdds._fit.messages import warn_of
-from cqdds._fit.parameters import Limits, index_of, named_model_from
+from cqdds._fit.parameters import Limits, NamedModel, index_of
 from cqdds._fit.problems import NamedProblem, Objective
 from cqdds._fit.profile import Profile
 from cqdds._fit.solution import Errors, Solution
@@ -140,7 +140,7 @@ class Fit:
         x, y, weights = problem.data
         return {
             "version": pickling.VERSION,
-            "model": problem.model.__getstate__(),
+            "model": problem.model.state(),
             "data": {"x": pickling.pack(x), "y": y, "weights": weights},
             "limits": problem.limits._asdict(),
             "likelihood": asdict(problem.likelihood),
@@ -165,7 +165,7 @@ class Fit:
         pickling.check_version(state)
         data = state["data"]
         self._problem = NamedProblem(
-            named_model_from(state["model"]),
+            NamedModel.from_state(state["model"]),
             Data(pickling.unpack(data["x"], "x"), data["y"], data["weights"]),
             Limits(**state["limits"]),
             Likelihood(**state["likelihood"]),

@@ -31,7 +31,7 @@ _SEARCH_SHARE = 0.5
 # The share of what is left that a descent on the deviance may use, so that there is some
 # for the Fisher information.
 _DESCENT_SHARE = 0.75
-# The deviance is minimised from the best minimum of the search, and from so many others.
+# The deviance is minimised from the search's best minimum, and up to this many others.
 _MOST_OTHER_STARTS = 4
 # Bins that expect no count constrain the fit if their leverages add up to more than this.
 _HIGH_LEVERAGE = 0.3

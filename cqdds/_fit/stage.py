@@ -1,4 +1,9 @@
-"""One stage of a fit: a single run of the engine, read out as a `Solution`."""
+"""One stage of a fit: a single run of the engine, read out as a `Solution`.
+
+The run is that of `minimize`, with residuals in place of a cost. The compiled fit policy
+chooses its descents and says when it is done. Afterwards the policy's preferred minimum
+and the Jacobian there are read out, and `covariance` turns them into errors.
+"""
 
 import inspect
 import math
@@ -77,7 +82,7 @@ class Budget:
 
     def for_search(self, share: float = 1.0) -> StopRules:
         """The rules of the first stage, which may use this share of each limit."""
-        rules = self.rules
+        rules = self.rules  # a limit of None stays None
         if share == 1:
             return rules
         return StopRules(
@@ -108,10 +113,8 @@ def run_stage(
     problem: Problem, rules: StopRules, budget: Budget, options: Options
 ) -> Solution:
     """Minimise the sum of squares or losses under `rules`, and charge it to `budget`."""
-    residuals, (loss, f_scale, constraints, integrality) = (
-        problem.residuals,
-        problem.objective,
-    )
+    residuals = problem.residuals
+    loss, f_scale, constraints, integrality = problem.objective
     workers = Workers(
         1 if options.workers is None else options.workers,
         options.timeout,
@@ -142,6 +145,7 @@ def run_stage(
             checkpoint=options.checkpoint,
             fit=residuals.curve(problem.unguessed),
             loss=None if loss == "linear" else RobustLoss(loss, f_scale),
+            # A fit ends when it has converged, unless `stall` asks for a longer search.
             is_ceiling=rules.stall is None,
             follow=monitor.follow,
         )
@@ -163,7 +167,7 @@ def _read_out(run: Run, with_history: bool) -> tuple[Solution, Derivatives | Non
     result, findings = result_of(run, with_history, best), _findings_of(run)
     has_converged = has_converged or _is_confirmed(run, findings)
     status = result["status"]
-    if status == Status.RUNNING:
+    if status == Status.RUNNING:  # the solution is for a callback, and not yet judged
         success = result["success"]
     else:
         success = result["success"] and has_converged and status != Status.CALLBACK
@@ -200,6 +204,7 @@ def _preferred_point(run: Run) -> tuple[Best, Floats, Derivatives | None, bool]:
     if run.constraints is None:
         best = Best(x.copy(), cost, 0.0, 0.0, None)
     elif cost != best.cost or (x != best.x).any():
+        # This is not the incumbent, so its constraint violation is computed anew.
         misses = np.append(abs(outcome[size : size + equalities]), outcome[size:])
         best = Best(x, cost, best.violation, float(misses.max(initial=0.0)), None)
     derivatives = None

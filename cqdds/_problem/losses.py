@@ -1,4 +1,7 @@
-"""The robust losses of a fit."""
+"""The robust losses of a fit, as in SciPy.
+
+The cost of residuals r is s² Σ rho(z) / 2, with z = (r / s)² and s = `f_scale`.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -51,13 +54,16 @@ class RobustLoss:
         return 0.5 * self._scale**2 * float(self._rho(z).sum())
 
     def costs(self, rows: Floats) -> Floats:
-        """That of each row of residuals."""
+        """The cost of each row of residuals."""
         z = np.square(rows / self._scale)
         costs = 0.5 * self._scale**2 * self._rho(z).sum(axis=1)
         return np.where(z.sum(axis=1) < np.inf, costs, np.inf)
 
     def residuals_for(self, roots: Floats) -> Floats:
-        """Those whose losses are the squares of `roots`, by bisection on their bits."""
+        """The residuals whose losses are the squares of `roots`, as old checkpoints held.
+
+        rho is inverted by bisection on the bits of z, which are ordered as z is.
+        """
         wanted = np.square(roots / self._scale)
         low, high = (
             np.zeros(len(roots), np.int64),
@@ -77,18 +83,22 @@ class RobustLoss:
         "Bundle adjustment: a modern synthesis" (2000).
         """
         z = np.square(residuals / self._scale)
-        slope, bend = (
-            self._own(z)[1:]
+        slope, curvature = (
+            self._call_users_loss(z)[1:]
             if callable(self._loss)
             else _NAMED[self._loss].derivatives(z)
         )
-        return slope, np.sqrt(np.maximum(slope + 2 * bend * z, _EPSILON))
+        return slope, np.sqrt(np.maximum(slope + 2 * curvature * z, _EPSILON))
 
     def _rho(self, z: Floats) -> Floats:
-        rho = self._own(z)[0] if callable(self._loss) else _NAMED[self._loss].rho(z)
+        rho = (
+            self._call_users_loss(z)[0]
+            if callable(self._loss)
+            else _NAMED[self._loss].rho(z)
+        )
         return np.asarray(rho)
 
-    def _own(self, z: Floats) -> Floats:
+    def _call_users_loss(self, z: Floats) -> Floats:
         rows = checks.floats("the value of loss", self._loss(z.flatten()))
         if rows.shape != (3, z.size):
             raise ValueError(

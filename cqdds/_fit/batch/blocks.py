@@ -23,19 +23,19 @@ from cqdds._fit.parameters import Parameters
 from cqdds._workers.attempts import Failure
 from cqdds._workers.backends import PoolFactory
 
-# So many curves from all over the stack are fitted first, in this process, and their
+# This many curves from all over the stack are fitted first, in this process, and their
 # solutions become warm starts for the rest.
 _FIRST_SAMPLE = 16
-# So many more follow them if the model broadcasts, since they are then cheap.
+# This many more follow them if the model broadcasts, since they are then cheap.
 _SECOND_SAMPLE = 240
 # The most data values in a block, which bounds its memory.
 _MOST_CELLS = 2**18
-# If so many fits fail before any succeeds, an exception is taken for a bug in the model.
+# If this many fits fail before any succeeds, an exception is a bug in the model.
 _ENOUGH_FAILURES = 8
 
 
 class _BlockSizes(NamedTuple):
-    blocks: int  # about so many are wanted, for the workers and the progress bar
+    blocks: int  # the number to aim for, for the workers and the progress bar
     least_curves: int
     most_curves: int
 
@@ -74,16 +74,13 @@ class Blocks:
     def _run_rest(self, pools: PoolFactory, knowledge: Knowledge) -> None:
         job = partial(solve, self._setup, knowledge)
         blocks = enumerate(self._rest(knowledge.layout))
-        out: dict[int, Indices] = {}
+        out: dict[int, Indices] = {}  # the curves of each block that is being fitted
         with ExitStack() as stack:
             pool = pools.open(job, "the model", stack)
             while True:
-                # Only so many blocks are in memory as keep the workers busy.
-                room = (
-                    1
-                    if pools.is_local
-                    else 2 * (pool.worker_count or os.cpu_count() or 1)
-                )
+                # Two blocks for each worker keep it busy. Any more would only use memory.
+                workers = pool.worker_count or os.cpu_count() or 1
+                room = 1 if pools.is_local else 2 * workers
                 while len(out) < room and (following := next(blocks, None)):
                     key, (out[key], block) = following
                     pool.backlog.append((key, block))

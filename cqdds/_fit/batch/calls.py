@@ -64,8 +64,9 @@ class Calls:
         layout: Layout,
     ) -> None:
         self._function, self._x, self._size = function, x, size
-        self._free, self._layout, self._checks = free, layout, 0
-        self._has_raised = False
+        self._free, self._layout = free, layout
+        self._checks = 0  # the number of batches that were compared with a plain call
+        self._has_raised = False  # in the latest series of plain calls
         self.precision = float(np.finfo(float).eps)
         self.is_linear = np.zeros(len(free), bool)
 
@@ -80,7 +81,7 @@ class Calls:
         for k, j in enumerate(self._free if np.isfinite(base).all() else ()):
             step = _MOVE * (point[j] or 1.0)
             ends = np.clip([point[j] + step, point[j] - step], low[j], high[j])
-            alone = point.copy()
+            alone = point.copy()  # it moves in the direction that the bounds allow more
             alone[j] = ends[abs(ends - point[j]).argmax()]
             change = self._plain(alone) - base
             together[j] += (alone[j] - point[j]) / 3
@@ -107,6 +108,7 @@ class Calls:
         dim = len(probes)
         layers = np.repeat(points[:, None], dim + 1, axis=1)
         layers[self._free, np.arange(dim)] = probes
+        # The unprobed layer, which is the last, shares the call of the linear parameters.
         linear = [*np.flatnonzero(self.is_linear).tolist(), dim]
         batches = []
         for chosen in filter(None, [linear, np.flatnonzero(~self.is_linear).tolist()]):
@@ -117,7 +119,11 @@ class Calls:
         return self._layers(layers, batches)
 
     def _layers(self, layers: Floats, batches: list[_Batch]) -> list[Floats]:
-        """`layers` holds all the points, and `batches` the same for calls in layers."""
+        """The model's values, as an array (curves, data points) for each layer.
+
+        `layers` has the shape (parameters, layers, curves). `batches` holds the same
+        points, arranged as the calls of `Layout.LAYERS`.
+        """
         _, depth, count = layers.shape
         if self._layout == Layout.PLAIN or count < 2:
             return self._plainly(layers)

@@ -11,7 +11,7 @@ from cqdds._fit.batch.records import MESSAGES, Ending
 from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Stack
 from cqdds._fit.likelihood import Likelihood
-from cqdds._fit.parameters import Parameters, named_model_from
+from cqdds._fit.parameters import NamedModel, Parameters
 from cqdds._fit.result import Fit
 from cqdds._fit.solution import Errors, Solution
 
@@ -51,7 +51,7 @@ class Fits:
         setup, found = self._setup, self._records
         return {
             "version": pickling.VERSION,
-            "model": setup.model.__getstate__(),
+            "model": setup.model.state(),
             "likelihood": asdict(setup.likelihood),
             "objective": pickling.pack_each(setup.objective._asdict()),
             "stack": self._stack.state(),
@@ -61,7 +61,7 @@ class Fits:
 
     def __setstate__(self, state: pickling.State) -> None:
         pickling.check_version(state)
-        model = named_model_from(state["model"])
+        model = NamedModel.from_state(state["model"])
         stack = Stack.from_state(state["stack"])
         parameters = Parameters.from_state(state["parameters"])
         likelihood = Likelihood(**state["likelihood"])
