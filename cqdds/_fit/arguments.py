@@ -5,6 +5,7 @@ from collections.abc import Callable
 from difflib import get_close_matches
 from functools import partial
 from numbers import Real
+from operator import itemgetter
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -36,6 +37,8 @@ _KEYWORDS = frozenset(
 # What people may give to `fit` out of habit, and what it takes instead.
 _OTHERWISE_NAMED = {"p0": "start", "x0": "start", "weights": "sigma, their inverse"}
 _NO_RULES = StopRules()
+_DEFAULTS = Objective._field_defaults | Options._field_defaults
+_of_objective, _of_options = itemgetter(*Objective._fields), itemgetter(*Options._fields)
 
 
 class Keywords(NamedTuple):
@@ -95,16 +98,15 @@ def parse(keywords: dict[str, Any], size: int) -> Keywords:
     limits = _maxfev(get("maxfev"), get("max_nfev")), *map(get, _RULES)
     rules = _NO_RULES if limits.count(None) == len(limits) else StopRules(*limits)
 
-    options = {name: keywords[name] for name in Options._fields if name in keywords}
-    options["rng"] = seeding.either(get("rng"), get("seed"))
-    if get("method") in (None, *_SCIPY_METHODS):
-        options["method"] = "adaptive"
-    if "verbose" in options:
-        verbose = options["verbose"]
-        verbose = int(verbose) if isinstance(verbose, bool) else verbose
-        options["verbose"] = checks.count("verbose", verbose, 0, 2)
-    objective = {name: keywords[name] for name in Objective._fields if name in keywords}
-    return Keywords(Objective(**objective), rules, Options(**options), jac)
+    given = _DEFAULTS | keywords
+    given["rng"] = seeding.either(get("rng"), get("seed"))
+    if given["method"] is None or given["method"] in _SCIPY_METHODS:
+        given["method"] = "adaptive"
+    verbose = given["verbose"]
+    verbose = int(verbose) if isinstance(verbose, bool) else verbose
+    given["verbose"] = checks.count("verbose", verbose, 0, 2)
+    objective, options = Objective(*_of_objective(given)), Options(*_of_options(given))
+    return Keywords(objective, rules, options, jac)
 
 
 def parse_for_model(keywords: dict[str, Any], size: int) -> Keywords:

@@ -151,12 +151,10 @@ def scipy_result(solution: Solution) -> "OptimizeResult":
         funl=solution.minimum_costs,
     )
     if solution.optimality is not None:
-        result.update(
-            zip(solution.optimality._fields, solution.optimality, strict=True),
-            covariance=solution.covariance,
-            stderr=solution.stderr,
-            dof=solution.dof,
-        )
+        jac, grad, optimality, active_mask, njev = solution.optimality
+        result.update(jac=jac, grad=grad, optimality=optimality, active_mask=active_mask)
+        result.update(njev=njev, covariance=solution.covariance, dof=solution.dof)
+        result["stderr"] = solution.stderr
     return result
 
 
