@@ -65,10 +65,6 @@ class Task(NamedTuple):
         return self.fit is not None
 
     @property
-    def curve(self) -> FitDescription | None:
-        return self.fit
-
-    @property
     def population_limit(self) -> int:
         """The most points in a batch of one of the adaptive method's searches.
 

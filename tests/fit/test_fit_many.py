@@ -36,22 +36,22 @@ def assert_as_fit(one, single):
 
 
 @pytest.fixture
-def resorts(monkeypatch):
+def searched(monkeypatch):
     """The rows that were fitted on their own."""
-    rows, alone = [], search._alone
-    monkeypatch.setattr(search, "_alone", lambda *a: rows.append(a[2]) or alone(*a))
+    rows, alone = [], search._fit_alone
+    monkeypatch.setattr(search, "_fit_alone", lambda *a: rows.append(a[2]) or alone(*a))
     return rows
 
 
 @pytest.mark.parametrize("start", [None, {"width": 0.5}, TRUTH])
-def test_peaks_anywhere_are_found_mostly_from_each_other(start, resorts):
+def test_peaks_anywhere_are_found_mostly_from_each_other(start, searched):
     y, truths = peaks(400, centres=(1, 9))
     fits = cqdds.fit_many(peak, X, y, start=start)
     assert fits.success.all()
     assert fits.params["centre"] == pytest.approx(truths[:, 1], abs=0.3)
     assert (fits.params["width"] > 0).all()
     assert_as_scipy(fits, y[:40], truths[:40])
-    assert len(resorts) < 12
+    assert len(searched) < 12
 
 
 def test_sines_of_any_frequency():
@@ -188,11 +188,11 @@ def test_counts():
         assert_as_fit(fits[i], cqdds.fit(decay, X, counts[i], **call))
 
 
-def test_counts_without_a_background_stay_in_lockstep(resorts):
+def test_counts_without_a_background_stay_in_lockstep(searched):
     counts = np.random.default_rng(0).poisson(decay(X, 20, 1, 0), (200, len(X)))
     fits = cqdds.fit_many(decay, X, counts, likelihood="poisson")
     assert fits.success.all()
-    assert len(resorts) < 10
+    assert len(searched) < 10
     for i in range(3):
         single = cqdds.fit(decay, X, counts[i], likelihood="poisson")
         assert fits.chi2[i] == pytest.approx(single.chi2, abs=0.02)
@@ -324,14 +324,14 @@ def test_dark_pixels_and_negative_counts():
     assert fits.success.tolist() == [True, False, False, True]
 
 
-def test_level_curves_are_fitted_at_once(resorts):
+def test_level_curves_are_fitted_at_once(searched):
     y = Y.copy()
     y[::2] = np.arange(20)[:, None] % 2 * 7
     with pytest.warns(OptimizeWarning, match="Not determined"):
         fits = cqdds.fit_many(peak, X, y, start=TRUTH)
     assert fits.params["level"][::2] == pytest.approx(y[::2, 0], abs=1e-9)
     assert not fits.doubtful.any()
-    assert len(resorts) < 6
+    assert len(searched) < 6
 
 
 def test_a_model_of_bins_may_take_their_edges():

@@ -14,11 +14,11 @@ import numpy as np
 
 from cqdds._fit.batch import records
 from cqdds._fit.batch.calls import Layout
-from cqdds._fit.batch.library import Library
 from cqdds._fit.batch.records import Ending
-from cqdds._fit.batch.search import FIRST_CREDIT, Knowledge, Solved, solve
+from cqdds._fit.batch.search import INITIAL_CREDIT, SharedKnowledge, Solved, solve
 from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Indices, Stack
+from cqdds._fit.batch.warm_starts import WarmStarts
 from cqdds._fit.parameters import Parameters
 from cqdds._workers.attempts import Failure
 from cqdds._workers.backends import PoolFactory
@@ -57,8 +57,8 @@ class Blocks:
     def run(self, pools: PoolFactory, advance: Callable[[int], object]) -> None:
         """`advance` is called with the number of curves that have just finished."""
         setup, self._advance = self._setup, advance
-        library = Library.empty(len(setup.low), setup.real.y.size)
-        knowledge = Knowledge(library, Layout.LAYERS, FIRST_CREDIT)
+        warm_starts = WarmStarts.empty(len(setup.low), setup.real.y.size)
+        knowledge = SharedKnowledge(warm_starts, Layout.LAYERS, INITIAL_CREDIT)
         for size in _FIRST_SAMPLE, _SECOND_SAMPLE:
             if knowledge.layout != Layout.PLAIN:
                 curves, block = self._read(self._sample(min(size, self._most)))
@@ -71,7 +71,7 @@ class Blocks:
         if self.failure and not self._successes:
             raise self.failure.error
 
-    def _run_rest(self, pools: PoolFactory, knowledge: Knowledge) -> None:
+    def _run_rest(self, pools: PoolFactory, knowledge: SharedKnowledge) -> None:
         job = partial(solve, self._setup, knowledge)
         blocks = enumerate(self._rest(knowledge.layout))
         out: dict[int, Indices] = {}  # the curves of each block that is being fitted

@@ -1,4 +1,10 @@
-"""The likelihood of a block's curves, in the terms that a descent needs."""
+"""The likelihood of a block's curves, as costs, residuals and weights for the descents.
+
+A cost is half of chi-square: a sum of squares, a robust loss, or the Poisson deviance. In
+each case the residuals r and the weights w are such that, with J = w times the model's
+derivatives, Jᵀ r is the gradient of the cost and JᵀJ approximates its Hessian. A missing
+point has a weight of zero.
+"""
 
 import numpy as np
 
@@ -8,12 +14,16 @@ from cqdds._fit.batch.stack import Block, Indices
 from cqdds._fit.data import parts_of
 from cqdds._problem.losses import RobustLoss
 
+# The least slope of a robust loss, since residuals are divided by its square root.
+_MIN_SLOPE = 1e-300
+
 
 class Costs:
-    """Each method takes the model's values for the curves in `rows`.
+    """`rows` are indices of curves in the block, and `curves` the model's values there.
 
     Attributes:
-        y: The data in real numbers, with a curve's mean where a point is missing.
+        y: The data, with real and imaginary parts side by side, and with the curve's
+            mean in place of a missing point.
         points: How many residuals each curve has.
     """
 
@@ -24,7 +34,8 @@ class Costs:
         is_poisson: bool,
         loss: RobustLoss | None,
     ) -> None:
-        self._is_poisson, self.loss = is_poisson, loss
+        self._is_poisson = is_poisson
+        self.loss = loss
         y, is_missing = block.y, block.is_missing
         weights = shared_weights if block.weights is None else block.weights
         weights = np.atleast_2d(np.ones(y.shape[1]) if weights is None else weights)
@@ -34,27 +45,31 @@ class Costs:
             weights = weights * ~is_missing
             y = np.where(is_missing, (y.sum(axis=1) / self.points)[:, None], y)
         if np.iscomplexobj(y):
-            y, weights, self.points = parts_of(y), np.tile(weights, 2), 2 * self.points
+            y, weights = parts_of(y), np.tile(weights, 2)
+            self.points = 2 * self.points
         self.y, self._weights = y, weights
         self._is_weighted = bool((weights != 1).any())
         if is_poisson:
+            # The variance of a count is kept above a floor, so that the deviance stays
+            # finite. That lowers the deviance of each empty bin by its floor.
             self._floors = likelihood.variance_floors(y, y.shape[1])
-            self._shortfalls = 0.5 * (self._floors * (y == 0)).sum(axis=1)
+            self._floor_corrections = 0.5 * (self._floors * (y == 0)).sum(axis=1)
 
     def weights(self, rows: Indices) -> Floats:
+        """A row for each of these curves, or one row if all have the same."""
         return self._weights if len(self._weights) == 1 else self._weights[rows]
 
     def at(self, rows: Indices, curves: Floats) -> tuple[Floats, Floats, Floats]:
-        """Half of chi-square; the residuals; and what multiplies the model in those."""
+        """The costs, residuals and weights. A robust loss affects only the costs."""
         y, weights = self.y.take(rows, axis=0), self.weights(rows)
-        if self._has_gaps:
+        if self._has_gaps:  # the model may be NaN at a missing point
             curves = np.where(weights == 0, y, curves)
         if self._is_poisson:
             floors = self._floors[rows]
             curves = np.broadcast_to(curves, y.shape)
             deviances = likelihood.deviances(curves, y, floors)
             costs = 0.5 * np.einsum("ij,ij->i", deviances, weights)
-            costs += self._shortfalls[rows]
+            costs += self._floor_corrections[rows]
             weights = weights * likelihood.fisher_weights(curves, floors)
             return costs, (curves - y) * weights, weights
         residuals = np.subtract(curves, y, out=y)
@@ -65,27 +80,34 @@ class Costs:
         return 0.5 * np.einsum("ij,ij->i", residuals, residuals), residuals, weights
 
     def linearised(
-        self, rows: Indices, curves: Floats, is_near: bool
+        self, rows: Indices, curves: Floats, is_near_minimum: bool
     ) -> tuple[Floats, Floats, Floats]:
-        """The same, with a robust loss folded in. Its own curvature, which the errors
-        need, is safe only near the minimum; plain reweighting is safe anywhere."""
+        """The same as `at`, with a robust loss folded into the residuals and weights.
+
+        Far from the minimum, the weights are those of iteratively reweighted least
+        squares, which is safe anywhere. Near it they include the curvature of the loss,
+        which the standard errors need.
+        """
         costs, residuals, weights = self.at(rows, curves)
         if self.loss is None:
             return costs, residuals, weights
         slopes, factors = self.loss.weights(residuals)
-        if not is_near:
-            factors = np.sqrt(np.maximum(slopes, 1e-300))
+        if not is_near_minimum:
+            factors = np.sqrt(np.maximum(slopes, _MIN_SLOPE))
         return costs, residuals * slopes / factors, weights * factors
 
     def variations(self) -> Floats:
-        """The cost of the best level line. Data that is level is measured by its size."""
+        """Each curve's cost for the best constant, against which its fits are judged.
+
+        That is 0 for constant data, which takes the cost of an error of its own size.
+        """
         rows, squares = np.arange(len(self.y)), self._weights**2
         if self.loss is None:
             levels = np.einsum("ij,ij->i", self.y, squares) / squares.sum(axis=1)
         else:
             levels = np.median(self.y, axis=1)
         costs = self.at(rows, levels[:, None])[0]
-        if len(level := np.flatnonzero((self.y == self.y[:, :1]).all(axis=1))):
-            sizes = np.where(self.y[level, :1] == 0, 1.0, 2 * self.y[level, :1])
-            costs[level] = self.at(level, sizes)[0]
+        if len(constant := np.flatnonzero((self.y == self.y[:, :1]).all(axis=1))):
+            wrong = np.where(self.y[constant, :1] == 0, 1.0, 2 * self.y[constant, :1])
+            costs[constant] = self.at(constant, wrong)[0]
         return costs

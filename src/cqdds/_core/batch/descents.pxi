@@ -1,47 +1,74 @@
-"""A Levenberg-Marquardt descent for each curve of a block.
+"""A Levenberg-Marquardt descent for each curve of a block, behind ask and tell.
 
-Each round, the caller evaluates a curve's trial and the probes beside it. A trial that
-is accepted so comes with its Jacobian, and only the triangle of that is kept. Steps are
-measured by the lengths of its columns, as in MINPACK, so units and origins do not
-matter.
+In each round the caller evaluates the model at every curve's trial point, and at one
+forward-difference probe for each parameter beside it. Most trials are accepted, and then
+come with their Jacobian J, so an iteration takes one round and not two. Only the
+triangular factor of [J r] is kept, so the memory does not grow with the number of points.
+
+Steps are measured in the lengths of J's columns, as in MINPACK, so the units and origins
+of the parameters do not matter. The trust radius follows the single fit's rule.
+
+Convergence is statistical. If the undamped step predicts the gain g, the minimum of the
+model is sqrt(g / (cost / degrees of freedom)) standard errors away, and a descent stops
+when that is small.
 """
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 from cqdds._core.base cimport State
-from cqdds._core.inline.dense cimport add_rows_to_factor, factorise, solve_lower
+from cqdds._core.fitting cimport has_full_rank, invert_factored
+from cqdds._core.inline.dense cimport add_rows_to_factor, factorise
 from cqdds._core.inline.maths cimport clamp, square
 from cqdds._core.inline.rows cimport copy_row, dot, fill_row, total
 from cqdds._core.local cimport ACCEPT, GIVE_UP, Decision, PredictedReduction, TrustRegion
-from cqdds._core.batch cimport Step
 
 import numpy as np
 
 cdef enum:
-    # What a curve's trial is: its start, a step in the linear parameters alone, a whole
-    # step, or its iterate again with better probes. After these come the two ends.
-    START, HEIGHTS, STEP, SAME, CONVERGED, FAILED
+    # The stage of a curve says what its next trial is, or how its descent has ended.
+    AT_START     # the start
+    LINEAR_STEP  # a step in the linear parameters alone
+    FULL_STEP    # a step in all parameters
+    REPROBING    # the iterate again, with better finite-difference intervals
+    CONVERGED
+    FAILED
 
-# A descent has converged once the next step is this many standard errors long. That step
-# is still offered, and leaves about a tenth. It may be longer if it is a small share of
-# the one before, or if the descent can go no further.
-cdef double LAST_STEP = 0.03
-cdef double LAST_STEP_IF_QUICK = 0.1
-cdef double QUICK_FALL = 0.1
-cdef double LAST_STEP_IF_STUCK = 0.3
-# The linear parameters go first if they can make this share of the first step's gain.
-cdef double MOSTLY_LINEAR = 0.8
-# A scale follows a column that shrinks by at most this factor in a step.
-cdef double FADING = 0.5
-# A probe moves its parameter by at most this share of its size, unless it is linear.
-cdef double WIDEST_PROBE = 1e-3
-# The Jacobian is taken again if a probe's distance was wrong by this factor.
-cdef double WRONG_PROBE = 1e3
-# The normal equations will do if each column adds this share of itself to those before.
-cdef double WELL_APART = 0.02
+# A descent has converged if its next step is shorter than this many standard errors. That
+# step is still returned as the last trial, and leaves about a tenth of the distance.
+cdef double CONVERGED_DISTANCE = 0.03
+# The same if the convergence is fast, so that the last step will leave less.
+cdef double CONVERGED_DISTANCE_IF_FAST = 0.1
+# Convergence is fast if a step is at most this share of the one before.
+cdef double FAST_CONTRACTION = 0.1
+# The same distance if the trust region can find no lower point.
+cdef double CONVERGED_DISTANCE_IF_STUCK = 0.3
+
+# The first step moves only the linear parameters if they give this share of its gain.
+# While the amplitudes are far off, the other columns of J are wrongly scaled.
+cdef double LINEAR_GAIN_SHARE = 0.8
+# A scale is the length of its column, but it shrinks by at most this factor in a step.
+cdef double SCALE_DECAY = 0.5
+# The normal equations are used if each column is at least this share of its length away
+# from the span of the columns before it.
+cdef double MIN_COLUMN_INDEPENDENCE = 0.02
+
+# A probe changes the model's values by the share precision ** e. This e balances the
+# errors of truncation and rounding.
+cdef double PROBE_EXPONENT = 0.5
+# The same for a linear parameter, which has no error of truncation.
+cdef double LINEAR_PROBE_EXPONENT = 0.25
+# A probe moves a nonlinear parameter by at most this share of its magnitude.
+cdef double MAX_RELATIVE_INTERVAL = 1e-3
+# J is taken again if an interval turns out to have been wrong by this factor.
+cdef double MAX_INTERVAL_ERROR = 1e3
+# A column's relative error is taken to be this multiple of what one rounding would cause.
+cdef double COLUMN_ERROR_FACTOR = 20.0
+# A change is resolved if it exceeds this many roundings of the value that changes.
+cdef double RESOLVED_ROUNDINGS = 100.0
 
 
+# An array of the caller's, with a row for each curve. A stride of 0 repeats one row.
 cdef struct Table:
     const double* first
     Py_ssize_t stride
@@ -51,75 +78,89 @@ cdef inline const double* row_of(Table table, Py_ssize_t row) noexcept nogil:
     return table.first + row * table.stride
 
 
+# The scalar state of one curve's descent.
 cdef struct Progress:
-    Py_ssize_t stage, attempts
-    double cost, radius
-    double rounding  # the gain that errors in the model's values may hide or feign
-    double promise   # the gain of the undamped step
-    PredictedReduction forecast
+    Py_ssize_t stage
+    double cost           # at the iterate
+    double radius         # of its trust region
+    Py_ssize_t attempts   # the trust region's count of attempts at this step
+    double rounding       # the gain that errors in the model's values may hide or feign
+    double undamped_gain  # that the Gauss-Newton step predicts
+    PredictedReduction prediction  # for the trial
 
 
 @cython.final
 cdef class Descents:
-    cdef Py_ssize_t count, dim, size
-    cdef const unsigned char[::1] is_linear
-    cdef const double[::1] freedoms
-    cdef double precision
-    cdef const double[::1] shares  # of the model's values, that each probe should change
-    cdef Step step
-    cdef TrustRegion control  # it serves each curve in turn
+    cdef Py_ssize_t count, dim, size  # the numbers of curves, parameters and residuals
+    cdef const unsigned char[::1] linear  # whether each parameter is linear
+    cdef const double[::1] freedoms       # each curve's degrees of freedom
+    cdef double precision                 # the relative error of the model's values
+    cdef const double[::1] probe_shares   # of those values, that each probe should change
+    cdef const double[::1] errors         # the relative error of each column of J
+    cdef readonly object column_errors    # the same, for Python
 
-    cdef bytearray memory     # of `progress` and `tables`
-    cdef Table* tables        # the arrays that it is being told
+    # These serve each curve in turn.
+    cdef BoundedStep step
+    cdef TrustRegion trust_region
 
-    # A row for each curve.
+    cdef bytearray memory  # it holds `progress` and `tables`
+    cdef Table* tables     # during `tell`: the values at each probe and at the trial,
+    #                        and then the weights
+
+    # These have a row for each curve.
     cdef Progress* progress
-    cdef double[:, ::1] points, trials
-    cdef double[:, ::1] sizes, intervals  # of each parameter's start, and of its probe
-    cdef double[:, ::1] lengths, scales   # of J's columns: now, and of late
-    cdef double[:, :, ::1] roots
+    cdef double[:, ::1] iterates, trials
+    cdef double[:, ::1] magnitudes    # of the parameters at the start, or 1 for zero
+    cdef double[:, ::1] intervals     # of the finite differences
+    cdef double[:, ::1] lengths       # of J's columns at the iterate
+    cdef double[:, ::1] scales        # in which steps are measured
+    cdef double[:, :, ::1] triangles  # L, where L Lᵀ = [J r]ᵀ [J r]
 
-    cdef readonly object blurs  # the relative error of each column
-    cdef const double[::1] ridge
-
-    # Of the curve at hand: J's columns and the residuals; and the lengths of the columns
-    # and of the model's weighted values.
-    cdef double[:, ::1] block
-    cdef double[::1] norms
+    # Workspace for the current curve.
+    cdef double[:, ::1] columns  # those of J, and then r
+    cdef double[::1] norms       # of J's columns, and then of the weighted model
 
     def __init__(
-        self, starts, low, high, is_linear, freedoms, Py_ssize_t size, double precision
+        self, starts, low, high, linear, freedoms, Py_ssize_t size, double precision
     ) -> None:
-        """`precision` is the relative error of the model's `size` values."""
+        """`starts` has a row for each curve. The others are as the fields describe."""
         count, dim = starts.shape
-        self.count, self.dim = count, dim
-        self.size, self.precision = size, precision
-        self.is_linear, self.freedoms = is_linear.view(np.uint8), freedoms
-        self.step = Step(low, high)
-        self.control = TrustRegion(State(None, False))
+        self.count, self.dim, self.size = count, dim, size
+        self.linear = linear.view(np.uint8)
+        self.freedoms = freedoms
+        self.precision = precision
+        shares = precision ** np.where(linear, LINEAR_PROBE_EXPONENT, PROBE_EXPONENT)
+        self.probe_shares = shares
+        self.errors = self.column_errors = COLUMN_ERROR_FACTOR * precision / shares
+        self.step = BoundedStep(low, high)
+        self.trust_region = TrustRegion(State(None, False))
+
+        # The memory is zeroed, so every curve begins in the stage AT_START.
         self.memory = bytearray(count * sizeof(Progress) + (dim + 2) * sizeof(Table))
         self.progress = <Progress*><char*>self.memory
         self.tables = <Table*>(self.progress + self.count)
-        self.points, self.trials = np.array([starts, starts], order="C")
-        self.sizes = sizes = np.ascontiguousarray(np.where(starts == 0, 1.0, abs(starts)))
-        self.shares = shares = precision ** np.where(is_linear, 0.25, 0.5)
-        self.intervals = sizes * shares
+        self.iterates, self.trials = np.array([starts, starts], order="C")
+        magnitudes = np.ascontiguousarray(np.where(starts == 0, 1.0, abs(starts)))
+        self.magnitudes = magnitudes
+        self.intervals = magnitudes * shares
         self.lengths, self.scales = np.zeros((2, count, dim))
-        self.roots = np.zeros((count, dim + 1, dim + 1))
-        self.ridge = self.blurs = 20 * precision / shares
-        self.block, self.norms = np.zeros((dim + 1, size)), np.zeros(dim + 1)
+        self.triangles = np.zeros((count, dim + 1, dim + 1))
+        self.columns = np.zeros((dim + 1, size))
+        self.norms = np.zeros(dim + 1)
 
-    def due(self):
-        """The curves that have not ended."""
+    def unfinished(self):
+        """The indices of the curves whose descents have not ended."""
         cdef Py_ssize_t[::1] curves = np.empty(self.count, np.intp)
-        cdef Py_ssize_t curve, found = 0
+        cdef Py_ssize_t curve, stage, found = 0
         for curve in range(self.count):
-            curves[found] = curve
-            found += self.progress[curve].stage < CONVERGED
+            stage = self.progress[curve].stage
+            if stage != CONVERGED and stage != FAILED:
+                curves[found] = curve
+                found += 1
         return curves.base[:found]
 
     def ask(self, const Py_ssize_t[::1] curves):
-        """Their trials, and each parameter's value in its probe: a column for each."""
+        """The trials, and each parameter's value in its probe, with a column a curve."""
         cdef double[:, :, ::1] out = np.empty((2, self.dim, len(curves)))
         cdef Py_ssize_t i, j
         for i in range(curves.shape[0]):
@@ -129,6 +170,7 @@ cdef class Descents:
         return out.base
 
     cdef double probe(self, Py_ssize_t curve, Py_ssize_t j) noexcept nogil:
+        """Parameter j in its probe. It steps backward if a bound leaves more room so."""
         cdef double x = self.trials[curve, j], interval = self.intervals[curve, j]
         cdef double low = self.step.low[j], high = self.step.high[j]
         if x + interval > high and x - low > high - x:
@@ -139,207 +181,242 @@ cdef class Descents:
         self, const Py_ssize_t[::1] curves, list values, const double[::1] costs,
         const double[:, ::1] residuals, weights,
     ) -> None:
-        """`values` has the model's at each probe and then at the trial, and `weights`
-        turn its derivatives into J. Each has a row for each curve, or one for all."""
+        """Take the results for the points that `ask` gave, and plan the next trials.
+
+        `values` lists the model's values at each probe, and then at the trial. `weights`
+        turn the model's derivatives into J. Each of these arrays has a row for each
+        curve, or one row for all. `costs` and `residuals` are those at the trials.
+        """
         cdef const double[:, ::1] array
         cdef Py_ssize_t i, j
         for j, array in enumerate([*values, weights]):
-            self.tables[j] = Table(&array[0, 0], self.size * (array.shape[0] > 1))
+            self.tables[j] = Table(&array[0, 0], self.size if array.shape[0] > 1 else 0)
         with nogil:
             for i in range(curves.shape[0]):
-                if self.accepts(curves[i], costs[i]) and self.linearise(
+                if self.is_acceptable(curves[i], costs[i]) and self.linearise(
                     curves[i], i, &residuals[i, 0]
                 ):
-                    self.move(curves[i], costs[i])
+                    self.accept(curves[i], costs[i])
                 else:
-                    self.retreat(curves[i], costs[i])
+                    self.reject(curves[i], costs[i])
 
-    cdef bint accepts(self, Py_ssize_t curve, double cost) noexcept nogil:
+    cdef bint is_acceptable(self, Py_ssize_t curve, double cost) noexcept nogil:
         cdef Progress* progress = self.progress + curve
-        if progress.stage == START or progress.stage == SAME:
+        if progress.stage == AT_START or progress.stage == REPROBING:
             return cost < INFINITY
         return cost < progress.cost
 
-    cdef Decision judge(self, Progress* progress, double cost) noexcept nogil:
-        """Let the trust region hear how a step has done."""
-        self.control.begin(progress.radius)
-        self.control.attempts = progress.attempts
-        self.control.start(progress.forecast)
-        self.control.observe(1.0, cost)
-        cdef Decision decision = self.control.decide()
+    cdef Decision update_radius(self, Progress* progress, double cost) noexcept nogil:
+        """Load a curve's trust region, tell it the cost of a full step, and save it."""
+        self.trust_region.begin(progress.radius)
+        self.trust_region.attempts = progress.attempts
+        self.trust_region.start(progress.prediction)
+        self.trust_region.observe(1.0, cost)
+        cdef Decision decision = self.trust_region.decide()
         if decision == ACCEPT:
-            self.control.accept(1.0, cost)
-        progress.radius, progress.attempts = self.control.radius, self.control.attempts
+            self.trust_region.accept(1.0, cost)
+        progress.radius = self.trust_region.radius
+        progress.attempts = self.trust_region.attempts
         return decision
 
     cdef bint linearise(
         self, Py_ssize_t curve, Py_ssize_t row, const double* residuals
     ) noexcept nogil:
-        """Write J and the residuals into the block, and return whether J is finite."""
+        """Fill `columns` and `norms` from a row of the tables. Say if J is finite."""
         cdef Py_ssize_t i, j, n = self.dim
         cdef const double* centre = row_of(self.tables[n], row)
         cdef const double* weights = row_of(self.tables[n + 1], row)
         cdef const double* probed
         cdef double* column
-        cdef double slope
+        cdef double reciprocal
         for j in range(n):
-            column, probed = &self.block[j, 0], row_of(self.tables[j], row)
-            slope = 1.0 / (self.probe(curve, j) - self.trials[curve, j])
+            column = &self.columns[j, 0]
+            probed = row_of(self.tables[j], row)
+            reciprocal = 1.0 / (self.probe(curve, j) - self.trials[curve, j])
             for i in range(self.size):
-                column[i] = (probed[i] - centre[i]) * weights[i] * slope
+                column[i] = (probed[i] - centre[i]) * weights[i] * reciprocal
             self.norms[j] = sqrt(dot(column, column, self.size))
-        column = &self.block[n, 0]
+        column = &self.columns[n, 0]
         for i in range(self.size):
             column[i] = centre[i] * weights[i]
         self.norms[n] = sqrt(dot(column, column, self.size))
         copy_row(column, residuals, self.size)
         return total(&self.norms[0], n + 1) < INFINITY
 
-    cdef void move(self, Py_ssize_t curve, double cost) noexcept nogil:
-        """Make the trial the iterate."""
+    cdef void accept(self, Py_ssize_t curve, double cost) noexcept nogil:
+        """Make the trial the iterate, and plan the next."""
         cdef Progress* progress = self.progress + curve
         cdef Py_ssize_t j, n = self.dim
         cdef double* scales = &self.scales[curve, 0]
-        cdef bint is_first = progress.stage == START
-        if progress.stage == STEP:
-            self.judge(progress, cost)
+        cdef bint is_first = progress.stage == AT_START
+        if progress.stage == FULL_STEP:
+            self.update_radius(progress, cost)
         else:
+            # Start anew, with a radius that lets a step change the model by |r|.
             progress.radius = sqrt(2.0 * cost)
             fill_row(scales, 0.0, n)
         progress.cost = cost
-        copy_row(&self.points[curve, 0], &self.trials[curve, 0], n)
+        copy_row(&self.iterates[curve, 0], &self.trials[curve, 0], n)
         copy_row(&self.lengths[curve, 0], &self.norms[0], n)
         for j in range(n):
-            scales[j] = max(self.norms[j], FADING * scales[j]) or 1.0
-        if not self.factorise_quickly(&self.roots[curve, 0, 0]):
-            self.factorise_exactly(&self.roots[curve, 0, 0], scales)
-        if self.space_probes(curve):
+            scales[j] = max(self.norms[j], SCALE_DECAY * scales[j]) or 1.0
+        if not self.factorise_by_cholesky(&self.triangles[curve, 0, 0]):
+            self.factorise_by_householder(&self.triangles[curve, 0, 0], scales)
+        cdef bint is_jacobian_accurate = self.update_intervals(curve)
+        if is_jacobian_accurate:
             self.plan(curve, is_first)
-        elif not is_first:
-            progress.stage = SAME
+        elif not is_first:  # at the start the stage stays, and the same point is retried
+            progress.stage = REPROBING
 
-    cdef bint factorise_quickly(self, double* root) noexcept nogil:
-        """From the normal equations, unless they would lose too many digits."""
+    cdef bint factorise_by_cholesky(self, double* triangle) noexcept nogil:
+        """Find L from the normal equations. Return False if they lose too many digits."""
         cdef Py_ssize_t i, j, n = self.dim
         cdef double* row
         for i in range(n + 1):
-            row = root + i * (n + 1)
+            row = triangle + i * (n + 1)
             for j in range(i):
-                row[j] = dot(&self.block[i, 0], &self.block[j, 0], self.size)
+                row[j] = dot(&self.columns[i, 0], &self.columns[j, 0], self.size)
             row[i] = square(self.norms[i])
-        root[n * (n + 2)] = 1e300  # what J leaves of the residuals is not needed
-        if not factorise(root, root, n + 1, 0.0):
+        # The last diagonal entry is not needed. A huge one cannot fail as a pivot.
+        triangle[n * (n + 2)] = 1e300
+        if not factorise(triangle, triangle, n + 1, 0.0):
             return False
-        root[n * (n + 2)] = 0.0
+        triangle[n * (n + 2)] = 0.0
         for j in range(n):
-            if root[j * (n + 2)] < WELL_APART * self.norms[j]:
+            if triangle[j * (n + 2)] < MIN_COLUMN_INDEPENDENCE * self.norms[j]:
                 return False
         return True
 
-    cdef void factorise_exactly(self, double* root, const double* scales) noexcept nogil:
-        """A ridge as high as the columns' errors keeps the step from following those."""
+    cdef void factorise_by_householder(
+        self, double* triangle, const double* scales
+    ) noexcept nogil:
+        """Find L by a QR factorisation, for columns that are nearly dependent.
+
+        A ridge as large as the columns' errors keeps the step from following those.
+        """
         cdef Py_ssize_t j, n = self.dim
-        fill_row(root, 0.0, (n + 1) * (n + 1))
+        fill_row(triangle, 0.0, (n + 1) * (n + 1))
         for j in range(n):
-            root[j * (n + 2)] = self.ridge[j] * (self.norms[j] or scales[j])
-        add_rows_to_factor(root, &self.block[0, 0], n + 1, self.size, self.size)
+            triangle[j * (n + 2)] = self.errors[j] * (self.norms[j] or scales[j])
+        add_rows_to_factor(triangle, &self.columns[0, 0], n + 1, self.size, self.size)
 
-    cdef bint space_probes(self, Py_ssize_t curve) noexcept nogil:
-        """By the slopes just found. Return whether the last were about right."""
-        cdef double magnitude = self.norms[self.dim], x, size, wanted, ratio
-        cdef Py_ssize_t j
-        cdef bint is_right = True
-        # Linear terms may cancel, and leave their rounding behind.
-        for j in range(self.dim):
-            magnitude += self.is_linear[j] * fabs(self.points[curve, j]) * self.norms[j]
-        self.progress[curve].rounding = square(100.0 * self.precision * magnitude)
-        magnitude = magnitude or sqrt(2.0 * self.progress[curve].cost)
-        for j in range(self.dim):
-            x = fabs(self.points[curve, j])
-            size = max(x, self.sizes[curve, j])
-            wanted = INFINITY
-            if self.norms[j] and magnitude:
-                wanted = self.shares[j] * magnitude / self.norms[j]
-            if not self.is_linear[j]:
-                wanted = min(wanted, WIDEST_PROBE * size)
-            elif wanted == INFINITY:
-                wanted = max(size, 1.0)
-            wanted = max(wanted, 100.0 * self.precision * x)
-            ratio, self.intervals[curve, j] = self.intervals[curve, j] / wanted, wanted
-            if ratio < 1 / WRONG_PROBE or ratio > WRONG_PROBE and not self.is_linear[j]:
-                is_right = False
-        return is_right
+    cdef bint update_intervals(self, Py_ssize_t curve) noexcept nogil:
+        """Choose each interval so that its probe changes the model by `probe_shares`.
 
-    cdef void retreat(self, Py_ssize_t curve, double cost) noexcept nogil:
-        """After a trial that gained nothing, or whose Jacobian is not finite."""
+        Return whether the intervals that gave the present J were near enough to those.
+        """
         cdef Progress* progress = self.progress + curve
-        if progress.stage == START or progress.stage == SAME:
+        cdef double resolution = RESOLVED_ROUNDINGS * self.precision
+        cdef double model_size = self.norms[self.dim], x, magnitude, wanted, ratio
+        cdef Py_ssize_t j
+        cdef bint is_accurate = True, was_too_short, was_too_long
+        # Linear terms may cancel each other, and leave their rounding errors behind.
+        for j in range(self.dim):
+            if self.linear[j]:
+                model_size += fabs(self.iterates[curve, j]) * self.norms[j]
+        progress.rounding = square(resolution * model_size)
+        model_size = model_size or sqrt(2.0 * progress.cost)
+        for j in range(self.dim):
+            x = fabs(self.iterates[curve, j])
+            magnitude = max(x, self.magnitudes[curve, j])
+            wanted = INFINITY
+            if self.norms[j] and model_size:
+                wanted = self.probe_shares[j] * model_size / self.norms[j]
+            if not self.linear[j]:
+                wanted = min(wanted, MAX_RELATIVE_INTERVAL * magnitude)
+            elif wanted == INFINITY:
+                wanted = max(magnitude, 1.0)
+            wanted = max(wanted, resolution * x)
+            ratio = self.intervals[curve, j] / wanted
+            self.intervals[curve, j] = wanted
+            was_too_short = ratio < 1 / MAX_INTERVAL_ERROR
+            was_too_long = ratio > MAX_INTERVAL_ERROR and not self.linear[j]
+            if was_too_short or was_too_long:
+                is_accurate = False
+        return is_accurate
+
+    cdef void reject(self, Py_ssize_t curve, double cost) noexcept nogil:
+        """Go on after a trial that is no lower, or whose Jacobian is not finite."""
+        cdef Progress* progress = self.progress + curve
+        if progress.stage == AT_START or progress.stage == REPROBING:
             progress.stage = FAILED
-        elif progress.stage == HEIGHTS or self.judge(
-            progress, cost if cost >= progress.cost else INFINITY
-        ) != GIVE_UP:
+            return
+        # A lower trial without a Jacobian is treated as a failed evaluation.
+        cdef double reported = cost if cost >= progress.cost else INFINITY
+        cdef bint is_stuck = (
+            progress.stage == FULL_STEP
+            and self.update_radius(progress, reported) == GIVE_UP
+        )
+        if not is_stuck:
             self.plan(curve, False)
-        elif self.is_near(curve, LAST_STEP_IF_STUCK):
+        elif self.is_within(curve, CONVERGED_DISTANCE_IF_STUCK):
             progress.stage = CONVERGED
         else:
             progress.stage = FAILED
 
-    cdef bint is_near(self, Py_ssize_t curve, double errors) noexcept nogil:
-        """Whether the model's minimum is within so many standard errors."""
+    cdef bint is_within(self, Py_ssize_t curve, double distance) noexcept nogil:
+        """Whether the minimum of the model is within `distance` standard errors."""
         cdef Progress* progress = self.progress + curve
-        cdef double gain = square(errors) * progress.cost / self.freedoms[curve]
-        return progress.promise <= gain + progress.rounding
+        cdef double gain = square(distance) * progress.cost / self.freedoms[curve]
+        return progress.undamped_gain <= gain + progress.rounding
 
     cdef void plan(self, Py_ssize_t curve, bint is_first) noexcept nogil:
-        """Write the next trial."""
+        """Test for convergence, and write the next trial."""
         cdef Progress* progress = self.progress + curve
         self.step.begin(
-            &self.points[curve, 0], &self.roots[curve, 0, 0], &self.scales[curve, 0]
+            &self.iterates[curve, 0], &self.triangles[curve, 0, 0], &self.scales[curve, 0]
         )
         self.step.solve(0.0, NULL)
-        cdef bint is_quick = self.step.gain < square(QUICK_FALL) * progress.promise
-        progress.promise, progress.stage = self.step.gain, STEP
-        if self.is_near(curve, LAST_STEP_IF_QUICK if is_quick else LAST_STEP):
-            progress.stage = CONVERGED
-        if is_first and progress.stage == STEP:
-            self.step.solve(0.0, &self.is_linear[0])
-            if self.step.gain > MOSTLY_LINEAR * progress.promise:
-                progress.stage = HEIGHTS
+        cdef bint is_fast = (
+            self.step.gain < square(FAST_CONTRACTION) * progress.undamped_gain
+        )
+        progress.undamped_gain = self.step.gain
+        cdef bint has_converged = self.is_within(
+            curve, CONVERGED_DISTANCE_IF_FAST if is_fast else CONVERGED_DISTANCE
+        )
+        progress.stage = CONVERGED if has_converged else FULL_STEP
+        if is_first and not has_converged:
+            self.step.solve(0.0, &self.linear[0])
+            if self.step.gain > LINEAR_GAIN_SHARE * progress.undamped_gain:
+                progress.stage = LINEAR_STEP
             else:
                 self.step.solve(0.0, NULL)
-        if progress.stage == STEP:
-            self.step.confine(progress.radius)
+        if progress.stage == FULL_STEP:
+            self.step.restrict_to(progress.radius)
         self.step.write(&self.trials[curve, 0])
-        progress.forecast = PredictedReduction(
-            progress.cost, self.step.slope, self.step.gain,
-            progress.rounding + self.precision * progress.cost, 0.0, self.step.length,
+        cdef double cost_error = progress.rounding + self.precision * progress.cost
+        progress.prediction = PredictedReduction(
+            progress.cost, self.step.slope, self.step.gain, cost_error, 0.0,
+            self.step.length,
         )
 
-    def ends(self):
-        """Each curve's iterate, last trial and cost, and whether it has converged."""
+    def results(self):
+        """Each curve's iterate, untried last step, cost, and whether it has converged."""
         cdef double[::1] costs = np.empty(self.count)
         cdef Py_ssize_t[::1] stages = np.empty(self.count, np.intp)
         cdef Py_ssize_t curve
         for curve in range(self.count):
             costs[curve] = self.progress[curve].cost
             stages[curve] = self.progress[curve].stage
-        has_converged = stages.base == CONVERGED
-        return np.asarray(self.points), np.asarray(self.trials), costs.base, has_converged
+        iterates, trials = np.asarray(self.iterates), np.asarray(self.trials)
+        return iterates, trials, costs.base, stages.base == CONVERGED
 
-    def jacobians(self):
-        """For each curve, the triangle of J's QR factors, and the inverse of JᵀJ."""
-        cdef Py_ssize_t curve, i, j, n = self.dim
+    def inverses(self):
+        """Each curve's (JᵀJ)⁻¹, and whether it holds, since J clearly has full rank."""
+        cdef Py_ssize_t curve, i, n = self.dim
         cdef double[:, :, ::1] inverses = np.empty((self.count, n, n))
-        cdef double[:, ::1] columns = np.empty((n, n + 1))  # of L⁻¹
+        cdef unsigned char[::1] is_valid = np.empty(self.count, np.uint8)
+        cdef double[:, ::1] factor = np.empty((n, n))  # L without the residuals' row
         for curve in range(self.count):
             for i in range(n):
-                fill_row(&columns[i, 0], 0.0, n + 1)
-                columns[i, i] = 1.0
-                solve_lower(&self.roots[curve, 0, 0], &columns[i, 0], n + 1)
-                for j in range(i + 1):
-                    inverses[curve, i, j] = inverses[curve, j, i] = dot(
-                        &columns[i, 0], &columns[j, 0], n
-                    )
-        is_seen = np.asarray(self.lengths)[:, :, None] > 0
-        triangles = np.asarray(self.roots)[:, :n, :n] * is_seen
-        return triangles.transpose(0, 2, 1), inverses.base
+                copy_row(&factor[i, 0], &self.triangles[curve, i, 0], i + 1)
+            invert_factored(&inverses[curve, 0, 0], &factor[0, 0], n)
+            is_valid[curve] = has_full_rank(
+                &inverses[curve, 0, 0], &self.lengths[curve, 0], &self.errors[0], n
+            )
+        return inverses.base, is_valid.base != 0
+
+    def reduced_jacobian(self, Py_ssize_t curve):
+        """The R of one curve's J = Q R. A column of zeros has no ridge here."""
+        is_nonzero = np.asarray(self.lengths[curve]) > 0
+        return np.asarray(self.triangles[curve])[: self.dim, : self.dim].T * is_nonzero

@@ -1,5 +1,13 @@
 """One curve's Levenberg-Marquardt step, within its bounds.
 
+The step p minimises |J p + r|² + damping |D p|², where D is a diagonal matrix of scales.
+The damping is chosen so that |D p| does not exceed the trust radius by much.
+
+J and r are given by the lower triangle L of order n + 1 for which L Lᵀ = [J r]ᵀ [J r]. If
+J = Q R, its first n rows are Rᵀ and its last row is Qᵀ r. Damping a parameter, or pinning
+it at a bound, adds one residual to the problem, which Givens rotations fold into a copy
+of L. So JᵀJ is never formed here.
+
 Numbered equations are those of Nocedal and Wright, "Numerical Optimization", 2nd ed.
 """
 
@@ -12,34 +20,61 @@ from cqdds._core.inline.rows cimport copy_row, dot, fill_row
 
 import numpy as np
 
-# A parameter is pinned by one more residual, which outweighs the others by this factor.
-cdef double PIN = 1e20
+# The residual that pins a parameter outweighs the others by this factor.
+cdef double PIN_WEIGHT = 1e20
+# A step may be longer than the trust radius by this factor, as in MINPACK.
+cdef double RADIUS_SLACK = 1.1
+# The most Newton iterations on the damping, as in MINPACK.
+cdef Py_ssize_t MAX_DAMPING_ITERATIONS = 10
 
 
 @cython.final
-cdef class Step:
+cdef class BoundedStep:
+    cdef Py_ssize_t dim
+    cdef const double[::1] low, high
+
+    # The current curve's problem.
+    cdef const double* point
+    cdef const double* triangle  # L
+    cdef const double* scales    # the diagonal of D
+    cdef double[::1] gradient    # Jᵀ r
+
+    # The solution.
+    cdef double[::1] step  # p
+    cdef double length     # |D p|
+    cdef double slope      # the decrease of the cost to first order, -gradient · p
+    cdef double gain       # the decrease that the model predicts, slope - |J p|² / 2
+
+    # Workspace.
+    cdef double[::1] factor     # L, with the residuals that damp and pin
+    cdef double[::1] direction  # from the step so far to the minimum of the model
+    cdef double[::1] spare
+
     def __init__(self, low, high) -> None:
-        self.dim, self.low, self.high = len(low), low, high
-        self.step, self.gradient, self.aim, self.spare = np.zeros((4, self.dim + 1))
+        self.dim = len(low)
+        self.low, self.high = low, high
+        self.step, self.gradient, self.direction, self.spare = np.zeros((4, self.dim + 1))
         self.factor = np.zeros((self.dim + 1) ** 2)
 
     cdef void begin(
-        self, const double* point, const double* root, const double* scales
+        self, const double* point, const double* triangle, const double* scales
     ) noexcept nogil:
+        """Take up a curve's problem. The arrays must outlive its solution."""
         cdef Py_ssize_t j, n = self.dim
-        self.point, self.root, self.scales = point, root, scales
+        self.point, self.triangle, self.scales = point, triangle, scales
         for j in range(n):
-            self.gradient[j] = dot(root + j * (n + 1), root + n * (n + 1), j + 1)
+            self.gradient[j] = dot(triangle + j * (n + 1), triangle + n * (n + 1), j + 1)
 
-    cdef void confine(self, double radius) noexcept nogil:
-        """From the undamped step, raise the damping by Newton's method (4.44)."""
+    cdef void restrict_to(self, double radius) noexcept nogil:
+        """Shorten the undamped step, by Newton's method on the damping (4.44)."""
         cdef Py_ssize_t j, _, n = self.dim
-        cdef double damping = 0.0, enough = 0.0
+        cdef double damping = 0.0, squares = 0.0
         for j in range(n):
-            enough += square(self.gradient[j] / self.scales[j])
-        enough = sqrt(enough) / radius
-        for _ in range(10):
-            if self.length <= 1.1 * radius:
+            squares += square(self.gradient[j] / self.scales[j])
+        # With the damping |D⁻¹ gradient| / radius, the step is surely short enough.
+        cdef double max_damping = sqrt(squares) / radius
+        for _ in range(MAX_DAMPING_ITERATIONS):
+            if self.length <= RADIUS_SLACK * radius:
                 return
             for j in range(n):
                 self.spare[j] = self.step[j] * square(self.scales[j])
@@ -48,74 +83,79 @@ cdef class Step:
             damping += (self.length / radius - 1.0) * square(self.length) / dot(
                 &self.spare[0], &self.spare[0], n
             )
-            damping = min(enough, damping)
+            damping = min(max_damping, damping)
             self.solve(damping, NULL)
 
-    cdef void solve(self, double damping, const unsigned char* moves) noexcept nogil:
-        """Equation 10.41, for the parameters that `moves` marks, or with NULL for all.
+    cdef void solve(self, double damping, const unsigned char* may_move) noexcept nogil:
+        """Solve (10.41) for the parameters that `may_move` marks, or with NULL for all.
 
-        It goes toward the model's minimum, pins a parameter that meets its bound, and
-        goes on with the rest.
+        The step goes toward the minimum of the model until a parameter meets its bound.
+        That parameter is pinned, and the step goes on with the others.
         """
         cdef Py_ssize_t j, _, n = self.dim
-        cdef double bound
-        copy_row(&self.factor[0], self.root, (n + 1) * (n + 1))
+        cdef double downhill_bound
+        cdef bint is_excluded
+        copy_row(&self.factor[0], self.triangle, (n + 1) * (n + 1))
         fill_row(&self.step[0], 0.0, n)
         for j in range(n):
-            bound = self.low[j] if self.gradient[j] > 0 else self.high[j]
-            if self.point[j] == bound or moves != NULL and not moves[j]:
-                self.pull(j, PIN)
+            downhill_bound = self.low[j] if self.gradient[j] > 0 else self.high[j]
+            is_excluded = may_move != NULL and not may_move[j]
+            if self.point[j] == downhill_bound or is_excluded:
+                self.add_penalty(j, PIN_WEIGHT)
             elif damping:
-                self.pull(j, sqrt(damping))
+                self.add_penalty(j, sqrt(damping))
         for _ in range(n):
             j = self.go_toward_minimum()
             if j < 0:
                 break
-            self.pull(j, PIN)
-        self.forecast()
+            self.add_penalty(j, PIN_WEIGHT)
+        self.predict_reduction()
 
-    cdef void pull(self, Py_ssize_t j, double weight) noexcept nogil:
-        """Add a residual that holds a parameter where the step now has it."""
+    cdef void add_penalty(self, Py_ssize_t j, double weight) noexcept nogil:
+        """Add the residual weight D_j (p_j - s), where s is the present value of p_j."""
         fill_row(&self.spare[0], 0.0, self.dim)
         self.spare[j] = weight * self.scales[j]
         self.spare[self.dim] = -self.spare[j] * self.step[j]
         add_to_factor(&self.factor[0], &self.spare[0], self.dim + 1)
 
     cdef Py_ssize_t go_toward_minimum(self) noexcept nogil:
-        """Return the parameter whose bound is in the way, or -1."""
+        """Extend the step. Return the parameter whose bound stops it, or -1 for none."""
         cdef Py_ssize_t j, n = self.dim, blocked = -1
-        cdef double share = 1.0, room, bound, end = 0.0
-        # The last entry stands for the residuals, whose coefficient is then 1.
-        fill_row(&self.aim[0], 0.0, n)
-        self.aim[n] = self.factor[n * (n + 2)] = 1.0
-        solve_upper(&self.factor[0], &self.aim[0], n + 1)
+        cdef double* direction = &self.direction[0]
+        cdef double fraction = 1.0, room, to_bound, blocked_step = 0.0
+        cdef bint is_pinned
+        # With 1 as its last diagonal entry, Lᵀ v = (0, ..., 0, 1) says R v = -Qᵀ r.
+        fill_row(direction, 0.0, n)
+        direction[n] = self.factor[n * (n + 2)] = 1.0
+        solve_upper(&self.factor[0], direction, n + 1)
         for j in range(n):
-            self.aim[j] -= self.step[j]
-            if self.factor[j * (n + 2)] > 0.5 * PIN * self.scales[j]:
-                self.aim[j] = 0.0
-            bound = (self.high[j] if self.aim[j] > 0 else self.low[j]) - self.point[j]
-            room = (bound - self.step[j]) / self.aim[j] if self.aim[j] else INFINITY
-            if room < share:
-                share, blocked, end = room, j, bound
+            is_pinned = self.factor[j * (n + 2)] > 0.5 * PIN_WEIGHT * self.scales[j]
+            direction[j] = 0.0 if is_pinned else direction[j] - self.step[j]
+            to_bound = (self.high[j] if direction[j] > 0 else self.low[j]) - self.point[j]
+            room = (to_bound - self.step[j]) / direction[j] if direction[j] else INFINITY
+            if room < fraction:
+                fraction = room
+                blocked, blocked_step = j, to_bound
         for j in range(n):
-            self.step[j] = end if j == blocked else self.step[j] + share * self.aim[j]
+            self.step[j] += fraction * direction[j]
+        if blocked >= 0:
+            self.step[blocked] = blocked_step
         return blocked
 
-    cdef void forecast(self) noexcept nogil:
+    cdef void predict_reduction(self) noexcept nogil:
         cdef Py_ssize_t i, j, n = self.dim
-        cdef double change
-        self.length = 0.0
+        cdef double change, squares = 0.0
         self.gain = self.slope = -dot(&self.gradient[0], &self.step[0], n)
         for j in range(n):
-            change = 0.0
+            change = 0.0  # entry j of R p
             for i in range(j, n):
-                change += self.root[i * (n + 1) + j] * self.step[i]
+                change += self.triangle[i * (n + 1) + j] * self.step[i]
             self.gain -= 0.5 * square(change)
-            self.length += square(self.step[j] * self.scales[j])
-        self.length = sqrt(self.length)
+            squares += square(self.step[j] * self.scales[j])
+        self.length = sqrt(squares)
 
     cdef void write(self, double* trial) noexcept nogil:
-        """A step to a bound ends on it exactly."""
+        """Write point + step. A step to a bound ends on it exactly, despite rounding."""
         cdef Py_ssize_t j
         for j in range(self.dim):
             trial[j] = clamp(self.point[j] + self.step[j], self.low[j], self.high[j])

@@ -1,232 +1,376 @@
-"""Values to try for the parameters that are not linear.
+"""Random values for the nonlinear parameters, informed by the residuals.
 
-Nothing says what a parameter means, but most are a place, a width, a frequency or a plain
-number. So values of each kind, from what the residuals show, go to parameters at random.
+Nothing says what a parameter of a black-box model means. But in practice most are a
+position on the x axis, a width or its reciprocal (a rate), a frequency, or a number of
+order 1. So values of each kind are read from the residuals and tried on the parameters at
+random. A value of the wrong kind costs one trial, and does no other harm.
+
+`draw` gives a value for one parameter. `draw_shape` gives values that are only useful if
+all are right together, such as the position and the width of a narrow peak.
+
+While the search is confined, each value must stay near the user's guess: see
+`is_near_guess`. Ranges below are sampled uniformly in the logarithm.
 """
 
 cimport cython
 from libc.math cimport INFINITY, M_PI, NAN, fabs
 
-from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State, Stream
-from cqdds._core.fitting cimport FEATURE_KINDS, MOST_AXES, Feature, Pattern, Shape
 from cqdds._core.inline.maths cimport nearest, power
 from cqdds._core.inline.rows cimport total
+from cqdds._core.schedule cimport Context, Domain
 
 cdef enum:
-    # The kinds of value.
-    SAME, NEAR, SHIFTED, NEAR_GUESS, ANYWHERE, NUMBER,
-    HEIGHT, PLACE, WIDTH, FREQUENCY, KINDS
+    # The kinds of value for one parameter.
+    UNCHANGED, NEAR_CURRENT, SHIFTED, NEAR_GUESS, ANYWHERE, ORDER_ONE,
+    HEIGHT, POSITION, WIDTH, FREQUENCY, VALUE_KINDS
+
+# The relative frequency of each kind, among those that apply.
+cdef double[VALUE_KINDS] VALUE_ODDS = [
+    0.6,  # UNCHANGED: the current value, which may be right while others are wrong
+    1.4,  # NEAR_CURRENT: a random multiple of the current value
+    1.5,  # SHIFTED: the current value, moved along the x axis
+    1.0,  # NEAR_GUESS: a random multiple of the user's guess
+    0.7,  # ANYWHERE: a random point within the bounds
+    1.2,  # ORDER_ONE: a number such as an exponent or a phase
+    0.3,  # HEIGHT: an amplitude that is not linear
+    1.5,  # POSITION: that of a feature in the residuals, or of a random point
+    2.2,  # WIDTH: that of a feature, or a share of the x axis; or its reciprocal
+    0.8,  # FREQUENCY: the strongest in the residuals
+]
+
+
+cdef struct Range:
+    double low, high
+
+
+# NEAR_CURRENT and NEAR_GUESS: the most decades by which the value changes.
+cdef Range NEAR_DECADES = Range(0.03, 3.0)
+# SHIFTED: the distance, as a share of the span of x.
+cdef Range SHIFT_SHARES = Range(0.005, 0.2)
+# ANYWHERE: the probability of scaling a uniform draw down, since the solution in a range
+# that reaches zero often lies in a lower decade.
+cdef double SCALE_DOWN_PROBABILITY = 0.7
+# ANYWHERE: the factor by which it is scaled down.
+cdef Range SCALE_DOWN_FACTORS = Range(0.03, 1.0)
+# ORDER_ONE: the magnitude.
+cdef Range ORDER_ONE_MAGNITUDES = Range(0.2, 5.0)
+# ORDER_ONE: the probability of a positive sign.
+cdef double POSITIVE_PROBABILITY = 0.75
+# HEIGHT: the value, as a share of the largest |y|.
+cdef Range HEIGHT_SHARES = Range(0.1, 1.0)
+# POSITION: the probability of taking a feature's.
+cdef double FEATURE_POSITION_PROBABILITY = 0.5
+# WIDTH: the probability of taking a feature's.
+cdef double FEATURE_WIDTH_PROBABILITY = 0.3
+# WIDTH: otherwise the value, as a share of the span of x.
+cdef Range WIDTH_SHARES = Range(0.02, 1.0)
+# WIDTH: the probability of the width itself, and not its reciprocal.
+cdef double NOT_RECIPROCAL_PROBABILITY = 0.5
+# The probability that a width is squared, as for a variance or a curvature.
+cdef double SQUARED_PROBABILITY = 0.2
+# A feature's width as a share of its extent: about a Gaussian's standard deviation.
+cdef double WIDTH_PER_EXTENT = 0.4
+
+# `draw_broad` chooses by a uniform draw u. Below this, it returns an ordinary `draw`.
+cdef double BROAD_ORDINARY_BELOW = 0.2
+# Otherwise below this, a large width.
+cdef double BROAD_WIDTH_BELOW = 0.4
+# Otherwise below this, a slow rate; and above it, the position of a random point.
+cdef double BROAD_RATE_BELOW = 0.55
+# The large width, as a share of the span of x.
+cdef Range BROAD_WIDTH_SHARES = Range(0.2, 1.0)
+
+# A shape is periodic with this probability, plus the share of the residuals that a sine
+# explains. It is a feature with at least the same probability.
+cdef double MIN_SHAPE_PROBABILITY = 0.1
+# The probability that a periodic shape is a product of two sines.
+cdef double PRODUCT_PROBABILITY = 0.25
+# The probability that such a product is a beat of two frequencies, not a squared sine.
+cdef double BEAT_PROBABILITY = 0.5
+
+# A confined parameter stays within this factor of its guess.
+cdef double CONFINEMENT_FACTOR = 30.0
+# The draws that `draw` may reject before it falls back on the guess or a uniform value.
+cdef Py_ssize_t MAX_REJECTED_DRAWS = 20
+# The highest multiple of the sampling rate at which an alias is sought.
+cdef double MAX_ALIAS_ORDER = 1e9
+
+cdef enum:
+    # The ways in which a model may express a frequency f: f, 2 pi f and 1 / f.
+    CYCLES, RADIANS, PERIOD, FREQUENCY_UNITS
 
 cdef enum:
     # The kinds of shape.
-    FEATURE, SINE, PRODUCT, SHAPE_KINDS
+    FEATURE_SHAPE, SINE_SHAPE, PRODUCT_SHAPE, SHAPE_KINDS
 
 cdef enum:
-    MOST_TURNS = 5040  # every small count divides it
+    NO_UNIT = -1
+    # The shapes of each kind are counted modulo 7!, which every small count divides.
+    SHAPE_CYCLE = 5040
 
 
-# How often each kind is drawn, where it applies.
-cdef double[KINDS] ODDS = [0.6, 1.4, 1.5, 1.0, 0.7, 1.2, 0.3, 1.5, 2.2, 0.8]
-# A shape is a sine this often, and more by the share of the residuals that one explains.
-# So many of those are a product of two, as beats and a squared sine are.
-cdef double SINES = 0.1
-cdef double PRODUCTS = 0.25
-# A width may be given as a rate; and so often squared, as a variance or a curvature.
-cdef double SQUARED = 0.2
-# A confined parameter stays within this factor of its guess.
-cdef double CONFINEMENT = 30.0
-cdef Py_ssize_t MOST_REFUSALS = 20
+# Values that must be right together, with the most reliable first.
+cdef struct Shape:
+    double[2 * MAX_AXES] values
+    Py_ssize_t count
+    Py_ssize_t unit        # if the shape is a single frequency; otherwise NO_UNIT
+    Py_ssize_t assignment  # the number of the way in which its values go to parameters
 
 
-cdef bint is_among_places(double value, Pattern pattern) noexcept nogil:
+cdef Py_ssize_t roulette(
+    Stream stream, const double* odds, Py_ssize_t count
+) noexcept nogil:
+    """Draw an index with probability proportional to its odds: the last if all are 0."""
+    cdef double remaining = stream.uniform() * total(odds, count)
+    cdef Py_ssize_t i
+    for i in range(count):
+        remaining -= odds[i]
+        if remaining < 0:
+            return i
+    return count - 1
+
+
+cdef bint may_be_position(double value, Pattern pattern) noexcept nogil:
+    """Whether a value lies within the abscissae of some axis."""
     cdef Py_ssize_t axis
     for axis in range(pattern.axes):
-        if 0 < value - pattern.first(axis) < pattern.span(axis):
+        if 0 < value - pattern.lowest(axis) < pattern.span(axis):
             return True
     return False
 
 
 cdef bint is_near_guess(double value, double guess, Pattern pattern) noexcept nogil:
-    """With its sign and about its size; or, if it may be a place, another place."""
-    return guess == 0 or 1 / CONFINEMENT <= value / guess <= CONFINEMENT or (
-        is_among_places(guess, pattern) and is_among_places(value, pattern)
-    )
+    """Whether a value has the sign and roughly the size of the guess, which is 0 if none.
+
+    The size of a position means nothing, so any two positions count as near.
+    """
+    if guess == 0 or 1 / CONFINEMENT_FACTOR <= value / guess <= CONFINEMENT_FACTOR:
+        return True
+    return may_be_position(guess, pattern) and may_be_position(value, pattern)
 
 
 cdef double in_unit(double frequency, Py_ssize_t unit) noexcept nogil:
-    """In cycles, in radians, or as a period."""
-    return 1 / frequency if unit == 2 else frequency * (2 * M_PI if unit else 1.0)
+    if unit == PERIOD:
+        return 1 / frequency
+    return frequency * (2 * M_PI) if unit == RADIANS else frequency
 
 
 @cython.final
 cdef class Candidates:
-    def __init__(self, State state, Context context) -> None:
-        self.domain, self.stream = context.domain, context.domain.stream
-        curve, is_robust = context.task.curve, context.loss.robust is not None
-        self.pattern = Pattern(state, curve, context.residuals, is_robust)
-        self.guess, self.height = context.task.guess, curve.height()
-        self.frequencies = state.reals("frequencies", (MOST_AXES, 2))
-        self.places = state.reals("places", (MOST_AXES, FEATURE_KINDS))
-        self.widths = state.reals("widths", (MOST_AXES, FEATURE_KINDS))
-        self.strengths = state.row("strengths", FEATURE_KINDS)
-        state.real("sine_share", &self.sine_share, 0)
-        self.turns = state.index_row("turns", SHAPE_KINDS, MOST_TURNS)
-        state.count("is_confined", &self.is_confined, False, 0, 1)
+    cdef Domain domain
+    cdef Stream stream
+    cdef Pattern pattern
+    cdef const double[::1] guess  # the user's, with 0 for a parameter that has none
+    cdef double data_height       # the largest |y|
+    cdef Py_ssize_t is_confined
 
-    cdef void read(self, const double* residuals) noexcept nogil:
+    # What the latest residuals showed. Each table has a row for each axis.
+    cdef double[:, ::1] frequencies        # the two strongest
+    cdef double[:, ::1] positions, widths  # of the feature of each kind
+    cdef double[::1] strengths             # of those features
+    cdef double periodic_probability       # that a shape is periodic
+
+    cdef Py_ssize_t[::1] shapes_drawn      # of each kind
+
+    def __init__(self, State state, Context context) -> None:
+        curve = context.task.fit
+        self.domain, self.stream = context.domain, context.domain.stream
+        self.pattern = Pattern(
+            state, curve, context.residuals, context.loss.robust is not None
+        )
+        self.guess = context.task.guess
+        self.data_height = curve.height()
+        state.count("is_confined", &self.is_confined, False, 0, 1)
+        self.frequencies = state.reals("frequencies", (MAX_AXES, 2))
+        self.positions = state.reals("positions", (MAX_AXES, FEATURE_KINDS))
+        self.widths = state.reals("widths", (MAX_AXES, FEATURE_KINDS))
+        self.strengths = state.row("strengths", FEATURE_KINDS)
+        state.real("periodic_probability", &self.periodic_probability, 0)
+        self.shapes_drawn = state.index_row("shapes_drawn", SHAPE_KINDS, SHAPE_CYCLE)
+
+    cdef void set_confined(self, bint is_confined) noexcept nogil:
+        self.is_confined = is_confined
+
+    cdef void analyse(self, const double* residuals) noexcept nogil:
+        """Base the coming draws on the features and frequencies of these residuals."""
         cdef Feature[FEATURE_KINDS] features
         cdef Py_ssize_t axis, kind
         if not self.pattern.axes:
             return
-        self.pattern.read(residuals)
+        self.pattern.analyse(residuals)
         self.pattern.find_features(features)
-        self.sine_share = min(1.0 - SINES, SINES + self.pattern.periodic)
+        self.periodic_probability = min(
+            1.0 - MIN_SHAPE_PROBABILITY, MIN_SHAPE_PROBABILITY + self.pattern.periodic
+        )
         for axis in range(self.pattern.axes):
             self.frequencies[axis, 0] = self.pattern.frequency(axis)
-            self.frequencies[axis, 1] = self.pattern.second(axis)
+            self.frequencies[axis, 1] = self.pattern.second_frequency(axis)
             for kind in range(FEATURE_KINDS):
                 self.locate(features[kind], axis, kind)
 
     cdef void locate(
         self, Feature feature, Py_ssize_t axis, Py_ssize_t kind
     ) noexcept nogil:
-        """Its width is about a standard deviation."""
-        cdef double low = INFINITY, high = -INFINITY, place
+        """Turn a feature's points into its position and width along one axis."""
+        cdef double low = INFINITY, high = -INFINITY, abscissa
         cdef Py_ssize_t i
         for i in range(feature.first, feature.first + feature.count):
-            place = self.pattern.place(axis, self.pattern.path[i])
-            low, high = min(low, place), max(high, place)
+            abscissa = self.pattern.abscissa(axis, self.pattern.path[i])
+            low, high = min(low, abscissa), max(high, abscissa)
+        cdef double mean_spacing = self.pattern.span(axis) / self.pattern.size
         self.strengths[kind] = feature.strength
-        self.places[axis, kind] = 0.5 * (low + high)
-        self.widths[axis, kind] = 0.4 * (high - low) or (
-            self.pattern.span(axis) / self.pattern.size
-        )
+        self.positions[axis, kind] = 0.5 * (low + high)
+        self.widths[axis, kind] = WIDTH_PER_EXTENT * (high - low) or mean_spacing
+
+    cdef inline double log_uniform(self, Range limits) noexcept nogil:
+        return limits.low * power(limits.high / limits.low, self.stream.uniform())
+
+    cdef inline double random_abscissa(self, Py_ssize_t axis) noexcept nogil:
+        return self.pattern.abscissa(axis, self.stream.below(self.pattern.size))
+
+    cdef inline Py_ssize_t random_feature(self) noexcept nogil:
+        return roulette(self.stream, &self.strengths[0], FEATURE_KINDS)
 
     cdef Shape draw_shape(self) noexcept nogil:
-        """Each kind goes through its units in turn, since chance would miss some."""
-        cdef Py_ssize_t axis, axes = self.pattern.axes, kind = FEATURE
-        cdef Py_ssize_t feature = roulette(self.stream, &self.strengths[0], FEATURE_KINDS)
-        cdef double first, second, exponent = 1 + (self.stream.uniform() < SQUARED)
+        """Draw a feature's positions and widths, or the frequencies of an oscillation.
+
+        The shapes of one kind cycle through their units, and then through the ways to
+        assign their values to parameters, since random choices would miss some.
+        """
+        cdef Py_ssize_t axis, axes = self.pattern.axes, kind = FEATURE_SHAPE
+        cdef Py_ssize_t feature = self.random_feature()
+        cdef double exponent = 2.0 if self.stream.uniform() < SQUARED_PROBABILITY else 1.0
+        cdef double first, second
+        if self.stream.uniform() < self.periodic_probability:
+            kind = SINE_SHAPE
+            if axes == 1 and self.stream.uniform() < PRODUCT_PROBABILITY:
+                kind = PRODUCT_SHAPE
+        cdef Py_ssize_t number = self.shapes_drawn[kind], unit = number % FREQUENCY_UNITS
+        self.shapes_drawn[kind] = (number + 1) % SHAPE_CYCLE
+
         cdef Shape shape
-        if self.stream.uniform() < self.sine_share:
-            kind = PRODUCT if axes == 1 and self.stream.uniform() < PRODUCTS else SINE
-        cdef Py_ssize_t turn = self.turns[kind]
-        shape.unit = turn % 3 if kind == SINE and axes == 1 else -1
-        self.turns[kind] = (turn + 1) % MOST_TURNS
-        if kind == FEATURE:
-            shape.count, shape.deal = 2 * axes, turn // 2
+        shape.unit = unit if kind == SINE_SHAPE and axes == 1 else NO_UNIT
+        if kind == FEATURE_SHAPE:
+            # Every other one has the reciprocals of its widths.
+            if number % 2:
+                exponent = -exponent
+            shape.count = 2 * axes
+            shape.assignment = number // 2
             for axis in range(axes):
-                shape.values[axis] = self.places[axis, feature]
-                shape.values[axes + axis] = power(
-                    self.widths[axis, feature], -exponent if turn % 2 else exponent
-                )
-        elif kind == SINE:
-            shape.count, shape.deal = axes, turn // 3
+                shape.values[axis] = self.positions[axis, feature]
+                shape.values[axes + axis] = power(self.widths[axis, feature], exponent)
+        elif kind == SINE_SHAPE:
+            shape.count = axes
+            shape.assignment = number // FREQUENCY_UNITS
             for axis in range(axes):
-                shape.values[axis] = in_unit(self.frequencies[axis, 0], turn % 3)
+                shape.values[axis] = in_unit(self.frequencies[axis, 0], unit)
         else:
-            first = self.frequencies[0, 0]
-            second = self.frequencies[0, 1] * (self.stream.uniform() < 0.5)
-            shape.count, shape.deal = 2 if second else 1, turn // 3
-            shape.values[0] = in_unit(0.5 * (first + second), turn % 3)
-            shape.values[1] = in_unit(0.5 * fabs(first - second), turn % 3)
+            # Sines of frequencies (f + g) / 2 and (f - g) / 2 multiply to give peaks at
+            # f and g. A squared sine is the case g = 0.
+            first, second = self.frequencies[0, 0], 0.0
+            if self.stream.uniform() < BEAT_PROBABILITY:
+                second = self.frequencies[0, 1]
+            shape.count = 2 if second else 1
+            shape.assignment = number // FREQUENCY_UNITS
+            shape.values[0] = in_unit(0.5 * (first + second), unit)
+            shape.values[1] = in_unit(0.5 * fabs(first - second), unit)
         return shape
 
     cdef double alias_near_guess(self, Py_ssize_t j, Py_ssize_t unit) noexcept nogil:
-        """Of the strongest frequency, for a guess that the places are too sparse for."""
-        cdef double rate = 2.0 * self.pattern.highest(0), slowest = self.frequencies[0, 0]
+        """The alias of the strongest frequency f that is nearest to parameter j's guess.
+
+        At the sampling rate s, the frequencies k s ± f cannot be told apart. The
+        periodogram shows only the lowest, but the user may know that the truth is higher.
+        """
+        cdef double rate = 2.0 * self.pattern.nyquist(0), lowest = self.frequencies[0, 0]
         cdef double guess = fabs(self.guess[j])
-        guess = 1 / guess if unit == 2 else guess / in_unit(1.0, unit)
-        cdef double multiple = rate * nearest(min(guess / rate, 1e9))
-        return in_unit(multiple + (slowest if guess > multiple else -slowest), unit)
+        guess = 1 / guess if unit == PERIOD else guess / in_unit(1.0, unit)  # in cycles
+        cdef double multiple = rate * nearest(min(guess / rate, MAX_ALIAS_ORDER))
+        return in_unit(multiple + (lowest if guess > multiple else -lowest), unit)
 
     cdef bint allows(self, Py_ssize_t j, double value) noexcept nogil:
+        """Whether a value keeps to parameter j's bounds, and to any confinement."""
         return self.domain.low[j] <= value <= self.domain.high[j] and (
             not self.is_confined or is_near_guess(value, self.guess[j], self.pattern)
         )
 
-    cdef double draw(self, Py_ssize_t j, double now, bint must_change) noexcept nogil:
-        """An allowed value for a parameter that is `now` another, or NaN."""
+    cdef double draw(self, Py_ssize_t j, double current, bint must_change) noexcept nogil:
+        """Draw an allowed value for parameter j. `current` is NaN if it has no value."""
         cdef double value
         cdef Py_ssize_t _
-        for _ in range(MOST_REFUSALS):
-            value = self.of_kind(self.kind(j, now), j, now)
-            if self.allows(j, value) and not (must_change and value == now):
+        for _ in range(MAX_REJECTED_DRAWS):
+            value = self.draw_of_kind(self.draw_kind(j, current), j, current)
+            if self.allows(j, value) and not (must_change and value == current):
                 return value
-        return self.is_confined * self.guess[j] or self.domain.uniform(j)
+        if self.is_confined and self.guess[j]:
+            return self.guess[j]
+        return self.domain.uniform(j)
 
     cdef double draw_broad(self, Py_ssize_t j) noexcept nogil:
-        """One that is likely to have an effect: any place, or a slow change."""
+        """Draw a value that is likely to let its term be seen over much of the data."""
         cdef Py_ssize_t axis = self.stream.below(self.pattern.axes)
-        cdef double luck = self.stream.uniform(), value
-        if not self.pattern.axes or luck < 0.2:
+        cdef double u = self.stream.uniform()
+        if not self.pattern.axes or u < BROAD_ORDINARY_BELOW:
             return self.draw(j, NAN, True)
-        value = self.pattern.place(axis, self.stream.below(self.pattern.size))
-        if luck < 0.4:
-            value = self.between(0.2, 1.0) * self.pattern.span(axis)
-        elif luck < 0.55:
-            value = 1 / (fabs(self.pattern.first(axis)) + self.pattern.span(axis))
+        cdef double value = self.random_abscissa(axis)
+        if u < BROAD_WIDTH_BELOW:
+            value = self.log_uniform(BROAD_WIDTH_SHARES) * self.pattern.span(axis)
+        elif u < BROAD_RATE_BELOW:
+            value = 1 / (fabs(self.pattern.lowest(axis)) + self.pattern.span(axis))
         return value if self.allows(j, value) else self.draw(j, NAN, True)
 
-    cdef Py_ssize_t kind(self, Py_ssize_t j, double now) noexcept nogil:
-        cdef double[KINDS] odds = ODDS
-        if now != now:
-            odds[SAME] = odds[NEAR] = 0.0
-        if not is_among_places(now, self.pattern):
+    cdef Py_ssize_t draw_kind(self, Py_ssize_t j, double current) noexcept nogil:
+        cdef double[VALUE_KINDS] odds = VALUE_ODDS
+        cdef bint has_value = current == current
+        if not has_value:
+            odds[UNCHANGED] = odds[NEAR_CURRENT] = 0.0
+        if not may_be_position(current, self.pattern):
             odds[SHIFTED] = 0.0
         if not self.guess[j]:
             odds[NEAR_GUESS] = 0.0
         if not self.pattern.axes:
-            odds[ANYWHERE] += odds[PLACE] + odds[WIDTH] + odds[FREQUENCY]
-            odds[HEIGHT] = odds[PLACE] = odds[WIDTH] = odds[FREQUENCY] = 0.0
-        return roulette(self.stream, odds, KINDS)
+            odds[ANYWHERE] += odds[POSITION] + odds[WIDTH] + odds[FREQUENCY]
+            odds[HEIGHT] = odds[POSITION] = odds[WIDTH] = odds[FREQUENCY] = 0.0
+        return roulette(self.stream, odds, VALUE_KINDS)
 
-    cdef double of_kind(self, Py_ssize_t kind, Py_ssize_t j, double now) noexcept nogil:
+    cdef double draw_of_kind(
+        self, Py_ssize_t kind, Py_ssize_t j, double current
+    ) noexcept nogil:
         cdef Py_ssize_t axis = self.stream.below(self.pattern.axes)
-        cdef Py_ssize_t feature = roulette(self.stream, &self.strengths[0], FEATURE_KINDS)
-        cdef double luck = self.stream.uniform(), width
-        if kind == SAME:
-            return now
-        if kind == NEAR or kind == NEAR_GUESS:
-            now = now if kind == NEAR else self.guess[j]
-            return self.domain.near(j, now, self.between(0.03, 3.0))
+        cdef Py_ssize_t feature = self.random_feature()
+        cdef double u = self.stream.uniform(), size
+        if kind == UNCHANGED:
+            return current
+        if kind == NEAR_CURRENT:
+            return self.domain.near(j, current, self.log_uniform(NEAR_DECADES))
+        if kind == NEAR_GUESS:
+            return self.domain.near(j, self.guess[j], self.log_uniform(NEAR_DECADES))
         if kind == SHIFTED:
-            width = self.between(0.005, 0.2) * self.pattern.span(axis)
-            return now + (width if luck < 0.5 else -width)
+            size = self.log_uniform(SHIFT_SHARES) * self.pattern.span(axis)
+            return current + (size if u < 0.5 else -size)
         if kind == ANYWHERE:
             if self.stream.uniform() < self.domain.uninformativeness(j, self.guess[j]):
                 return self.domain.by_decade(j, 0.0)
-            # A range that reaches zero often holds its answer in a lower decade.
-            return self.domain.uniform(j) * (self.between(0.03, 1) if luck < 0.7 else 1)
-        if kind == NUMBER:
-            return self.between(0.2, 5.0) * (1.0 if luck < 0.75 else -1.0)
+            size = 1.0
+            if u < SCALE_DOWN_PROBABILITY:
+                size = self.log_uniform(SCALE_DOWN_FACTORS)
+            return self.domain.uniform(j) * size
+        if kind == ORDER_ONE:
+            size = self.log_uniform(ORDER_ONE_MAGNITUDES)
+            return size if u < POSITIVE_PROBABILITY else -size
         if kind == HEIGHT:
-            return self.between(0.1, 1.0) * self.height
+            return self.log_uniform(HEIGHT_SHARES) * self.data_height
         if kind == FREQUENCY:
-            return in_unit(self.frequencies[axis, 0], <Py_ssize_t>(3 * luck))
-        if kind == PLACE and luck < 0.5:
-            return self.places[axis, feature]
-        if kind == PLACE:
-            return self.pattern.place(axis, self.stream.below(self.pattern.size))
-        width = self.between(0.02, 1.0) * self.pattern.span(axis)
-        width = self.widths[axis, feature] if luck < 0.3 else width
-        width *= width if self.stream.uniform() < SQUARED else 1.0
-        return width if self.stream.uniform() < 0.5 else 1 / width
-
-    cdef inline double between(self, double low, double high) noexcept nogil:
-        """Evenly in the logarithm."""
-        return low * power(high / low, self.stream.uniform())
-
-
-cdef Py_ssize_t roulette(
-    Stream stream, const double* odds, Py_ssize_t count
-) noexcept nogil:
-    """An index, in proportion to its odds; the last if there are none."""
-    cdef double luck = stream.uniform() * total(odds, count)
-    cdef Py_ssize_t i
-    for i in range(count):
-        luck -= odds[i]
-        if luck < 0:
-            return i
-    return count - 1
+            return in_unit(self.frequencies[axis, 0], <Py_ssize_t>(u * FREQUENCY_UNITS))
+        if kind == POSITION:
+            if u < FEATURE_POSITION_PROBABILITY:
+                return self.positions[axis, feature]
+            return self.random_abscissa(axis)
+        # The remaining kind is WIDTH.
+        size = self.log_uniform(WIDTH_SHARES) * self.pattern.span(axis)
+        if u < FEATURE_WIDTH_PROBABILITY:
+            size = self.widths[axis, feature]
+        if self.stream.uniform() < SQUARED_PROBABILITY:
+            size *= size
+        return size if self.stream.uniform() < NOT_RECIPROCAL_PROBABILITY else 1 / size

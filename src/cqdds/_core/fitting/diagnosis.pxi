@@ -1,114 +1,159 @@
-"""What the end of a descent says of a fit: its residuals, and its Jacobian."""
+"""What the residuals and the Jacobian at a minimum say about the fit.
+
+The stopping rule decides from these findings how much further to search:
+
+- whether the cost is zero to within its numerical error, so that nothing can be lower;
+- whether the residuals look like noise, and what share of the data is unexplained;
+- whether a parameter is insignificant. A term that has vanished, or two terms that share
+  one feature, often mark a wrong minimum even if the residuals pass as noise.
+"""
 
 cimport cython
-from libc.math cimport INFINITY, NAN, sqrt
+from libc.math cimport INFINITY, NAN
 
-from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
-from cqdds._core.fitting cimport Pattern
-from cqdds._core.inline.dense cimport factorise, solve_lower
+from cqdds._core.inline.dense cimport factorise
 from cqdds._core.inline.maths cimport square
-from cqdds._core.inline.rows cimport add_row, dot, fill_row
+from cqdds._core.inline.rows cimport dot
 from cqdds._core.local cimport Descent
+from cqdds._core.schedule cimport Context
 
-# A cost is zero if it is under this many times its own error, and (since wild parameters
-# make any error large) this share of the first cost; or if it is too small to square.
-cdef double ROOT_ERRORS = 1e3
-cdef double ROOT_SHARE = 1e-10
-LEAST_COST = 1e-200
-# The error vanishes with the cost at a root at zero, so for equations this will do.
-cdef double EQUATIONS_COST = 1e-60
-# Where the data is not known, its noise is taken to be this share of its variation.
-cdef double USUAL_NOISE = 0.02
-# A parameter is in doubt if it is within so many deviations of zero, and either the
-# others inflate its variance so many times, or the residuals have no order to test.
-cdef double SIGNIFICANT = 4.0
-cdef double INFLATION = 100.0
+# A cost may count as zero if it is at most this multiple of its own numerical error.
+cdef double ROOT_ERROR_FACTOR = 1e3
+# Extreme parameters make that error large. So the cost must also have fallen to this
+# share of the descent's first cost, or to the square of this number.
+cdef double ROOT_REDUCTION = 1e-10
+# At a root at the origin, the error vanishes together with the cost. So for a system of
+# equations this cost is small enough, whatever its error.
+cdef double EQUATIONS_ROOT_COST = 1e-60
+# If the data is unknown, its noise is assumed to be this share of its variation.
+cdef double ASSUMED_NOISE_SHARE = 0.02
+# A parameter may be insignificant if it is within this many standard errors of zero.
+cdef double SIGNIFICANT_ERRORS = 4.0
+# Its variance inflation factor must also exceed this, so that others can replace it. That
+# condition is waived if the points have no order, which weakens the noise test.
+cdef double HIGH_INFLATION = 100.0
 
 
-cdef bint is_root(Descent descent) noexcept nogil:
-    cdef double error = descent.differences.error_at(descent.iterate)
-    cdef double cost = descent.iterate.cost
-    cdef bint are_equations = descent.context.residuals <= descent.dim
-    if cost <= LEAST_COST:
+cpdef bint is_zero_cost(
+    double cost, double error, double first_cost, bint are_equations
+) noexcept nogil:
+    """Whether a cost is zero but for its numerical `error`.
+
+    The residuals `are_equations` if there are no more of them than parameters.
+    """
+    if cost <= NEGLIGIBLE_COST:
         return True
-    return cost <= max(ROOT_SHARE * descent.start_cost, square(ROOT_SHARE)) and (
-        cost <= max(ROOT_ERRORS * error, are_equations * EQUATIONS_COST)
+    cdef double limit = max(ROOT_REDUCTION * first_cost, square(ROOT_REDUCTION))
+    cdef bint has_fallen = cost <= limit
+    cdef bint is_within_error = cost <= ROOT_ERROR_FACTOR * error or (
+        are_equations and cost <= EQUATIONS_ROOT_COST
+    )
+    return has_fallen and is_within_error
+
+
+cdef bint has_found_root(Descent descent) noexcept nogil:
+    return is_zero_cost(
+        descent.iterate.cost, descent.differences.error_at(descent.iterate),
+        descent.start_cost, descent.context.residuals <= descent.dim,
     )
 
 
 @cython.final
 cdef class Diagnosis:
+    cdef Pattern pattern
+    cdef Py_ssize_t dim, size          # the numbers of parameters and of residuals
+    cdef const double[::1] deviations  # of the data from its mean, or None if unknown
+    cdef double[::1] gram, factor, inverse  # JᵀJ, its Cholesky factor and its inverse
+
+    # The findings. Under a robust loss, both sums of squares have outliers clipped.
+    cdef double variation  # the sum of squares of `deviations`, or NaN while unknown
+    cdef double squares    # the sum of squares of the residuals
+    cdef double patterned  # the largest share of `squares` that may be a pattern
+    cdef Py_ssize_t is_root, is_noise
+    cdef Py_ssize_t has_insignificant_parameter
+    cdef Py_ssize_t has_zero_derivative  # as the position of a sharp step has
+
     def __init__(self, State state, Context context) -> None:
+        curve, robust = context.task.fit, context.loss.robust
         self.dim, self.size = context.domain.dim, context.residuals
-        curve, robust = context.task.curve, context.loss.robust
         self.pattern = Pattern(state, curve, self.size, robust is not None)
         self.deviations = curve.deviations(robust)
         self.gram = state.scratch(self.dim * self.dim)
         self.factor = state.scratch(self.dim * self.dim)
-        self.spare = state.scratch(self.dim)
+        self.inverse = state.scratch(self.dim * self.dim)
         state = state.within("diagnosis.")
         state.real("variation", &self.variation, NAN)
         state.real("squares", &self.squares, INFINITY)
         state.real("patterned", &self.patterned, 1)
         state.count("is_root", &self.is_root, False, 0, 1)
         state.count("is_noise", &self.is_noise, False, 0, 1)
-        state.count("is_in_doubt", &self.is_in_doubt, False, 0, 1)
-        state.count("is_flat", &self.is_flat, False, 0, 1)
+        state.count(
+            "has_insignificant_parameter", &self.has_insignificant_parameter, False, 0, 1
+        )
+        state.count("has_zero_derivative", &self.has_zero_derivative, False, 0, 1)
 
     cdef void examine(self, Descent descent) noexcept nogil:
-        cdef const double* residuals = &descent.iterate.outcome[0]
-        cdef const double* values = &self.pattern.values[0]
-        cdef bint is_ordered = self.pattern.axes or self.find_order(descent)
+        """Replace the findings by those at the end of a descent."""
+        cdef const double* columns = &descent.differences.jacobian[0, 0]
+        cdef Py_ssize_t stride = descent.differences.jacobian.strides[0] // sizeof(double)
+        cdef bint is_ordered = self.pattern.axes > 0
+        if not is_ordered:
+            is_ordered = self.pattern.order_by_derivatives(columns, stride, self.dim)
+        self.is_root = has_found_root(descent)
+        self.examine_residuals(&descent.iterate.outcome[0])
+        form_gram(&self.gram[0], columns, stride, self.dim, self.size)
+        self.examine_parameters(&descent.iterate.x[0], is_ordered)
+
+    cdef void examine_residuals(self, const double* residuals) noexcept nogil:
+        cdef const double* clipped = &self.pattern.values[0]
         cdef Py_ssize_t i
-        self.pattern.read(residuals)
-        self.is_root, self.squares = is_root(descent), dot(values, values, self.size)
+        self.pattern.analyse(residuals)
+        self.squares = dot(clipped, clipped, self.size)
+        self.is_noise = self.pattern.is_noise
+        self.patterned = self.pattern.patterned
         if self.deviations is not None:
+            # What was clipped from an outlier's residual is taken from the data too.
             self.variation = 0.0
             for i in range(self.size):
-                self.variation += square(self.deviations[i] - (residuals[i] - values[i]))
-        self.is_noise, self.patterned = self.pattern.is_noise, self.pattern.patterned
-        self.examine_parameters(descent, is_ordered)
+                self.variation += square(self.deviations[i] - (residuals[i] - clipped[i]))
+
+    cdef void examine_parameters(self, const double* x, bint is_ordered) noexcept nogil:
+        cdef double noise_variance = self.squares / max(1, self.size - self.dim)
+        cdef double variance, inflation
+        cdef bint is_near_zero
+        cdef Py_ssize_t j, n = self.dim
+        self.has_zero_derivative = False
+        for j in range(n):
+            if self.gram[j * n + j] == 0:
+                self.has_zero_derivative = True
+        cdef bint is_singular = not factorise(&self.factor[0], &self.gram[0], n, 0.0)
+        self.has_insignificant_parameter = is_singular
+        if is_singular:
+            return
+        invert_factored(&self.inverse[0], &self.factor[0], n)
+        for j in range(n):
+            variance = noise_variance * self.inverse[j * n + j]
+            inflation = self.gram[j * n + j] * self.inverse[j * n + j]
+            is_near_zero = square(x[j]) < square(SIGNIFICANT_ERRORS) * variance
+            if is_near_zero and (inflation > HIGH_INFLATION or not is_ordered):
+                self.has_insignificant_parameter = True
+
+    cdef void infer_variation(self, VariableProjection projection) noexcept nogil:
+        """In `least_squares` the data is hidden, but the model's terms may reveal it."""
+        if not self.knows_variation():
+            self.variation = projection.data_variation()
+
+    cdef inline bint knows_variation(self) noexcept nogil:
+        return self.variation > 0
 
     cdef double unexplained(self) noexcept nogil:
         """The share of the data's variation that a better fit might still explain."""
-        if self.is_root or self.squares == INFINITY:
-            return not self.is_root
-        if self.variation > 0:
-            return min(1.0, self.patterned * self.squares / self.variation)
-        return min(1.0, USUAL_NOISE * self.patterned / (1.0 - self.patterned))
-
-    cdef bint find_order(self, Descent descent) noexcept nogil:
-        """Without places, neighbours are points with like derivatives. Return whether
-        the residuals came in such an order."""
-        cdef double* keys = &self.pattern.values[0]
-        cdef const double* row
-        cdef Py_ssize_t j
-        fill_row(keys, 0.0, self.size)
-        for j in range(self.dim):
-            row = &descent.differences.jacobian[j, 0]
-            if 0 < dot(row, row, self.size) < INFINITY:
-                add_row(keys, 1 / sqrt(dot(row, row, self.size)), row, self.size)
-        return self.pattern.order_by_values()
-
-    cdef void examine_parameters(self, Descent descent, bint is_ordered) noexcept nogil:
-        cdef double variance = self.squares / max(1, self.size - self.dim), inflation
-        cdef Py_ssize_t i, j, n = self.dim
-        self.is_flat = False
-        for i in range(n):
-            for j in range(i + 1):
-                self.gram[i * n + j] = dot(
-                    &descent.differences.jacobian[i, 0],
-                    &descent.differences.jacobian[j, 0], self.size,
-                )
-            self.is_flat |= self.gram[i * n + i] == 0
-        self.is_in_doubt = not factorise(&self.factor[0], &self.gram[0], n, 0.0)
-        for j in range(0 if self.is_in_doubt else n):
-            fill_row(&self.spare[0], 0.0, n)
-            self.spare[j] = sqrt(self.gram[j * n + j])
-            solve_lower(&self.factor[0], &self.spare[0], n)
-            inflation = dot(&self.spare[0], &self.spare[0], n)
-            self.is_in_doubt |= (inflation > INFLATION or not is_ordered) and (
-                square(descent.iterate.x[j]) * self.gram[j * n + j]
-                < square(SIGNIFICANT) * variance * inflation
-            )
+        if self.is_root:
+            return 0.0
+        if self.squares == INFINITY:  # nothing has been examined yet
+            return 1.0
+        if self.knows_variation():
+            return unexplained_share(self.patterned, self.squares, self.variation)
+        # The pattern is patterned / (1 - patterned) times as large as the noise.
+        return min(1.0, ASSUMED_NOISE_SHARE * self.patterned / (1.0 - self.patterned))

@@ -1,192 +1,251 @@
-"""Find the terms of a model: which parameters are linear, and what the others change.
+"""Find which parameters of a model are linear, and on which others each term depends.
 
-A narrow peak outside the data looks linear in everything. So the tests are made at a
-point where every parameter has an effect, if one can be found.
+The findings go into a `VariableProjection`, whose file defines the terms. The test
+proposes batches of points and learns from their residuals, in four stages.
+
+1. FINDING_EFFECTS moves each parameter alone by its test move h_j, which changes the
+   residuals by d_j. A narrow peak outside the data changes nothing, and would look linear
+   in every parameter. So parameters without an effect are redrawn until all have one.
+2. TESTING_LINEARITY takes each parameter j in turn. It moves j by K h_j, and every
+   parameter k that has been found linear by h_k. Then j is linear too if the residuals
+   change by K d_j + sum_k d_k. Moving them together rejects b in the product a b,
+   although the model is linear in a and in b alone.
+3. MEASURING_TERMS probes all the terms.
+4. TESTING_DEPENDENCE moves each nonlinear parameter in turn, and probes the terms again.
 """
 
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
-from cqdds._core.schedule cimport Context
 from cqdds._core.base cimport State
-from cqdds._core.fitting cimport (
-    CURVATURE,
-    DEPENDENCE,
-    EFFECTS,
-    FIRST_TERMS,
-    FOUND,
-    Candidates,
-    Terms,
-)
 from cqdds._core.inline.maths cimport clamp, square
 from cqdds._core.inline.rows cimport add_row, copy_row, dot, fill_row, squared_distance
+from cqdds._core.schedule cimport Context, Domain
 
-cdef Py_ssize_t MOST_TRIES = 12
-# The first move is this share of a parameter, and the second this many times the first.
-cdef double FIRST_MOVE = 0.3
-cdef double SECOND_MOVE = 2.3
-# Relative changes below these are none: an effect, a second difference, and a dependence.
-cdef double NO_EFFECT = 1e-6
-cdef double NO_CURVATURE = 1e-6
-cdef double NO_DEPENDENCE = 1e-10
+cdef enum:
+    FINDING_EFFECTS, TESTING_LINEARITY, MEASURING_TERMS, TESTING_DEPENDENCE, TEST_FINISHED
+
+# The most points at which the first stage seeks an effect of every parameter.
+cdef Py_ssize_t MAX_TEST_POINTS = 12
+# The probability of redrawing a parameter that has an effect, since its value may be what
+# hides another's.
+cdef double REDRAW_PROBABILITY = 0.2
+# The test move h_j, as a share of the parameter's value.
+cdef double TEST_MOVE = 0.3
+# K. It is no whole number, so that a periodic model does not pass by coincidence.
+cdef double SECOND_MOVE_FACTOR = 2.3
+# A parameter has an effect if |d_j| exceeds this share of the norm of the residuals.
+cdef double MIN_RELATIVE_EFFECT = 1e-6
+# A term depends on a parameter if the test move changes it by more than this share.
+cdef double MIN_RELATIVE_DEPENDENCE = 1e-10
 
 
 @cython.final
-cdef class Linearity:
+cdef class LinearityTest:
+    cdef VariableProjection projection
+    cdef Candidates candidates
+    cdef Domain domain
+    cdef Py_ssize_t dim, size  # the numbers of parameters and of residuals
+    cdef bint is_constrained   # constraints tie the parameters, so none counts as linear
+
+    cdef Py_ssize_t stage
+    cdef Py_ssize_t points_tried  # in the first stage
+    cdef Py_ssize_t tested        # the parameter j of the second and fourth stages
+    cdef double[::1] trial        # the point that the first stage is trying
+    cdef double[::1] point        # the best of those, at which the other stages work
+    cdef double[::1] effects      # |d_j| at `point`, or 0 if it is negligible
+    cdef Py_ssize_t[::1] terms    # workspace for a list of terms
+
     def __init__(
-        self, State state, Context context, Terms terms, Candidates candidates
+        self, State state, Context context, VariableProjection projection,
+        Candidates candidates,
     ) -> None:
-        self.terms, self.candidates, self.domain = terms, candidates, context.domain
-        self.dim, self.size = terms.dim, terms.size
+        self.projection, self.candidates = projection, candidates
+        self.domain = context.domain
+        self.dim, self.size = projection.dim, projection.size
         self.is_constrained = context.constraints or self.domain.polytope is not None
-        state.count("stage", &self.stage, FOUND, EFFECTS, FOUND)
-        state.count("tries", &self.tries, 0)
+        state.count("stage", &self.stage, TEST_FINISHED, FINDING_EFFECTS, TEST_FINISHED)
+        state.count("points_tried", &self.points_tried, 0)
         state.count("tested", &self.tested, 0, 0, self.dim - 1)
-        self.point = state.row("point", self.dim)
         self.trial = state.row("trial", self.dim)
+        self.point = state.row("point", self.dim)
         self.effects = state.row("effects", self.dim)
-        self.listed = state.index_scratch(self.dim + 1)
+        self.terms = state.index_scratch(self.dim + 1)
 
     cdef void begin(self, const double* point) noexcept nogil:
-        self.stage, self.tries = EFFECTS, 0
+        self.stage = TEST_FINISHED if self.is_constrained else FINDING_EFFECTS
+        self.points_tried = 0
         copy_row(&self.point[0], point, self.dim)
         copy_row(&self.trial[0], point, self.dim)
         fill_row(&self.effects[0], 0.0, self.dim)
-        self.forget()
-        if self.is_constrained:
-            self.stage = FOUND
+        self.projection.reset()
 
-    cdef void forget(self) noexcept nogil:
-        """There is only the free term."""
-        cdef Py_ssize_t j
-        fill_row(&self.terms.steps[0], 0.0, self.dim)
-        fill_row(&self.terms.depends[0, 0], 0.0, self.dim * (self.dim + 1))
-        for j in range(self.dim):
-            self.terms.depends[j, self.dim] = self.domain.low[j] < self.domain.high[j]
+    cdef inline bint is_finished(self) noexcept nogil:
+        return self.stage == TEST_FINISHED
+
+    cdef inline Py_ssize_t list_all_terms(self) noexcept nogil:
+        return self.projection.list_terms(NULL, &self.terms[0])
 
     cdef Py_ssize_t propose(self) noexcept nogil:
-        if self.stage == EFFECTS:
-            return self.dim + 1
-        if self.stage == CURVATURE:
+        """The number of points in the next batch."""
+        if self.stage == FINDING_EFFECTS:
+            return self.dim + 1  # a move of each parameter, and then the trial itself
+        if self.stage == TESTING_LINEARITY:
             return 1
-        return self.terms.list_terms(NULL, &self.listed[0])
+        return self.list_all_terms()
 
-    cdef void write(self, Py_ssize_t place, double* x) noexcept nogil:
-        cdef Py_ssize_t j = self.tested
-        copy_row(x, &self.trial[0] if self.stage == EFFECTS else &self.point[0], self.dim)
-        if self.stage == EFFECTS:
-            if place < self.dim:
-                x[place] += self.move(place, x[place])
-        elif self.stage == CURVATURE:
-            x[j] += SECOND_MOVE * self.move(j, x[j])
-            for j in range(self.tested):
-                x[j] += self.move(j, x[j]) * (self.terms.steps[j] != 0)
-        else:
-            self.terms.list_terms(NULL, &self.listed[0])
-            self.terms.write_probe(self.listed[place], x)
-            if self.stage == DEPENDENCE:
-                x[j] += self.move(j, x[j])
+    cdef void write(self, Py_ssize_t index, double* x) noexcept nogil:
+        """Write the point at a batch index."""
+        cdef Py_ssize_t k, j = self.tested
+        if self.stage == FINDING_EFFECTS:
+            copy_row(x, &self.trial[0], self.dim)
+            if index < self.dim:
+                x[index] += self.test_move(index, x[index])
+            return
+        copy_row(x, &self.point[0], self.dim)
+        if self.stage == TESTING_LINEARITY:
+            x[j] += SECOND_MOVE_FACTOR * self.test_move(j, x[j])
+            for k in range(j):
+                if self.projection.linear[k]:
+                    x[k] += self.test_move(k, x[k])
+            return
+        self.list_all_terms()
+        self.projection.write_probe(self.terms[index], x)
+        if self.stage == TESTING_DEPENDENCE:
+            x[j] += self.test_move(j, x[j])
 
-    cdef double move(self, Py_ssize_t j, double value) noexcept nogil:
-        """Away from zero, if the bounds leave room."""
-        cdef double move = FIRST_MOVE * (value or self.domain.typical[j])
+    cdef double test_move(self, Py_ssize_t j, double value) noexcept nogil:
+        """h_j. It leads away from zero if the bounds leave room for K h_j."""
+        cdef double move = TEST_MOVE * (value or self.domain.typical[j])
         if self.domain.is_integer[j]:
             move = copysign(max(1.0, fabs(move)), move)
-        return self.within_bounds(j, value, SECOND_MOVE * move) / SECOND_MOVE
+        cdef double longest = self.within_bounds(j, value, SECOND_MOVE_FACTOR * move)
+        return longest / SECOND_MOVE_FACTOR
 
     cdef double within_bounds(
         self, Py_ssize_t j, double value, double move
     ) noexcept nogil:
+        """The longer of a move and half of its reverse, when the bounds clip both."""
         cdef double low = self.domain.low[j] - value, high = self.domain.high[j] - value
         cdef double ahead = clamp(move, low, high), back = clamp(-0.5 * move, low, high)
         return ahead if fabs(ahead) >= fabs(back) else back
 
     cdef void learn(self) noexcept nogil:
-        if self.stage == EFFECTS:
+        """Learn from a batch, whose residuals the projection has recorded."""
+        if self.stage == FINDING_EFFECTS:
             self.learn_effects()
-        elif self.stage == CURVATURE:
-            self.learn_curvature()
-        else:
+        elif self.stage == TESTING_LINEARITY:
+            self.learn_linearity()
+        elif self.stage == MEASURING_TERMS:
             self.learn_terms()
+        else:
+            self.learn_dependence()
 
     cdef void learn_effects(self) noexcept nogil:
-        """Keep a trial at which no fewer parameters have an effect."""
-        cdef Py_ssize_t j, before = 0, now = 0, free = 0
+        """Keep the trial if at least as many parameters have an effect there.
+
+        There are no terms yet, so the projection's stored rows keep the batch's residuals
+        for the second stage: row j those after the move h_j, and the last the point's.
+        """
+        cdef Py_ssize_t j, effective_before = 0, effective = 0, free = 0
         for j in range(self.dim):
-            before += self.effects[j] > 0
-            now += self.effect_of(j) > 0
+            effective_before += self.effects[j] > 0
+            effective += self.effect_in_batch(j) > 0
             free += self.domain.low[j] < self.domain.high[j]
-        if now >= before:
+        if effective >= effective_before:
             copy_row(&self.point[0], &self.trial[0], self.dim)
             for j in range(self.dim + 1):
-                copy_row(&self.terms.rows[j, 0], self.terms.result(j), self.size)
+                self.projection.store(j, j)
             for j in range(self.dim):
-                self.effects[j] = self.effect_of(j)
-        self.tries += 1
-        if now == free or self.tries == MOST_TRIES:
-            self.test_from(0, CURVATURE)
+                self.effects[j] = self.effect_in_batch(j)
+        self.points_tried += 1
+        if effective == free or self.points_tried == MAX_TEST_POINTS:
+            self.test_next(TESTING_LINEARITY, 0)
             return
         for j in range(self.dim):
             self.trial[j] = self.point[j]
-            if not self.effects[j] or self.domain.stream.uniform() < 0.2:
+            if not self.effects[j] or self.domain.stream.uniform() < REDRAW_PROBABILITY:
                 self.trial[j] = self.candidates.draw_broad(j)
 
-    cdef double effect_of(self, Py_ssize_t j) noexcept nogil:
-        cdef const double* base = self.terms.result(self.dim)
-        cdef double change = squared_distance(self.terms.result(j), base, self.size)
-        cdef double least = square(NO_EFFECT) * dot(base, base, self.size)
+    cdef double effect_in_batch(self, Py_ssize_t j) noexcept nogil:
+        """|d_j|, or 0 if that is negligible or not finite."""
+        cdef const double* centre = self.projection.result(self.dim)
+        cdef double change = squared_distance(
+            self.projection.result(j), centre, self.size
+        )
+        cdef double least = square(MIN_RELATIVE_EFFECT) * dot(centre, centre, self.size)
         return sqrt(change) if least < change < INFINITY else 0.0
 
-    cdef void test_from(self, Py_ssize_t first, Py_ssize_t stage) noexcept nogil:
-        """Go on to the next parameter that needs this stage's test, or the next stage."""
+    cdef void test_next(self, Py_ssize_t stage, Py_ssize_t first) noexcept nogil:
+        """Go to the next parameter from `first` that needs the test of this stage.
+
+        If there is none, go to the next stage.
+        """
         cdef Py_ssize_t j
         for j in range(first, self.dim):
-            if self.effects[j] and not (self.terms.steps[j] or self.domain.is_integer[j]):
-                self.stage, self.tested = stage, j
+            if self.effects[j] and not (
+                self.projection.linear[j] or self.domain.is_integer[j]
+            ):
+                self.stage = stage
+                self.tested = j
                 return
-        self.stage = stage + 1
-        if self.terms.list_terms(NULL, &self.listed[0]) == 1:
-            self.stage = FOUND
+        cdef bint has_linear_terms = self.list_all_terms() > 1
+        if stage == TESTING_LINEARITY and has_linear_terms:
+            self.stage = MEASURING_TERMS
+        else:
+            self.stage = TEST_FINISHED
 
-    cdef void learn_curvature(self) noexcept nogil:
-        """It is linear, jointly with the others, if their changes simply add."""
-        cdef const double* base = &self.terms.rows[self.dim, 0]
-        cdef double* miss = self.terms.result(0)
+    cdef void learn_linearity(self) noexcept nogil:
+        cdef const double* centre = self.projection.stored(self.dim)
         cdef Py_ssize_t k, j = self.tested
-        cdef double share, step
-        add_row(miss, -1.0, base, self.size)
-        for k in range(j + 1):
-            share = SECOND_MOVE if k == j else self.terms.steps[k] != 0
-            if share:
-                add_row(miss, -share, &self.terms.rows[k, 0], self.size)
-                add_row(miss, share, base, self.size)
-        if dot(miss, miss, self.size) < square(NO_CURVATURE * self.effects[j]):
-            # A step that is as large as the residuals is not lost in their rounding.
-            step = self.move(j, self.point[j])
-            step *= max(1.0, sqrt(dot(base, base, self.size)) / self.effects[j])
-            self.terms.anchors[j] = clamp(0.0, self.domain.low[j], self.domain.high[j])
-            self.terms.steps[j] = self.within_bounds(j, self.terms.anchors[j], step)
-            self.terms.depends[j, self.dim] = False
-        self.test_from(j + 1, CURVATURE)
+        # Subtract the predicted residuals from the batch's one result, in place.
+        cdef double* error = self.projection.result(0)
+        add_row(error, -1.0, centre, self.size)
+        for k in range(j):
+            if self.projection.linear[k]:
+                self.subtract_change(error, k, 1.0)
+        self.subtract_change(error, j, SECOND_MOVE_FACTOR)
+        if is_linear(sqrt(dot(error, error, self.size)), self.effects[j]):
+            self.accept_as_linear(j)
+        self.test_next(TESTING_LINEARITY, j + 1)
+
+    cdef void subtract_change(
+        self, double* error, Py_ssize_t k, double multiple
+    ) noexcept nogil:
+        """Subtract a multiple of d_k."""
+        add_row(error, -multiple, self.projection.stored(k), self.size)
+        add_row(error, multiple, self.projection.stored(self.dim), self.size)
+
+    cdef void accept_as_linear(self, Py_ssize_t j) noexcept nogil:
+        """Its step makes a term as large as the residuals, lest rounding swamp it."""
+        cdef const double* centre = self.projection.stored(self.dim)
+        cdef double step = self.test_move(j, self.point[j])
+        step *= max(1.0, sqrt(dot(centre, centre, self.size)) / self.effects[j])
+        cdef double anchor = clamp(0.0, self.domain.low[j], self.domain.high[j])
+        self.projection.mark_linear(j, anchor, self.within_bounds(j, anchor, step))
 
     cdef void learn_terms(self) noexcept nogil:
-        cdef Py_ssize_t i, k, count = self.terms.list_terms(NULL, &self.listed[0])
-        cdef const double* free = &self.terms.rows[self.dim, 0]
+        cdef Py_ssize_t count = self.list_all_terms()
+        self.projection.use_probes(&self.terms[0], count, 0)
+        self.projection.store_terms(&self.terms[0], count, 0)
+        cdef const double* base = self.projection.stored(self.dim)
+        cdef bint is_finite_at_anchors = dot(base, base, self.size) < INFINITY
+        if not is_finite_at_anchors:
+            self.projection.reset()
+        self.test_next(TESTING_DEPENDENCE, 0)
+
+    cdef void learn_dependence(self) noexcept nogil:
+        cdef Py_ssize_t i, count = self.list_all_terms()
+        cdef const double* base = self.projection.stored(self.dim)
         cdef const double* before
-        cdef double noise
-        self.terms.take_probes(&self.listed[0], count, 0)
-        if self.stage == FIRST_TERMS:
-            self.terms.keep(&self.listed[0], count, 0)
-            if not dot(free, free, self.size) < INFINITY:
-                self.forget()
-            self.test_from(0, DEPENDENCE)
-            return
+        cdef double change, magnitude
+        cdef bint is_unchanged
+        self.projection.use_probes(&self.terms[0], count, 0)
         for i in range(count):
-            k = self.listed[i]
-            before = &self.terms.rows[k, 0]
-            noise = dot(before, before, self.size) + dot(free, free, self.size)
-            self.terms.depends[self.tested, k] = not (
-                squared_distance(before, self.terms.result(i), self.size)
-                <= square(NO_DEPENDENCE) * noise
-            )
-        self.test_from(self.tested + 1, DEPENDENCE)
+            before = self.projection.stored(self.terms[i])
+            change = squared_distance(before, self.projection.result(i), self.size)
+            # A term is a difference from the base term, and has the rounding of both.
+            magnitude = dot(before, before, self.size) + dot(base, base, self.size)
+            is_unchanged = change <= square(MIN_RELATIVE_DEPENDENCE) * magnitude
+            self.projection.set_dependence(self.tested, self.terms[i], not is_unchanged)
+        self.test_next(TESTING_DEPENDENCE, self.tested + 1)

@@ -1,83 +1,162 @@
-"""What residuals show: whether they are noise, and else their bumps and frequencies."""
+"""Test whether residuals are noise, and find their strongest features if they are not.
+
+M residuals r_i pass as white noise unless one of two tests fails:
+
+- Their lag-1 autocorrelation, a = sum r_i r_(i+1) / sum r_i², exceeds the threshold
+  t = sqrt(C ln(M + 1) / M). A smooth misfit shows here.
+- The highest peak P of their periodogram exceeds ln M + K (Fisher's test of periodicity).
+  A fast oscillation shows here, whose neighbouring values need not be correlated.
+
+If the residuals are a smooth signal plus white noise, a estimates the signal's share of
+their squares. A sine's share is 2 P / M. So at most the share max(a + t, 2 P / M) is a
+pattern, and the stopping rule spends effort in proportion to that.
+
+Neighbours are taken along a path through the points: by increasing abscissa for one
+independent variable (an axis), and along a space-filling curve for several.
+"""
 
 cimport cython
 from cpython.ref cimport PyObject
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from cqdds._core.base cimport State
-from cqdds._core.fitting cimport BUMP, DIP, EDGE, FEATURE_KINDS, Feature, Periodogram
 from cqdds._core.inline.maths cimport clamp, exp, log, square
 from cqdds._core.inline.ranking cimport rank_by_key, sort_by_key
-from cqdds._core.inline.rows cimport copy_row, dot, total
+from cqdds._core.inline.rows cimport add_row, copy_row, dot, fill_row, total
 
 import numpy as np
 
-# Noise seldom has a periodogram whose peak is this far above ln M: Fisher's test, at 2%.
+# K. The periodogram of noise exceeds ln M + K with a probability of about exp(-K), or 2%.
 cdef double PEAK_MARGIN = 4.0
-# Nor a correlation whose square is this many times ln M / M: two deviations at 200
-# points, and more where a false alarm would cost more.
-cdef double CHANCE = 0.8
-# Under a robust loss, a residual counts up to a distance from the median of its
-# neighbourhood: this multiple of the usual one, or three deviations of normal noise.
-cdef double OUTLIER = 5.0
+# C. The threshold is two standard deviations at 200 points. It is more with more points,
+# where a false alarm wastes more work.
+cdef double CORRELATION_FACTOR = 0.8
+# Under a robust loss, a residual's distance from the median of its neighbours is clipped
+# to this multiple of the typical distance: three standard deviations of normal noise.
+cdef double OUTLIER_FACTOR = 5.0
+# Points without abscissae are in a meaningful order already if the model's derivatives
+# have at least this lag-1 autocorrelation.
+cdef double SMOOTH_CORRELATION = 0.5
 
 cdef enum:
-    NEIGHBOURHOOD = 5
+    MAX_AXES = 3       # the independent variables that are examined
+    MEDIAN_WINDOW = 5  # the points in the running median that finds outliers
+
+cdef enum:
+    # The kinds of feature: a maximum, a minimum, and a step up or down.
+    BUMP, DIP, EDGE, FEATURE_KINDS
+
+
+# A feature covers `count` points of the path, from its point number `first`.
+cdef struct Feature:
+    Py_ssize_t first, count
+    double strength  # the sum of squares that it explains
+
+
+cdef inline void keep_stronger(
+    Feature* best, Py_ssize_t last, Py_ssize_t count, double strength
+) noexcept nogil:
+    if strength > best.strength:
+        best[0] = Feature(last + 1 - count, count, strength)
 
 
 @cython.final
 cdef class Pattern:
+    cdef Py_ssize_t size  # M
+    cdef Py_ssize_t axes  # 0 if no abscissae are known; the points' indices then serve
+    cdef bint is_robust   # the loss is, so outliers are expected and are no pattern
+    cdef Py_ssize_t[::1] path
+    cdef Py_ssize_t[::1] sort_buffer
+    cdef list periodograms                # one for each axis
+    cdef PyObject* periodogram[MAX_AXES]  # the same, for use without the GIL
+
+    # The result of the latest `analyse`.
+    cdef double[::1] values  # the residuals, with any outliers clipped
+    cdef double mean
+    cdef bint is_noise
+    cdef double periodic   # the share of squares that a significant sine explains, or 0
+    cdef double patterned  # the largest share that may be a pattern of any kind
+
     def __init__(self, State state, curve, Py_ssize_t size, bint is_robust) -> None:
-        """`curve` is a `Curve` of cqdds._problem.curve, with `size` points or none."""
+        """`curve` is the fit's `Curve`, which knows `size` points or none."""
         cdef Py_ssize_t axis
-        self.size, self.values = size, state.scratch(size)
-        self.axes, self.is_robust = len(curve.places), is_robust
+        self.size = size
+        self.axes = len(curve.places)
+        self.is_robust = is_robust
+        self.values = state.scratch(size)
         self.path = curve.path if self.axes else np.arange(size)
-        self.spare = state.index_scratch(1 if self.axes else size // 2 + 1)
+        self.sort_buffer = state.index_scratch(1 if self.axes else size // 2 + 1)
         axes = curve.places or [np.arange(float(size))]
-        self.periodograms = [Periodogram(state, places) for places in axes]
+        self.periodograms = [Periodogram(state, abscissae) for abscissae in axes]
         for axis in range(len(axes)):
             self.periodogram[axis] = <PyObject*>self.periodograms[axis]
 
-    cdef void read(self, const double* residuals) noexcept nogil:
-        """Test them for noise: by the correlation of neighbours, and for a sine."""
-        cdef double power = 0.0
-        cdef Py_ssize_t i
-        copy_row(&self.values[0], residuals, self.size)
-        if self.is_robust and self.size >= NEIGHBOURHOOD:
-            self.limit_outliers(residuals)
-        self.mean = total(&self.values[0], self.size) / self.size
-        for i in range(max(1, self.axes)):
-            (<Periodogram>self.periodogram[i]).scan(&self.values[0], self.mean)
-            power = max(power, (<Periodogram>self.periodogram[i]).power)
-        cdef bint has_sine = power > log(self.size) + PEAK_MARGIN
-        cdef double correlation = self.correlation()
-        cdef double chance = sqrt(CHANCE * log(self.size + 1) / self.size)
-        self.is_noise = correlation < chance and not has_sine
-        self.periodic = min(1.0, 2.0 * power / self.size) * has_sine
-        self.patterned = clamp(max(correlation + chance, self.periodic), chance, 1.0)
+    cdef inline double frequency(self, Py_ssize_t axis) noexcept nogil:
+        return (<Periodogram>self.periodogram[axis]).frequency
 
-    cdef void limit_outliers(self, const double* residuals) noexcept nogil:
-        """Hampel's filter, which keeps a peak of three points or more."""
-        cdef double[NEIGHBOURHOOD] near
-        cdef Py_ssize_t[NEIGHBOURHOOD] order
-        cdef double logs = 0.0, median
+    cdef inline double second_frequency(self, Py_ssize_t axis) noexcept nogil:
+        return (<Periodogram>self.periodogram[axis]).second_frequency
+
+    cdef inline double nyquist(self, Py_ssize_t axis) noexcept nogil:
+        return (<Periodogram>self.periodogram[axis]).nyquist
+
+    cdef inline double abscissa(self, Py_ssize_t axis, Py_ssize_t point) noexcept nogil:
+        return (<Periodogram>self.periodogram[axis]).abscissae[point]
+
+    cdef inline double lowest(self, Py_ssize_t axis) noexcept nogil:
+        return (<Periodogram>self.periodogram[axis]).lowest
+
+    cdef inline double span(self, Py_ssize_t axis) noexcept nogil:
+        return (<Periodogram>self.periodogram[axis]).span
+
+    cdef void analyse(self, const double* residuals) noexcept nogil:
+        """Apply the two tests for noise."""
+        cdef double power = 0.0
+        cdef Py_ssize_t axis
+        copy_row(&self.values[0], residuals, self.size)
+        if self.is_robust and self.size >= MEDIAN_WINDOW:
+            self.clip_outliers(residuals)
+        self.mean = total(&self.values[0], self.size) / self.size
+        for axis in range(max(1, self.axes)):
+            (<Periodogram>self.periodogram[axis]).scan(&self.values[0], self.mean)
+            power = max(power, (<Periodogram>self.periodogram[axis]).power)
+        cdef bint has_sine = power > log(self.size) + PEAK_MARGIN
+        cdef double correlation = self.autocorrelation()
+        cdef double threshold = sqrt(CORRELATION_FACTOR * log(self.size + 1) / self.size)
+        self.is_noise = correlation < threshold and not has_sine
+        self.periodic = min(1.0, 2.0 * power / self.size) if has_sine else 0.0
+        self.patterned = clamp(
+            max(correlation + threshold, self.periodic), threshold, 1.0
+        )
+
+    cdef void clip_outliers(self, const double* residuals) noexcept nogil:
+        """A form of Hampel's filter, which keeps a peak of three points or more.
+
+        The typical distance from the running median is the geometric mean.
+        """
+        cdef double[MEDIAN_WINDOW] window
+        cdef Py_ssize_t[MEDIAN_WINDOW] order
+        cdef double sum_of_logs = 0.0, median
         cdef Py_ssize_t i, k, first, count = 0
         for i in range(self.size):
-            first = min(max(0, i - NEIGHBOURHOOD // 2), self.size - NEIGHBOURHOOD)
-            for k in range(NEIGHBOURHOOD):
-                near[k] = residuals[self.path[first + k]]
-            rank_by_key(order, NEIGHBOURHOOD, near, NULL)
-            self.values[self.path[i]] = median = near[order[NEIGHBOURHOOD // 2]]
-            if near[i - first] != median:
-                logs += log(fabs(near[i - first] - median))
+            first = min(max(0, i - MEDIAN_WINDOW // 2), self.size - MEDIAN_WINDOW)
+            for k in range(MEDIAN_WINDOW):
+                window[k] = residuals[self.path[first + k]]
+            rank_by_key(order, MEDIAN_WINDOW, window, NULL)
+            median = window[order[MEDIAN_WINDOW // 2]]
+            self.values[self.path[i]] = median
+            if window[i - first] != median:
+                sum_of_logs += log(fabs(window[i - first] - median))
                 count += 1
-        cdef double limit = OUTLIER * exp(logs / max(1, count))
+        cdef double limit = OUTLIER_FACTOR * exp(sum_of_logs / max(1, count))
         for i in range(self.size):
             self.values[i] += clamp(residuals[i] - self.values[i], -limit, limit)
 
-    cdef double correlation(self) noexcept nogil:
-        """Along the path, or as they came, since curves may be joined end to end."""
+    cdef double autocorrelation(self) noexcept nogil:
+        """At lag 1: along the path or in the given order, whichever is the larger.
+
+        The given order matters if the data is several curves joined end to end.
+        """
         cdef const double* values = &self.values[0]
         cdef double products = 0.0
         cdef Py_ssize_t i
@@ -86,51 +165,88 @@ cdef class Pattern:
         products = max(products, dot(values, values + 1, self.size - 1))
         return products / (dot(values, values, self.size) or 1.0)
 
-    cdef bint order_by_values(self) noexcept nogil:
-        """Lay the path by rising `values`, unless they are smooth already; say if so."""
-        cdef double mean = total(&self.values[0], self.size) / self.size
-        cdef const double* values = &self.values[0]
-        cdef Py_ssize_t i
+    cdef bint order_by_derivatives(
+        self, const double* columns, Py_ssize_t stride, Py_ssize_t dim
+    ) noexcept nogil:
+        """Lay the path for points without abscissae, from the columns of the Jacobian.
+
+        Points with similar derivatives are taken to be neighbours, so the path is sorted
+        by the sum of the normalised columns. If that sum is smooth in the given order,
+        the given order is kept, and the result is True.
+        """
+        cdef double* keys = &self.values[0]
+        cdef double squares
+        cdef Py_ssize_t i, j
+        fill_row(keys, 0.0, self.size)
+        for j in range(dim):
+            squares = dot(columns + j * stride, columns + j * stride, self.size)
+            if 0 < squares < INFINITY:
+                add_row(keys, 1 / sqrt(squares), columns + j * stride, self.size)
+        cdef double mean = total(keys, self.size) / self.size
         for i in range(self.size):
             self.path[i] = i
-            self.values[i] -= mean
-        if dot(values, values + 1, self.size - 1) >= 0.5 * dot(values, values, self.size):
+            keys[i] -= mean
+        cdef double products = dot(keys, keys + 1, self.size - 1)
+        if products >= SMOOTH_CORRELATION * dot(keys, keys, self.size):
             return True
-        sort_by_key(&self.path[0], self.size, values, &self.spare[0])
+        sort_by_key(&self.path[0], self.size, keys, &self.sort_buffer[0])
         return False
 
-    cdef void find_features(self, Feature* features) noexcept nogil:
-        """The strongest bump, dip and edge, by matched filters.
+    cdef inline double along(self, Py_ssize_t i) noexcept nogil:
+        """Value number i of the path, less the mean. It is 0 beyond the path's ends."""
+        return self.values[self.path[i]] - self.mean if 0 <= i < self.size else 0.0
 
-        A box of each width slides along the path. It is set against the boxes beside it,
-        so that a slow drift counts for little.
+    cdef void find_features(self, Feature* features) noexcept nogil:
+        """Write the strongest feature of each kind in the latest residuals.
+
+        These are matched filters. Three adjacent windows of w points slide along the
+        path, with sums B, I and A (before, inside and after). A bump or a dip explains
+        the squares (2 I - B - A)² / 6 w, to which a linear drift adds nothing. An edge
+        explains (A - I)² / 2 w, and is given about a quarter of the window as its width.
+        w grows by half each time. Under a robust loss it starts at 2, since a single
+        point is an outlier.
         """
-        cdef Py_ssize_t kind, last, count = 1 + self.is_robust
+        cdef Py_ssize_t kind, last, w = 2 if self.is_robust else 1
         cdef double before, inside, after, excess
         for kind in range(FEATURE_KINDS):
             features[kind] = Feature(0, 1, 0.0)
-        while 2 * count <= self.size:
+        while 2 * w <= self.size:
             before = inside = after = 0.0
-            for last in range(-count, self.size):
-                before += self.along(last - count) - self.along(last - 2 * count)
-                inside += self.along(last) - self.along(last - count)
-                after += self.along(last + count) - self.along(last)
-                if last >= count - 1:
+            for last in range(-w, self.size):  # the last point of the middle window
+                before += self.along(last - w) - self.along(last - 2 * w)
+                inside += self.along(last) - self.along(last - w)
+                after += self.along(last + w) - self.along(last)
+                if last >= w - 1:
                     excess = 2 * inside - before - after
                     kind = BUMP if excess > 0 else DIP
+                    keep_stronger(&features[kind], last, w, square(excess) / (6 * w))
+                if w - 1 <= last < self.size - w:
                     keep_stronger(
-                        &features[kind], last, count, square(excess) / (6 * count)
+                        &features[EDGE], last + 1 + w // 8, 2 + w // 4,
+                        square(after - inside) / (2 * w),
                     )
-                if count - 1 <= last < self.size - count:
-                    keep_stronger(
-                        &features[EDGE], last + 1 + count // 8, 2 + count // 4,
-                        square(after - inside) / (2 * count),
-                    )
-            count += (count + 1) // 2
+            w += (w + 1) // 2
 
 
-cdef inline void keep_stronger(
-    Feature* best, Py_ssize_t last, Py_ssize_t count, double strength
-) noexcept nogil:
-    if strength > best.strength:
-        best[0] = Feature(last + 1 - count, count, strength)
+@cython.final
+cdef class NoiseTest:
+    """The same tests for Python, on the residuals of many curves with one `x`."""
+
+    cdef Pattern pattern
+    cdef readonly double threshold  # t: the share of pattern that noise may hide
+
+    def __init__(self, curve, Py_ssize_t size, bint is_robust) -> None:
+        self.pattern = Pattern(State(None, False), curve, size, is_robust)
+        self.threshold = self.analyse(np.zeros((1, size)))[1][0]
+
+    def analyse(self, const double[:, ::1] residuals):
+        """Whether each row is noise, and the largest share that may be a pattern."""
+        cdef unsigned char[::1] is_noise = np.empty(len(residuals), np.uint8)
+        cdef double[::1] patterned = np.empty(len(residuals))
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(residuals.shape[0]):
+                self.pattern.analyse(&residuals[i, 0])
+                is_noise[i] = self.pattern.is_noise
+                patterned[i] = self.pattern.patterned
+        return is_noise.base != 0, patterned.base

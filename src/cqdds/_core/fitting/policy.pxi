@@ -1,337 +1,418 @@
-"""A fit's policy: a descent from the guess, and as much more as its residuals call for.
+"""The policy of a least-squares fit: which search runs next, and when the fit is done.
 
-Where they cannot lead, the portfolio of searches for a plain cost takes turns too. The
-answer is always where a descent ended, and comes with its Jacobian.
+The schedule runs searches, and asks the policy to `choose` the next, to `launch` it, and
+to `review` it after each batch. It reports each ending to `on_search_end`. A fit goes so:
+
+1. A descent starts from the user's guess. With `method="local"` that is all.
+2. Each descent's end is offered to `BestMinimum`. If it becomes the best, `Diagnosis`
+   examines it, and any `SymmetricSolutions` nearer to the guess get a descent.
+3. Until the `StoppingRule` is met, rounds follow. Each is a `GuidedRestart` and a descent
+   from its result, which is ended early if it will not matter.
+4. If rounds make no progress, or residuals and derivatives cannot guide them, the
+   portfolio of searches for a plain cost takes turns with them.
+5. Before the fit ends, a paused best descent is continued, every row of x0 gets a
+   descent, and so does any evaluated point that is lower than the best minimum.
+
+So the result is always the end of a descent, and comes with its Jacobian. If a budget
+ends the run first, one last search takes the Jacobian at the best point.
+
+The search is at first confined: nonlinear parameters keep the sign and roughly the size
+of their guesses. That ends if the fit stays bad, or the best minimum is far from them.
+
+The policy reads the fields of its parts, and changes them only through their methods. The
+origins of descents, such as FROM_RESTART, are defined in origin.pxi, and the tests that
+end a descent early in early_termination.pxi.
 """
 
 cimport cython
 from libc.math cimport INFINITY, NAN
 
+from cqdds._core.base cimport State
+from cqdds._core.inline.rows cimport copy_row, total_size
+from cqdds._core.local cimport Descent
 from cqdds._core.schedule cimport (
     ABANDONED,
     CONVERGED,
     JOINED,
     OUT_OF_BUDGET,
+    PAUSED,
     RUNNING,
     STALLED,
     Context,
-    Launch,
     IterationSummary,
+    Launch,
     Policy,
     Reason,
     Search,
     Summary,
 )
-from cqdds._core.base cimport State
-from cqdds._core.fitting cimport (
-    FROM_GUESS,
-    FROM_PURSUIT,
-    FROM_START,
-    LEAST_GAIN,
-    ONWARD,
-    TWIN,
-    Answer,
-    Diagnosis,
-    Effort,
-    Leads,
-    Pursuit,
-    Twins,
-    is_near_guess,
-)
-from cqdds._core.inline.rows cimport copy_row, total_size
-from cqdds._core.local cimport Descent
 
 cdef enum:
-    # This policy's rows, which follow the portfolio's.
-    DESCENT, PURSUIT, LAST_JACOBIAN, OWN_ROWS
+    # The table of searches has the portfolio's rows, and then one for each of these.
+    DESCENT_ROLE, RESTART_ROLE, FINAL_JACOBIAN_ROLE, OWN_ROLES
 
-# One pursuit in so many starts afresh. A bad fit has so many about its guess.
-cdef Py_ssize_t FRESH_PURSUIT = 3
-cdef Py_ssize_t CONFINED_PURSUITS = 2
-# A descent pauses after so many steps, lest it crawl to nowhere while others wait. It
-# ends if it gains under this much chi-square in some ten steps.
-cdef Py_ssize_t TURN = 25
-cdef double CRAWL = 1e-4
-# A later one is given up if it is so many of its steps' gains from mattering, or joins a
-# known minimum that is beside it and within so many.
-cdef double MATTERING_GAINS = 5.0
+cdef enum:
+    PORTFOLIO_ROLE = -1  # the role of all the portfolio's rows
+    NO_ROW = -1          # no search is to begin
+
+# One restart in this many is from scratch, in case the best minimum is wholly wrong.
+cdef Py_ssize_t SCRATCH_RESTART_PERIOD = 3
+# The confinement ends if the fit is still bad after this many restarts.
+cdef Py_ssize_t MAX_CONFINED_RESTARTS = 2
+# A paused best descent is continued after the first round, and then once in this many.
+cdef Py_ssize_t CONTINUATION_PERIOD = 2
+
+
+cpdef bint is_scratch_restart_due(Py_ssize_t restarts, bint is_bad_fit) noexcept nogil:
+    """Whether the restart that follows `restarts` earlier ones is from scratch.
+
+    A bad fit has little worth keeping, so it begins each period with one. Any other fit
+    ends each period with one.
+    """
+    cdef Py_ssize_t phase = restarts % SCRATCH_RESTART_PERIOD
+    return phase == (0 if is_bad_fit else SCRATCH_RESTART_PERIOD - 1)
 
 
 @cython.final
 cdef class FitPolicy(Policy):
     cdef State state
-    cdef Policy portfolio  # None if one descent is all
-    cdef Py_ssize_t own    # the first of its own rows
-    cdef bint may_descend
-    cdef const double[::1] guess
-    cdef double target
-    cdef Answer answer
-    cdef Diagnosis diagnosis
-    cdef Effort effort
-    cdef Twins twins
-    cdef Leads leads
+    cdef Policy portfolio          # None if one descent is all
+    cdef Py_ssize_t first_own_row  # in the table of searches
+    cdef bint may_descend          # if not, as for all integers, the portfolio does all
+    cdef const double[::1] guess   # the user's, with 0 for a parameter that has none
+    cdef double target             # the user's cost at which to stop, or minus infinity
 
-    cdef Py_ssize_t has_begun    # the first descent has ended
-    cdef Py_ssize_t is_confined  # what is not linear stays near its guess
-    cdef Py_ssize_t pursuits, starts_used
-    cdef double followed         # the cost of the last stray point that was followed up
-    cdef double[::1] trial
+    cdef BestMinimum best
+    cdef Diagnosis diagnosis
+    cdef StoppingRule stopping
+    cdef SymmetricSolutions symmetries
+    cdef StartQueue queue
+
+    cdef Py_ssize_t has_first_result  # the first search has ended
+    cdef Py_ssize_t is_confined
+    cdef Py_ssize_t restarts          # that have been launched
+    cdef Py_ssize_t x0_rows_used
+    # An evaluated point gets a descent of its own only if its cost is below this, so that
+    # a point from which a descent fails is not taken up again and again.
+    cdef double follow_up_limit
+    cdef double[::1] trial            # workspace
 
     def __init__(
         self, rows, new_portfolio, bint may_descend, State state, Context context
     ) -> None:
+        """`rows` has a row for each role. `new_portfolio` makes the portfolio, if any."""
         if new_portfolio is not None:
             self.portfolio = new_portfolio(state.within("portfolio."), context)
             rows = [*self.portfolio.rows, *rows]
         Policy.__init__(self, rows, state, context)
-        self.own, self.reserve = len(rows) - OWN_ROWS, context.task.reserve
-        self.guess, self.may_descend = context.task.guess, may_descend
+        self.first_own_row = len(rows) - OWN_ROLES
+        self.reserve = context.task.reserve
+        self.guess = context.task.guess
+        self.may_descend = may_descend
         target = context.task.rules.target
         self.target = -INFINITY if target is None else target
 
         self.state = state = state.within("fit.")
-        self.answer = Answer(state, context)
-        self.twins = Twins(state, self.answer)
-        self.leads, self.trial = Leads(state, self.twins), state.scratch(self.dim)
-        state.count("has_begun", &self.has_begun, False, 0, 1)
+        self.best = BestMinimum(state, context)
+        self.symmetries = SymmetricSolutions(state, self.best)
+        self.queue = StartQueue(state, self.symmetries)
         cdef bint has_any_guess = total_size(&self.guess[0], self.dim) > 0
+        state.count("has_first_result", &self.has_first_result, False, 0, 1)
         state.count("is_confined", &self.is_confined, has_any_guess, 0, 1)
-        state.count("pursuits", &self.pursuits, 0)
-        state.count("starts_used", &self.starts_used, 0, 0, self.domain.starts.shape[0])
-        state.real("followed", &self.followed, INFINITY)
+        state.count("restarts", &self.restarts, 0)
+        state.count("x0_rows_used", &self.x0_rows_used, 0, 0, self.domain.starts.shape[0])
+        state.real("follow_up_limit", &self.follow_up_limit, INFINITY)
+        self.trial = state.scratch(self.dim)
 
     def bind(self) -> None:
+        """Make the parts that need the number of residuals, which is now known."""
         self.diagnosis = Diagnosis(self.state, self.context)
-        self.effort = Effort(self.state, self.context, self.diagnosis, self.answer)
+        self.stopping = StoppingRule(self.state, self.context, self.diagnosis, self.best)
 
     def findings(self):
-        """The fields of cqdds._api.fitting.evidence.Findings, or None."""
-        cdef Diagnosis diagnosis = self.diagnosis
-        cdef Answer answer = self.answer
-        if self.portfolio is None or self.kept < 0:
+        """What the search found out, or None if there was no search or no minimum.
+
+        Returns:
+            evidence: Why the search could stop: see `evidence`.
+            unexplained: The unexplained share of the data, or NaN if that is unknown.
+            rounds: The number of restarts.
+            is_guessed: Whether the user's guess led to the result.
+            is_confirmed: Whether more than one search could get no further.
+            alias: None, or the index of a parameter and its value in an alias that fits
+                as well and is nearer the guess.
+        """
+        cdef BestMinimum best = self.best
+        if self.portfolio is None or not self.has_minimum():
             return None
+        unexplained, alias = NAN, None
+        if self.diagnosis.knows_variation():
+            unexplained = self.diagnosis.unexplained()
+        if best.alias_parameter != NO_ALIAS:
+            alias = best.alias_parameter, best.alias_value
+        is_confirmed = best.is_confirmed or self.portfolio.is_done
         return (
-            "root" if diagnosis.is_root
-            else "linear" if not self.effort.searched()
-            else "few" if not self.effort.has_evidence()
-            else "noise" if diagnosis.is_noise
-            else "pattern",
-            diagnosis.unexplained() if diagnosis.variation > 0 else NAN,
-            self.pursuits,
-            bool(answer.is_guessed),
-            bool((answer.is_repeated or self.portfolio.is_done) and not answer.is_paused),
-            None if answer.aliased < 0 else (answer.aliased, answer.alias),
+            self.evidence(), unexplained, self.restarts, bool(best.is_guessed),
+            bool(is_confirmed and not best.is_paused), alias,
         )
+
+    cdef str evidence(self):
+        """What the residuals show: they are zero, the model is linear, they are too few
+        to test, they look like noise, or they have a pattern."""
+        if self.diagnosis.is_root:
+            return "root"
+        if self.stopping.nonlinear_count() == 0:
+            return "linear"
+        if not self.stopping.can_test_residuals():
+            return "few"
+        return "noise" if self.diagnosis.is_noise else "pattern"
+
+    cdef inline bint has_minimum(self) noexcept nogil:
+        """`kept` is the descent that found the best minimum, and holds its Jacobian."""
+        return self.kept >= 0
+
+    cdef inline Py_ssize_t role_of(self, Py_ssize_t row) noexcept nogil:
+        return PORTFOLIO_ROLE if row < self.first_own_row else row - self.first_own_row
+
+    cdef inline Py_ssize_t row_of(self, Py_ssize_t role) noexcept nogil:
+        return self.first_own_row + role
 
     cdef Py_ssize_t choose(self) noexcept nogil:
         if not self.may_descend:
             return self.portfolio.choose()
-        if not self.has_begun:
-            return -1 if Policy.choose(self) < 0 else self.own + DESCENT
+        if not self.has_first_result:
+            # The base class allows one search, once all rows of x0 have been evaluated.
+            return NO_ROW if Policy.choose(self) < 0 else self.row_of(DESCENT_ROLE)
         if self.portfolio is None:
-            return -1
-        if self.leads.count:
-            return self.own + DESCENT
-        cdef bint is_shared = self.is_done or (
-            self.effort.is_stuck() and not self.is_confined
-        )
-        if is_shared and self.effort.portfolio_spent <= self.effort.own_spent or (
-            self.effort.is_spent() and self.awaits_portfolio()
-        ):
+            return NO_ROW
+        if not self.queue.is_empty():
+            return self.row_of(DESCENT_ROLE)
+        if self.is_turn_of_portfolio():
             return self.portfolio.choose()
-        return self.own + PURSUIT
+        return self.row_of(RESTART_ROLE)
+
+    cdef bint is_turn_of_portfolio(self) noexcept nogil:
+        """It gets half of the evaluations once restarts are stuck, and all of them if
+        only its confirmation is still lacking."""
+        # A fit that is done goes on if the user has asked for a budget to be spent.
+        cdef bint shares_evaluations = self.is_done or (
+            self.stopping.are_restarts_stuck() and not self.is_confined
+        )
+        if shares_evaluations and self.stopping.is_portfolio_behind():
+            return True
+        return self.stopping.has_used_rounds() and self.awaits_portfolio()
 
     cdef bint awaits_portfolio(self) noexcept nogil:
-        return self.effort.needs_portfolio() and not self.portfolio.is_done
+        return self.stopping.needs_portfolio() and not self.portfolio.is_done
 
     cdef void launch(self, Search search, Launch* launch) noexcept nogil:
-        cdef Py_ssize_t role = search.row - self.own
-        if role < 0:
-            self.portfolio.launch(search, launch)
-            self.portfolio.launches += 1
+        cdef Py_ssize_t role = self.role_of(search.row)
+        if role == PORTFOLIO_ROLE:
+            self.portfolio.start_search(search, launch)
             self.due = self.portfolio.due
-        elif role == LAST_JACOBIAN:
+        elif role == FINAL_JACOBIAN_ROLE:
             copy_row(&search.starts[0, 0], &self.archive.point[0], self.dim)
-            launch.starts, launch.only_measures, launch.is_guess = 1, True, True
-        elif role == PURSUIT:
-            self.launch_pursuit(<Pursuit>search)
-        elif self.leads.count:
-            self.leads.launch(search, launch)
+            launch.starts = 1
+            launch.only_measures = True
+            launch.is_guess = True
+        elif role == RESTART_ROLE:
+            self.launch_restart(<GuidedRestart>search)
+        elif not self.queue.is_empty():
+            self.queue.launch_next(search, launch)
         else:
             search.label = FROM_GUESS
             Policy.launch(self, search, launch)
 
-    cdef void launch_pursuit(self, Pursuit pursuit) noexcept nogil:
-        cdef bint is_bad = self.effort.is_bad()
-        cdef const double* start = &self.answer.point[0]
-        self.is_confined &= not (is_bad and self.pursuits >= CONFINED_PURSUITS)
-        pursuit.candidates.is_confined = self.is_confined
-        pursuit.is_afresh = (self.pursuits + (not is_bad)) % FRESH_PURSUIT == 0
-        # The parameters of such an answer may be wild.
-        if self.kept < 0 or pursuit.is_afresh and (is_bad or self.diagnosis.is_in_doubt):
+    cdef void launch_restart(self, GuidedRestart restart) noexcept nogil:
+        cdef bint is_bad_fit = self.stopping.is_bad_fit()
+        if is_bad_fit and self.restarts >= MAX_CONFINED_RESTARTS:
+            self.is_confined = False
+        cdef bint is_from_scratch = is_scratch_restart_due(self.restarts, is_bad_fit)
+        # A poor minimum may have extreme parameters, which would spoil the linearity
+        # test that a restart from scratch makes at its start.
+        cdef bint is_poor = is_bad_fit or self.diagnosis.has_insignificant_parameter
+        cdef const double* start
+        if self.has_minimum() and not (is_from_scratch and is_poor):
+            start = &self.best.point[0]
+        elif self.domain.starts.shape[0]:
+            start = &self.domain.starts[0, 0]
+        else:
             start = &self.archive.point[0]
-            if self.domain.starts.shape[0]:
-                start = &self.domain.starts[0, 0]
-        copy_row(&pursuit.starts[0, 0], start, self.dim)
-        self.pursuits += 1
+        restart.prepare(start, is_from_scratch, self.is_confined)
+        self.restarts += 1
 
     cdef Reason review(self, Search search) noexcept nogil:
-        if search.row < self.own:
-            if self.may_descend and self.context.stops_when_done and (
-                search.spent > self.effort.allowance()
-            ):
+        cdef Py_ssize_t role = self.role_of(search.row)
+        cdef bint is_limited = self.may_descend and self.context.stops_when_done
+        if role == PORTFOLIO_ROLE:
+            if is_limited and search.spent > self.stopping.portfolio_allowance():
                 return OUT_OF_BUDGET
             return self.portfolio.review(search)
-        if search.row == self.own + DESCENT and self.portfolio is not None:
+        if role == DESCENT_ROLE and self.portfolio is not None:
             return self.review_descent(search)
         return RUNNING
 
     cdef Reason review_descent(self, Search descent) noexcept nogil:
-        """End one that will not matter, or that is about to leave the guess."""
-        cdef IterationSummary iteration_summary = descent.iteration_summary()
-        if descent.label == TWIN and not self.answer.is_tied_by(descent.best_cost):
+        """RUNNING, or the reason to end a descent early.
+
+        An ABANDONED descent is forgotten. A PAUSED one becomes the best minimum if it is
+        low enough already, and is then continued later.
+        """
+        cdef IterationSummary step = descent.iteration_summary()
+        cdef bint tests_symmetry = descent.label == FROM_SYMMETRY
+        cdef bint has_planned_step = step.point != NULL
+        if tests_symmetry and not self.best.is_tied_by(descent.best_cost):
             return ABANDONED
-        if iteration_summary.point == NULL:
+        if not has_planned_step:
             return RUNNING
-        if iteration_summary.pace < CRAWL * self.answer.unit(iteration_summary.merit):
+        if is_stalled(step.pace, self.best.chi2_unit(step.merit)):
             return STALLED
-        if descent.iteration >= TURN:
-            return ABANDONED
-        if descent.label != FROM_PURSUIT:
+        if is_due_to_pause(descent.iteration):
+            return ABANDONED if tests_symmetry else PAUSED
+        if descent.label != FROM_RESTART:
             return RUNNING
-        descent.write(0, &self.trial[0])
-        if self.is_confined and not self.is_close_to_guess(&self.trial[0]):
-            return ABANDONED
-        cdef Py_ssize_t known = self.archive.minimum_near(iteration_summary.point)
-        if known >= 0 and 0 <= iteration_summary.merit - self.archive.minimum_costs[known] <= (
-            MATTERING_GAINS * iteration_summary.predicted
+
+        descent.write(0, &self.trial[0])  # the point that it would try next
+        if self.is_confined and not self.is_within_confinement(&self.trial[0]):
+            return PAUSED
+        cdef Py_ssize_t nearby = self.archive.minimum_near(step.point)
+        if nearby >= 0 and is_joining(
+            step.merit, step.predicted, self.archive.minimum_costs[nearby]
         ):
             return JOINED
-        cdef double hope = MATTERING_GAINS * max(iteration_summary.predicted, iteration_summary.last_gain)
-        if iteration_summary.merit - hope > self.answer.highest_rival():
+        if is_hopeless(
+            step.merit, step.predicted, step.last_gain, self.best.highest_rival_cost()
+        ):
             return ABANDONED
         return RUNNING
 
-    cdef bint is_close_to_guess(self, const double* x) noexcept nogil:
+    cdef bint is_within_confinement(self, const double* x) noexcept nogil:
         cdef Py_ssize_t j
         for j in range(self.dim):
-            if self.effort.is_searched[j] and not is_near_guess(
-                x[j], self.guess[j], self.diagnosis.pattern
-            ):
+            if self.stopping.known_linear[j]:
+                continue
+            if not is_near_guess(x[j], self.guess[j], self.diagnosis.pattern):
                 return False
         return True
 
     cdef void on_search_end(
         self, Search search, Py_ssize_t index, const Summary* summary
     ) noexcept nogil:
-        cdef Py_ssize_t role = summary.row - self.own
-        self.has_begun = True
-        if role < 0:
+        """Learn from a search that has ended. `index` is its slot in the schedule."""
+        cdef Py_ssize_t role = self.role_of(summary.row)
+        cdef Reason reason = summary.reason
+        self.has_first_result = True
+        self.stopping.count_evaluations(summary.evaluations, role == PORTFOLIO_ROLE)
+        if role == PORTFOLIO_ROLE:
             self.portfolio.on_search_end(search, index, summary)
             self.due = self.portfolio.due
-            self.effort.portfolio_spent += summary.evaluations
+            if search.needs_residuals:  # of the portfolio's searches, only descents do
+                self.on_descent_end(<Descent>search, index, FROM_PORTFOLIO, reason)
+        elif role == DESCENT_ROLE:
+            self.on_descent_end(<Descent>search, index, search.label, reason)
+        elif role == RESTART_ROLE:
+            self.on_restart_end(<GuidedRestart>search)
         else:
-            self.effort.own_spent += summary.evaluations
-        if role == LAST_JACOBIAN:
-            self.answer.is_repeated &= self.answer.is_matched_by(<Descent>search)
-            self.answer.take(<Descent>search)
-            self.answer.is_paused = False
+            self.best.adopt_final_point(<Descent>search)
             self.keep(<Descent>search, index)
-        elif role == PURSUIT:
-            self.hear_pursuit(<Pursuit>search)
-        elif search.needs_residuals:
-            self.hear_descent(<Descent>search, index, summary)
-        if self.portfolio is None or not self.may_descend:
-            self.is_done = self.portfolio is None or self.portfolio.is_done
-        else:
-            self.is_done = self.effort.is_needless() or (
-                self.effort.is_spent() and not self.awaits_portfolio()
-            )
-            self.plan_sequel(search.label == FROM_PURSUIT and role == DESCENT)
-            self.is_done &= not self.leads.count
+        self.decide_whether_done(role == DESCENT_ROLE and search.label == FROM_RESTART)
 
-    cdef void hear_pursuit(self, Pursuit pursuit) noexcept nogil:
-        cdef Py_ssize_t j
-        for j in range(self.dim):
-            self.effort.is_searched[j] = pursuit.terms.steps[j] == 0
-        self.twins.learn(pursuit.terms)
-        if not self.diagnosis.variation > 0:
-            self.diagnosis.variation = pursuit.terms.variation()
-        # A guess that its own descent has left far behind says little.
-        self.is_confined &= self.kept < 0 or self.is_close_to_guess(&self.answer.point[0])
-        self.leads.add(&pursuit.point[0], FROM_PURSUIT)
+    cdef void on_restart_end(self, GuidedRestart restart) noexcept nogil:
+        self.stopping.learn_terms(restart.projection)
+        self.symmetries.learn_terms(restart.projection)
+        self.diagnosis.infer_variation(restart.projection)
+        # A guess that the best minimum has left far behind says little.
+        if self.has_minimum() and not self.is_within_confinement(&self.best.point[0]):
+            self.is_confined = False
+        self.queue.add(&restart.point[0], FROM_RESTART)
 
-    cdef void hear_descent(
-        self, Descent descent, Py_ssize_t index, const Summary* summary
+    cdef void on_descent_end(
+        self, Descent descent, Py_ssize_t index, Py_ssize_t origin, Reason reason
     ) noexcept nogil:
-        cdef Py_ssize_t origin = descent.label if summary.row >= self.own else -1
-        cdef double before = self.answer.cost
-        cdef bint is_same = origin == ONWARD or origin == TWIN
-        # One that a review has ended has just had its derivatives taken.
-        cdef bint is_paused = summary.reason == ABANDONED and origin not in (-1, TWIN)
-        cdef bint has_crawled = summary.reason == STALLED and descent.verdict == RUNNING
-        self.effort.rounds += origin == FROM_PURSUIT
-        self.answer.is_paused &= origin != ONWARD
-        if not (descent.has_jacobian() or is_paused or has_crawled):
+        cdef double earlier_cost = self.best.cost
+        if origin == FROM_RESTART:
+            self.stopping.count_round()
+        elif origin == CONTINUATION:
+            self.best.end_pause()
+        # `verdict` is the descent's own reason to end, and RUNNING if a review ended it.
+        # A review pauses or stalls a descent just after it has taken its Jacobian.
+        cdef bint is_paused = reason == PAUSED
+        cdef bint has_stalled = reason == STALLED and descent.verdict == RUNNING
+        cdef bint has_jacobian = descent.has_jacobian() or is_paused or has_stalled
+        if not has_jacobian or descent.iterate.violation:
             return
-        if descent.iterate.violation or (
-            is_paused and origin != ONWARD and self.answer.gain_of(descent) < 1
-        ):
-            return
-        if not (is_same or is_paused):
-            self.answer.is_repeated |= self.answer.is_matched_by(descent)
-        if origin == ONWARD and descent.iterate.cost <= before:
-            self.answer.take(descent)
-        elif not self.answer.considers(descent, not is_same):
-            return
-        self.keep(descent, index)
-        if self.answer.has_gained_on(before):
-            self.effort.renew()
-            self.answer.is_repeated = False
-        self.answer.is_repeated |= has_crawled
-        self.answer.is_paused = is_paused
-        if not is_same:
-            self.answer.is_from_guess = origin == FROM_GUESS
-        self.judge_answer(descent)
-
-    cdef void judge_answer(self, Descent descent) noexcept nogil:
-        self.answer.is_guessed = (
-            self.answer.has_guess and self.answer.is_from_guess
-            and descent.verdict == CONVERGED
-            and (self.diagnosis.is_root or not self.diagnosis.is_in_doubt)
-        )
-        self.effort.is_rough = self.domain.has_integers or (
-            descent.verdict == STALLED and not self.is_confined
-        )
-        if not self.answer.is_paused and self.twins.write(NULL, 0):
-            self.leads.add(&self.answer.point[0], TWIN)
+        if self.best.offer(descent, origin, is_paused, has_stalled):
+            self.keep(descent, index)
+            self.on_new_best(descent, self.best.is_progress_from(earlier_cost))
 
     cdef void keep(self, Descent descent, Py_ssize_t index) noexcept nogil:
+        """Have the schedule keep the descent of a new best minimum, and examine it."""
         self.kept = index
         self.diagnosis.examine(descent)
 
-    cdef void plan_sequel(self, bint ends_round) noexcept nogil:
-        """Before a fit ends, the best point and each row of x0 get a whole descent."""
-        cdef Py_ssize_t rows = self.domain.starts.shape[0]
-        cdef double cost = self.archive.cost
-        if self.leads.count:
+    cdef void on_new_best(self, Descent descent, bint is_progress) noexcept nogil:
+        cdef bint is_proper_minimum = descent.verdict == CONVERGED and (
+            self.diagnosis.is_root or not self.diagnosis.has_insignificant_parameter
+        )
+        self.best.protect_if_guessed(is_proper_minimum)
+        # A descent that finds no lower step, and yet has not converged, suggests a kink.
+        # That calls for the portfolio, but it would ignore the confinement.
+        cdef bint is_at_kink = descent.verdict == STALLED and not self.is_confined
+        self.stopping.on_new_best(is_progress, is_at_kink)
+        if not self.best.is_paused and self.symmetries.has_candidates():
+            self.queue.add(&self.best.point[0], FROM_SYMMETRY)
+
+    cdef void decide_whether_done(self, bint has_ended_round) noexcept nogil:
+        if self.portfolio is None:
+            self.is_done = True
             return
-        if self.answer.is_paused and (self.is_done or ends_round and self.pursuits % 2):
-            self.leads.add(&self.answer.point[0], ONWARD)
-        elif rows > 1 and self.starts_used < rows and not self.effort.is_needless():
-            self.leads.add(&self.domain.starts[self.starts_used, 0], FROM_START)
-            self.starts_used += 1
-        elif self.is_done and cost < self.followed and cost < self.answer.cost_to_beat():
-            self.leads.add(&self.archive.point[0], ONWARD)
-            self.followed = cost * (1.0 - LEAST_GAIN)
-            self.answer.is_from_guess = False
+        if not self.may_descend:
+            self.is_done = self.portfolio.is_done
+            return
+        cdef bint may_stop = self.stopping.needs_no_search() or (
+            self.stopping.has_used_rounds() and not self.awaits_portfolio()
+        )
+        if self.queue.is_empty():
+            self.queue_owed_descent(may_stop, has_ended_round)
+        self.is_done = may_stop and self.queue.is_empty()
+
+    cdef void queue_owed_descent(
+        self, bint may_stop, bint has_ended_round
+    ) noexcept nogil:
+        """Queue one of the descents that must run before the fit ends, if any is due."""
+        cdef Py_ssize_t x0_rows = self.domain.starts.shape[0]
+        cdef double lowest_cost = self.archive.cost  # of all evaluated points
+        cdef bint is_continuation_due = self.best.is_paused and (
+            may_stop or has_ended_round and (self.restarts - 1) % CONTINUATION_PERIOD == 0
+        )
+        cdef bint is_x0_row_due = (
+            x0_rows > 1 and self.x0_rows_used < x0_rows
+            and not self.stopping.needs_no_search()
+        )
+        cdef bint has_lower_point = (
+            lowest_cost < self.follow_up_limit and lowest_cost < self.best.cost_to_beat()
+        )
+        if is_continuation_due:
+            self.queue.add(&self.best.point[0], CONTINUATION)
+        elif is_x0_row_due:
+            self.queue.add(&self.domain.starts[self.x0_rows_used, 0], FROM_OTHER_ROW)
+            self.x0_rows_used += 1
+        elif may_stop and has_lower_point:
+            self.queue.add(&self.archive.point[0], CONTINUATION)
+            self.follow_up_limit = lowest_cost * (1.0 - MIN_RELATIVE_PROGRESS)
+            self.best.disown_guess()
 
     cdef void on_external_incumbent(self) noexcept nogil:
-        if not self.may_descend or self.portfolio is not None and self.portfolio.launches:
+        cdef bint is_portfolio_active = self.portfolio is not None and (
+            not self.may_descend or self.portfolio.launches > 0
+        )
+        if is_portfolio_active:
             self.portfolio.on_external_incumbent()
             self.due = self.portfolio.due
 
     cdef Py_ssize_t last_row(self, double cost, double violation) noexcept nogil:
-        cdef bint is_needed = self.kept < 0 or cost < self.answer.cost_to_beat()
-        is_needed |= cost <= self.target < self.answer.cost
-        return self.own + LAST_JACOBIAN if is_needed and cost < INFINITY else -1
+        """Ask for a Jacobian at the run's best point, if that is to be the result."""
+        cdef bint is_lower = not self.has_minimum() or cost < self.best.cost_to_beat()
+        cdef bint alone_meets_target = cost <= self.target < self.best.cost
+        if (is_lower or alone_meets_target) and cost < INFINITY:
+            return self.row_of(FINAL_JACOBIAN_ROLE)
+        return NO_ROW

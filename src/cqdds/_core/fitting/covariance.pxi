@@ -1,0 +1,97 @@
+"""The inverse of JᵀJ, which is the parameters' covariance for residuals of variance 1.
+
+The variance inflation factor of parameter j is VIF_j = (JᵀJ)_jj ((JᵀJ)⁻¹)_jj. It is 1 if
+column j of J is orthogonal to the others, and grows without limit as they come to explain
+it. A Jacobian that is not clearly of full rank is left to the caller, which takes a
+singular value decomposition to find the parameters that are undetermined.
+"""
+
+from libc.math cimport sqrt
+
+from cqdds._core.inline.dense cimport factorise, solve_lower, solve_upper
+from cqdds._core.inline.rows cimport dot, fill_row
+
+import numpy as np
+
+# J clearly has full rank if its errors change no singular value by more than this share.
+cdef double MAX_SINGULAR_VALUE_ERROR = 1e-2
+# The normal equations lose log10(VIF) digits, so they are used only below this VIF.
+cdef double MAX_NORMAL_INFLATION = 1e6
+# A squared column length must lie between this and its reciprocal, to avoid overflow.
+cdef double MIN_SQUARED_LENGTH = 1e-250
+
+
+cdef void form_gram(
+    double* gram, const double* columns, Py_ssize_t stride, Py_ssize_t n, Py_ssize_t size
+) noexcept nogil:
+    """Write the lower half of JᵀJ. Column j has `size` entries from `j * stride`."""
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        for j in range(i + 1):
+            gram[i * n + j] = dot(columns + i * stride, columns + j * stride, size)
+
+
+cdef void invert_factored(
+    double* inverse, const double* factor, Py_ssize_t n
+) noexcept nogil:
+    """Write (L Lᵀ)⁻¹, exactly symmetric, from the n by n lower triangle L."""
+    cdef Py_ssize_t i, j
+    cdef double* row
+    for i in range(n):
+        row = inverse + i * n
+        fill_row(row, 0.0, n)
+        row[i] = 1.0
+        solve_lower(factor, row, n)
+        solve_upper(factor, row, n)
+        for j in range(i):
+            inverse[j * n + i] = row[j]
+
+
+cdef bint has_full_rank(
+    const double* inverse, const double* lengths, const double* errors, Py_ssize_t n
+) noexcept nogil:
+    """Whether J clearly has full rank, given its columns' lengths and relative errors.
+
+    Scale the columns to unit length. A singular vector v with singular value s then has
+    |v_j| <= s sqrt(VIF_j). The errors change |J v| by at most the sum of |v_j| errors_j,
+    so the relative error of s is at most the sum of sqrt(VIF_j) errors_j.
+    """
+    cdef double relative_error = 0.0
+    cdef Py_ssize_t j
+    for j in range(n):
+        if not lengths[j] > 0:
+            return False
+        relative_error += lengths[j] * sqrt(inverse[j * n + j]) * errors[j]
+    return relative_error < MAX_SINGULAR_VALUE_ERROR
+
+
+def inverse_gram(const double[:, :] jacobian, const double[:] errors):
+    """(JᵀJ)⁻¹ by the normal equations, or None if J is too near to losing its rank.
+
+    `errors` are the relative errors of the columns.
+    """
+    cdef Py_ssize_t j, size = jacobian.shape[0], n = jacobian.shape[1]
+    result, workspace = np.empty((n, n)), np.empty(2 * n * (n + 1))
+    if n == 0:
+        return result
+    if jacobian.strides[0] != sizeof(double):
+        jacobian = np.asfortranarray(jacobian)
+    cdef Py_ssize_t stride = jacobian.strides[1] // <Py_ssize_t>sizeof(double)
+    cdef double* inverse = data_of(result)
+    cdef double* gram = data_of(workspace)
+    cdef double* factor = gram + n * n
+    cdef double* lengths = factor + n * n
+    cdef double* column_errors = lengths + n
+
+    form_gram(gram, &jacobian[0, 0], stride, n, size)
+    if not factorise(factor, gram, n, 0.0):
+        return None
+    invert_factored(inverse, factor, n)
+    for j in range(n):
+        if not MIN_SQUARED_LENGTH < gram[j * n + j] < 1 / MIN_SQUARED_LENGTH:
+            return None
+        if not inverse[j * n + j] * gram[j * n + j] < MAX_NORMAL_INFLATION:
+            return None
+        lengths[j] = sqrt(gram[j * n + j])
+        column_errors[j] = errors[j]
+    return result if has_full_rank(inverse, lengths, column_errors, n) else None
