@@ -5,7 +5,7 @@ The lowest minimum wins, unless the data can hardly tell it from a more plausibl
 that this file supplies.
 
 The first is whether the incumbent is protected. It is if the descent from the user's
-guess converged on it, and no parameter is insignificant there.
+guess converged on it, and `Diagnosis` finds no insignificant parameter there.
 
 The second is the challenger's penalty,
 
@@ -15,7 +15,8 @@ Below, x are the parameters at a minimum, and J_j is the Jacobian's column for x
 
 S = 2 cost + sum_j |J_j|² x_j² is the sensitivity of the residuals to relative changes of
 the parameters. A sensitive model needs finer tuning to fit, and its evidence is lower by
-Occam's factor (MacKay, 1992). This prefers the lowest of a frequency's aliases.
+Occam's factor (MacKay, 1992). In particular, evenly spaced samples of a sine fit many
+frequencies equally well (its aliases), and the penalty prefers the lowest.
 
 D is the distance from the start: the number of parameters that have changed sign, plus
 ln(1 + sum_j |J_j|² (x_j - guess_j)² / 2 cost). B is so small that D only breaks ties,

@@ -1,8 +1,9 @@
 """The residual-guided restart: a search for a better start for the next descent.
 
-A fit in a wrong minimum usually has most of its terms right, and one or two in the wrong
-place. So the restart removes some terms and puts them back one at a time, each where it
-best explains what the others leave, as in orthogonal matching pursuit. Its stages are:
+Many models are sums of terms, such as peaks or decays. In a wrong minimum, most terms are
+usually right, and one or two are misplaced. So the restart removes some terms and puts
+them back one at a time, each where it best explains what the others leave, as greedy
+sparse approximation (OMP) does. It has four stages:
 
 1. ANALYSING_MODEL runs the `LinearityTest`, which splits the residuals into a base term
    and one term for each linear parameter: see variable_projection.pxi.
@@ -33,7 +34,8 @@ cdef Py_ssize_t TRIALS_PER_PARAMETER = 10
 # This share of the trials come first, and redraw all those parameters. Each of the rest
 # changes one parameter of the best trial so far.
 cdef double EXPLORATION_SHARE = 0.6
-# The probability that such an exploring trial takes a whole shape from the residuals.
+# The probability that such an exploring trial takes a shape from the residuals: values
+# that belong together, such as the position and the width of a bump.
 cdef double SHAPE_PROBABILITY = 0.65
 # The most parameters of one term that are removed together.
 cdef Py_ssize_t MAX_REMOVED_PER_TERM = 4

@@ -115,7 +115,7 @@ cdef class LinearityTest:
             x[j] += self.test_move(j, x[j])
 
     cdef double test_move(self, Py_ssize_t j, double value) noexcept nogil:
-        """h_j. It leads away from zero if the bounds leave room for K h_j."""
+        """h_j. It points away from zero if the bounds leave room for K h_j."""
         cdef double move = TEST_MOVE * (value or self.domain.typical[j])
         if self.domain.is_integer[j]:
             move = copysign(max(1.0, fabs(move)), move)

@@ -1,7 +1,9 @@
 """The policy of a least-squares fit: which search runs next, and when the fit is done.
 
 The schedule runs searches, and asks the policy to `choose` the next, to `launch` it, and
-to `review` it after each batch. It reports each ending to `on_search_end`. A fit goes so:
+to `review` it after each batch. It reports each ending to `on_search_end`. Each kind of
+search is named by its row in a table, and `archive` holds the lowest point of the whole
+run and the minima found so far. A fit proceeds as follows.
 
 1. A descent starts from the user's guess. With `method="local"` that is all.
 2. Each descent's end is offered to `BestMinimum`. If it becomes the best, `Diagnosis`
@@ -9,7 +11,8 @@ to `review` it after each batch. It reports each ending to `on_search_end`. A fi
 3. Until the `StoppingRule` is met, rounds follow. Each is a `GuidedRestart` and a descent
    from its result, which is ended early if it will not matter.
 4. If rounds make no progress, or residuals and derivatives cannot guide them, the
-   portfolio of searches for a plain cost takes turns with them.
+   portfolio takes turns with them. That is the policy of `minimize`, whose searches,
+   such as CMA-ES, see only the cost.
 5. Before the fit ends, a paused best descent is continued, every row of x0 gets a
    descent, and so does any evaluated point that is lower than the best minimum.
 
@@ -191,8 +194,8 @@ cdef class FitPolicy(Policy):
         return self.row_of(RESTART_ROLE)
 
     cdef bint is_turn_of_portfolio(self) noexcept nogil:
-        """It gets half of the evaluations once restarts are stuck, and all of them if
-        only its confirmation is still lacking."""
+        """The portfolio gets half of the evaluations once restarts are stuck, and all
+        of them if the rounds are used up and it must still confirm the best minimum."""
         # A fit that is done goes on if the user has asked for a budget to be spent.
         cdef bint shares_evaluations = self.is_done or (
             self.stopping.are_restarts_stuck() and not self.is_confined

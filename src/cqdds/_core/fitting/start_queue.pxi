@@ -7,7 +7,7 @@ from cqdds._core.inline.rows cimport copy_row
 from cqdds._core.schedule cimport Launch, Search
 
 cdef enum:
-    # Further starts are dropped. So many can wait only if searches run in parallel.
+    # Further starts are dropped. The queue can fill only if searches run in parallel.
     MAX_QUEUED_STARTS = 16
 
 
