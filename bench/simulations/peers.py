@@ -1,7 +1,7 @@
 """The peers. Each runs until the meter stops it, and answers with the best point seen."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,8 @@ def cobyqa(meter: Meter, rng: np.random.Generator) -> None:
     problem = meter.problem
     low, high = problem.bounds.T
 
-    # One evaluation gives the cost and the constraints, and is paid for once.
-    @lru_cache(maxsize=1)
+    # COBYQA asks again for the constraints at earlier points. Each is paid for once.
+    @cache
     def outputs(u: tuple[float, ...]) -> np.ndarray:
         return meter.outputs(low + np.clip(u, 0, 1) * (high - low))
 

@@ -95,7 +95,9 @@ def _candidates(
 
 
 def search(problem: Problem, known: list[np.ndarray], effort: int) -> dict[str, str]:
-    points = problem.random_points(generator(problem.name), RANDOM_POINTS)
+    # Under constraints, as few as 2% of the points may be feasible.
+    count = RANDOM_POINTS * (5 if problem.constraints else 1)
+    points = problem.random_points(generator(problem.name), count)
     costs = np.array([problem.true_cost(x) for x in points])
     found = [*known, *_candidates(problem, points[costs.argsort()], effort)]
     best = min(found, key=problem.true_cost)

@@ -17,4 +17,4 @@ def load(family: str, tuning: bool) -> list[Problem]:
 
 
 def everything() -> list[Problem]:
-    return [p for tuning in (True,) for f in FAMILIES[:2] for p in load(f, tuning)]
+    return [p for tuning in (True, False) for f in FAMILIES for p in load(f, tuning)]
