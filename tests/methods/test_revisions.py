@@ -30,7 +30,7 @@ RUNS = {name: {"method": name} for name in METHODS} | {
 }
 # A digest that has to change needs a higher `_REVISION`, unless that is unreleased.
 PINNED = {
-    "adaptive": (5, "79ff8dda1076d1df"),
+    "adaptive": (5, "0907f4b65bef6152"),
     "cqdds": (1, "642ed74e357ade51"),
     "qdds": (1, "4394a63e97c845c2"),
     "sca": (1, "f42a448a436d30f9"),
@@ -42,18 +42,18 @@ PINNED = {
     "pso-damped": (1, "c648284ccb093b99"),
     "pso": (1, "5937403e6599ecc8"),
     "random": (1, "ca880fe4612f1500"),
-    "loose": (5, "90b179f4f06164ea"),
-    "constrained": (5, "13bd95cdef365979"),
-    "equality": (5, "18ca8f48bdd1d8c5"),
-    "residuals": (5, "e53dfd3269867eae"),
-    "pursuit": (5, "83534f771ab49aba"),
-    "no budget": (5, "7f27f5e580c6de56"),
-    "local": (5, "319c7b1640825bf0"),
-    "many variables": (5, "767aec54bff793d9"),
-    "integers": (5, "081b11426406673f"),
-    "noisy": (5, "98e2773951ecbd14"),
-    "batch": (5, "f17e1c27792872ca"),
-    "asynchronous": (5, "cc1497a6b9bb135e"),
+    "loose": (5, "123014b41bd41100"),
+    "constrained": (5, "ecf454e9f7be3f24"),
+    "equality": (5, "50e3da22f9b7f86f"),
+    "residuals": (5, "19d4dd7976f375a6"),
+    "pursuit": (5, "dc39c101c124a88a"),
+    "no budget": (5, "9d5f3f0ca940ab5d"),
+    "local": (5, "c77cf68148842b9f"),
+    "many variables": (5, "f9e4af8751bd9f16"),
+    "integers": (5, "dcda5f336f26c79f"),
+    "noisy": (5, "bd301d63d92aa6a4"),
+    "batch": (5, "a77efaf70312f09e"),
+    "asynchronous": (5, "3fd38282fd8116ea"),
 }
 
 

@@ -244,7 +244,6 @@ cdef class Descent(Search):
     # For a policy to read.
     cdef Point iterate
     cdef Derivatives derivatives
-    cdef Derivatives differences  # another name for `derivatives`
     cdef double start_cost
     cdef Reason verdict           # why it ends; RUNNING unless it ended by itself
 
@@ -258,7 +257,7 @@ cdef class Descent(Search):
     cdef Merit merit
 
     cdef Py_ssize_t stage              # what the current batch is for
-    cdef Py_ssize_t only_measures      # it takes derivatives at the start, and no step
+    cdef Py_ssize_t derivatives_only      # it takes derivatives at the start, and no step
     cdef Py_ssize_t needs_new_model    # the next derivatives reset the model
     cdef bint has_new_step             # the last batch led to a step from new derivatives
     cdef Py_ssize_t feasibility_steps  # taken since the verdict

@@ -191,23 +191,23 @@ cdef struct Launch:
     double cost, violation
     # For descents.
     bint is_guess          # the start is the user's, and its magnitudes may be wrong
-    bint only_measures     # compute the derivatives at the start, and take no step
+    bint derivatives_only  # compute the derivatives at the start, and take no step
     # For CMA-ES.
-    double spread          # the initial σ, as a fraction of the search box
-    double population      # the population size, as a multiple of the default
-    double survey          # the evaluations for which σ is held at its initial value
-    bint is_racing         # give up early if earlier restarts had done better by then
+    double sigma              # the initial σ, as a fraction of the search box
+    double population_factor  # the population size, as a multiple of the default
+    double survey_length      # the evaluations for which σ is held at its initial value
+    bint is_racing            # give up early if earlier restarts had done better by then
 
 
 # The state of a descent that has just computed a step. At other times `point` is NULL.
 cdef struct IterationSummary:
-    const double* point  # the current iterate
-    double merit         # its cost, plus any penalty for constraints
-    double predicted     # the decrease of the merit that the model predicts for the step
-    double last_gain     # the actual decrease in the previous step
+    const double* point        # the current iterate
+    double merit               # its cost, plus any penalty for constraints
+    double predicted_decrease  # of the merit, by the model, for this step
+    double last_decrease       # the actual decrease in the previous step
     # The decrease over the last window of 6 + n steps, if a window has just ended.
     # Otherwise it is infinite.
-    double pace
+    double window_decrease
 
 
 # The result of a search that has ended.
@@ -297,8 +297,8 @@ cdef class Policy:
 
     # The policy writes these, and the schedule reads them.
     cdef Py_ssize_t is_done     # the evidence says that there is no more to find
-    cdef Py_ssize_t kept        # the slot of a search whose result it needs, or -1
-    cdef Py_ssize_t due         # the row of a search that must begin next, or -1
+    cdef Py_ssize_t kept_slot   # the slot of a search whose result it needs, or -1
+    cdef Py_ssize_t urgent_row  # the row of a search that must begin next, or -1
     cdef Py_ssize_t reserve     # the evaluations set aside for the final search
     cdef bint fills_idle_slots  # workers that no search can occupy get random samples
 
@@ -312,4 +312,4 @@ cdef class Policy:
         self, Search search, Py_ssize_t index, const Summary* summary
     ) noexcept nogil
     cdef void on_external_incumbent(self) noexcept nogil
-    cdef Py_ssize_t last_row(self, double cost, double violation) noexcept nogil
+    cdef Py_ssize_t final_row(self, double cost, double violation) noexcept nogil

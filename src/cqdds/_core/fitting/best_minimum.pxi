@@ -235,7 +235,7 @@ cdef class BestMinimum:
         return wins
 
     cdef void adopt(self, Descent descent) noexcept nogil:
-        cdef double error = descent.differences.error_at(descent.iterate)
+        cdef double error = descent.derivatives.error_at(descent.iterate)
         cdef Plausibility own = self.plausibility_of(descent, &self.column_squares[0])
         copy_row(&self.point[0], &descent.iterate.x[0], self.dim)
         self.cost = descent.iterate.cost
@@ -264,7 +264,7 @@ cdef class BestMinimum:
         cdef double sensitivity = noise, displacement = noise
         cdef Py_ssize_t j, largest = 0, lost_signs = 0
         for j in range(self.dim):
-            column = &descent.differences.jacobian[j, 0]
+            column = &descent.derivatives.jacobian[j, 0]
             squares[j] = dot(column, column, self.context.residuals)
             sensitivity += squares[j] * square(x[j])
             if has_lost_sign(x[j], self.start[j]):

@@ -54,7 +54,7 @@ cpdef bint is_zero_cost(
 
 cdef bint has_found_root(Descent descent) noexcept nogil:
     return is_zero_cost(
-        descent.iterate.cost, descent.differences.error_at(descent.iterate),
+        descent.iterate.cost, descent.derivatives.error_at(descent.iterate),
         descent.start_cost, descent.context.residuals <= descent.dim,
     )
 
@@ -95,8 +95,8 @@ cdef class Diagnosis:
 
     cdef void examine(self, Descent descent) noexcept nogil:
         """Replace the findings by those at the end of a descent."""
-        cdef const double* columns = &descent.differences.jacobian[0, 0]
-        cdef Py_ssize_t stride = descent.differences.jacobian.strides[0] // sizeof(double)
+        cdef const double* columns = &descent.derivatives.jacobian[0, 0]
+        cdef Py_ssize_t stride = descent.derivatives.jacobian.strides[0] // sizeof(double)
         cdef bint is_ordered = self.pattern.axes > 0
         if not is_ordered:
             is_ordered = self.pattern.order_by_derivatives(columns, stride, self.dim)

@@ -170,8 +170,8 @@ cdef class FitPolicy(Policy):
         return "noise" if self.diagnosis.is_noise else "pattern"
 
     cdef inline bint has_minimum(self) noexcept nogil:
-        """`kept` is the descent that found the best minimum, and holds its Jacobian."""
-        return self.kept >= 0
+        """`kept_slot` is the descent that found the best minimum, and holds its Jacobian."""
+        return self.kept_slot >= 0
 
     cdef inline Py_ssize_t role_of(self, Py_ssize_t row) noexcept nogil:
         return PORTFOLIO_ROLE if row < self.first_own_row else row - self.first_own_row
@@ -211,11 +211,11 @@ cdef class FitPolicy(Policy):
         cdef Py_ssize_t role = self.role_of(search.row)
         if role == PORTFOLIO_ROLE:
             self.portfolio.start_search(search, launch)
-            self.due = self.portfolio.due
+            self.urgent_row = self.portfolio.urgent_row
         elif role == FINAL_JACOBIAN_ROLE:
             copy_row(&search.starts[0, 0], &self.archive.point[0], self.dim)
             launch.starts = 1
-            launch.only_measures = True
+            launch.derivatives_only = True
             launch.is_guess = True
         elif role == RESTART_ROLE:
             self.launch_restart(<GuidedRestart>search)
@@ -267,7 +267,7 @@ cdef class FitPolicy(Policy):
             return ABANDONED
         if not has_planned_step:
             return RUNNING
-        if is_stalled(step.pace, self.best.chi2_unit(step.merit)):
+        if is_stalled(step.window_decrease, self.best.chi2_unit(step.merit)):
             return STALLED
         if is_due_to_pause(descent.iteration):
             return ABANDONED if tests_symmetry else PAUSED
@@ -279,11 +279,11 @@ cdef class FitPolicy(Policy):
             return PAUSED
         cdef Py_ssize_t nearby = self.archive.minimum_near(step.point)
         if nearby >= 0 and is_joining(
-            step.merit, step.predicted, self.archive.minimum_costs[nearby]
+            step.merit, step.predicted_decrease, self.archive.minimum_costs[nearby]
         ):
             return JOINED
         if is_hopeless(
-            step.merit, step.predicted, step.last_gain, self.best.highest_rival_cost()
+            step.merit, step.predicted_decrease, step.last_decrease, self.best.highest_rival_cost()
         ):
             return ABANDONED
         return RUNNING
@@ -307,7 +307,7 @@ cdef class FitPolicy(Policy):
         self.stopping.count_evaluations(summary.evaluations, role == PORTFOLIO_ROLE)
         if role == PORTFOLIO_ROLE:
             self.portfolio.on_search_end(search, index, summary)
-            self.due = self.portfolio.due
+            self.urgent_row = self.portfolio.urgent_row
             if search.needs_residuals:  # of the portfolio's searches, only descents do
                 self.on_descent_end(<Descent>search, index, FROM_PORTFOLIO, reason)
         elif role == DESCENT_ROLE:
@@ -349,7 +349,7 @@ cdef class FitPolicy(Policy):
 
     cdef void keep(self, Descent descent, Py_ssize_t index) noexcept nogil:
         """Have the schedule keep the descent of a new best minimum, and examine it."""
-        self.kept = index
+        self.kept_slot = index
         self.diagnosis.examine(descent)
 
     cdef void on_new_best(self, Descent descent, bint is_progress) noexcept nogil:
@@ -410,9 +410,9 @@ cdef class FitPolicy(Policy):
         )
         if is_portfolio_active:
             self.portfolio.on_external_incumbent()
-            self.due = self.portfolio.due
+            self.urgent_row = self.portfolio.urgent_row
 
-    cdef Py_ssize_t last_row(self, double cost, double violation) noexcept nogil:
+    cdef Py_ssize_t final_row(self, double cost, double violation) noexcept nogil:
         """Ask for a Jacobian at the run's best point, if that is to be the result."""
         cdef bint is_lower = not self.has_minimum() or cost < self.best.cost_to_beat()
         cdef bint alone_meets_target = cost <= self.target < self.best.cost

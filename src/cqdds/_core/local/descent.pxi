@@ -18,7 +18,7 @@ After a stall (termination.pxi), `handle_stall` asks for better derivatives or e
 
 Trials are compared by their merit: the cost, plus a penalty for violated constraints.
 Radii and the norms of steps are relative to the variables' typical sizes s_j, and B is
-the model's Hessian. A descent that `only_measures` takes no step: a fit uses one to get
+the model's Hessian. A descent that `derivatives_only` takes no step: a fit uses one to get
 an accurate Jacobian at its answer. local.pxd describes each field.
 
 If the run wants batches of more than n points, a batch has trials at several lengths,
@@ -107,7 +107,6 @@ cdef class Descent(Search):
 
         self.scaling = Scaling(state, self.domain)
         self.derivatives = new_derivatives(state, context, self.scaling)
-        self.differences = self.derivatives
         self.model = new_model(state, context, self.derivatives, self.iterate)
         self.subproblem = self.model.subproblem
         self.control = new_step_control(state, context)
@@ -125,7 +124,7 @@ cdef class Descent(Search):
         state.count("feasibility_steps", &self.feasibility_steps, 0)
         state.count("stalls", &self.stalls, 0)
         state.count("needs_new_model", &self.needs_new_model, True, 0, 1)
-        state.count("only_measures", &self.only_measures, False, 0, 1)
+        state.count("derivatives_only", &self.derivatives_only, False, 0, 1)
         state.count("verdict", &self.verdict, RUNNING, RUNNING, OUT_OF_BUDGET)
         state.real("lowest_length", &self.lowest_length, 0)
         state.real("remaining_decrease", &self.remaining_decrease, 0)
@@ -159,7 +158,7 @@ cdef class Descent(Search):
     cdef void begin(self, const Launch* launch) noexcept nogil:
         self.stage = STARTS
         self.trials = launch.starts
-        self.only_measures = launch.only_measures
+        self.derivatives_only = launch.derivatives_only
         self.stalls = 0
         self.verdict = RUNNING
         self.derivatives.cancel()
@@ -282,7 +281,7 @@ cdef class Descent(Search):
 
     cdef bint can_afford_probes(self) noexcept nogil:
         """A final Jacobian must be complete, so it starts no round beyond the budget."""
-        return not self.only_measures or self.derivatives.count <= self.context.remaining
+        return not self.derivatives_only or self.derivatives.count <= self.context.remaining
 
     cdef Reason update_model(self) noexcept nogil:
         """Read the probes. Once the derivatives are ready, update the model."""
@@ -330,7 +329,7 @@ cdef class Descent(Search):
             self.remaining_decrease = 0.0
         if was_large_step(self):
             self.settled_curvature = hessian_trace(self)
-        if self.only_measures or not is_step_worth_trying(self):
+        if self.derivatives_only or not is_step_worth_trying(self):
             return self.handle_stall()
         self.record_window()
         if is_stagnant(self):
@@ -489,7 +488,7 @@ cdef class Descent(Search):
             self.stage, self.trials = PROBES, 0
             return RUNNING
 
-        if self.only_measures:
+        if self.derivatives_only:
             return self.end(CONVERGED if stall.is_minimum else OUT_OF_BUDGET)
         if stall.is_minimum and not is_false_minimum(self):
             return self.end(CONVERGED)
@@ -499,7 +498,7 @@ cdef class Descent(Search):
         """Record the verdict. Steps into the feasible set may still follow."""
         self.verdict = reason
         self.feasibility_steps = 0
-        if self.only_measures or reason == DIVERGED or self.merit.is_restoring:
+        if self.derivatives_only or reason == DIVERGED or self.merit.is_restoring:
             return reason
         return self.step_into_feasible_set()
 

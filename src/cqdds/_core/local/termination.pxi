@@ -111,7 +111,7 @@ cdef bint has_fit_converged(Descent descent) noexcept nogil:
     """Whether R is statistically insignificant, or lost in the noise."""
     # Near a root R is always the whole cost. A descent that may take no step cannot
     # reduce it further, so the distance to the root decides.
-    if descent.only_measures and is_near_root(descent):
+    if descent.derivatives_only and is_near_root(descent):
         return True
     cdef Py_ssize_t residuals = max(MIN_CHI_SQUARE_RESIDUALS, descent.context.residuals)
     return descent.remaining_decrease <= max(

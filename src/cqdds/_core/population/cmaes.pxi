@@ -54,11 +54,11 @@ cdef class Cmaes(CubeSearch):
         else:
             self.frame(&self.context.archive.point[0], False)
             self.draw(start)
-        self.distribution.restart(start, launch.spread, launch.population, &self.width[0])
+        self.distribution.restart(start, launch.sigma, launch.population_factor, &self.width[0])
         self.merit.reset()
         cdef bint is_cheap = self.distribution.size == self.distribution.default_size
         self.termination.reset(launch.cost_to_beat, is_cheap, launch.is_racing)
-        self.survey.begin(launch.survey, self.distribution.sigmas[0])
+        self.survey.begin(launch.survey_length, self.distribution.sigmas[0])
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         return self.distribution.sample(self.trials, self.merit.needs_mean())

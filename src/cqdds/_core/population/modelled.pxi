@@ -41,7 +41,7 @@ cdef class ModelledCmaes(Cmaes):
     cdef void begin(self, const Launch* launch) noexcept nogil:
         cdef Launch plain = launch[0]
         if not launch.starts:  # a small budget has no room to try many basins
-            plain.spread, plain.is_racing = self.tuning.first_sigma, False
+            plain.sigma, plain.is_racing = self.tuning.first_sigma, False
         Cmaes.begin(self, &plain)
         self.model.added = self.evaluated = 0
 

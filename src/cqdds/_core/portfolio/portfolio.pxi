@@ -164,10 +164,10 @@ cdef class Portfolio(Policy):
         search.label = self.refined_origin
         launch.starts = 1
         launch.is_guess = is_from_outside
-        launch.spread = (
+        launch.sigma = (
             OUTSIDE_POLISH_SIGMA if is_from_outside else self.tuning.polish_sigma
         )
-        self.due = -1
+        self.urgent_row = -1
 
     cdef void launch_cmaes(self, Search search, Launch* launch) noexcept nogil:
         cdef Py_ssize_t role = self.roles[search.row]
@@ -177,33 +177,33 @@ cdef class Portfolio(Policy):
         if self.archive.violation == 0:
             launch.cost_to_beat = self.archive.cost
         if role == CMAES and turn == 0:
-            launch.spread = self.tuning.first_sigma
+            launch.sigma = self.tuning.first_sigma
             # In a parallel run, the spare workers search about the incumbent while a
             # descent improves it.
             if self.context.batch_size > 0 and self.archive.cost < INFINITY:
                 starts_at_incumbent = True
-                launch.spread *= 0.5
+                launch.sigma *= 0.5
             # The first run gives up only in favour of a converged minimum elsewhere.
             if starts_at_incumbent or not self.archive.is_minimum:
                 launch.cost_to_beat = INFINITY
         elif role == CMAES:
-            launch.spread = self.tuning.restart_sigma * power(LEAST_RESTART_FRACTION, u)
+            launch.sigma = self.tuning.restart_sigma * power(LEAST_RESTART_FRACTION, u)
             # A run that loses a race cannot vote. With constraints, the runs' augmented
             # Lagrangians differ, and cannot be compared.
             needs_votes = self.context.stops_when_done and self.evidence.support() > 0
             launch.is_racing = self.context.constraints == 0 and not needs_votes
         elif role == SURVEY:
-            launch.spread = self.tuning.survey_sigma
+            launch.sigma = self.tuning.survey_sigma
             if turn > 0:
-                launch.spread *= power(SURVEY_SIGMA_RANGE, 2.0 * u - 1.0)
-            launch.survey = min(
+                launch.sigma *= power(SURVEY_SIGMA_RANGE, 2.0 * u - 1.0)
+            launch.survey_length = min(
                 self.tuning.survey_length * self.dim * power(SURVEY_GROWTH, turn),
                 SURVEY_BUDGET_SHARE * self.context.remaining,
             )
         elif role == HOP:
-            launch.spread = self.hop_sigma
+            launch.sigma = self.hop_sigma
         if role == SURVEY or role == HOP:
-            launch.population = self.tuning.large_population
+            launch.population_factor = self.tuning.large_population
         if starts_at_incumbent:
             copy_row(&search.starts[0, 0], &self.archive.point[0], self.dim)
             launch.starts = 1
@@ -215,16 +215,17 @@ cdef class Portfolio(Policy):
             return RUNNING
         cdef Py_ssize_t known = self.archive.minimum_near(step.point)
         if known >= 0 and is_joining(
-            step.merit - self.archive.minimum_costs[known], step.predicted
+            step.merit - self.archive.minimum_costs[known], step.predicted_decrease
         ):
             return JOINED
         if self.archive.violation > 0:
             return RUNNING
         cdef double gap = step.merit - self.archive.cost
-        if is_out_of_reach(gap, step.pace, self.tuning.abandon_windows):
+        if is_out_of_reach(gap, step.window_decrease, self.tuning.abandon_windows):
             return ABANDONED
+        cdef double decrease = max(step.predicted_decrease, step.last_decrease)
         cdef bint is_settling_higher = is_out_of_reach(
-            gap, max(step.predicted, step.last_gain), self.tuning.abandon_decrease_factor
+            gap, decrease, self.tuning.abandon_decrease_factor
         )
         if is_settling_higher and not self.wants_local_minimum(step.merit):
             return ABANDONED
@@ -292,7 +293,7 @@ cdef class Portfolio(Policy):
                 self.refined_origin = FROM_OUTSIDE
             if not (is_sampler and self.request(FOLLOW_UP, summary.point)):
                 self.request(POLISH, summary.point)
-        elif is_sampler and self.context.constraints > 0 and self.due < 0:
+        elif is_sampler and self.context.constraints > 0 and self.urgent_row < 0:
             # A search that only ranks points seldom ends exactly on its constraints.
             self.refined_origin = FROM_SEARCH
             self.request(FOLLOW_UP, summary.point)
@@ -327,6 +328,6 @@ cdef class Portfolio(Policy):
             may_help = self.evidence.is_smooth()
         if self.row_for[role] < 0 or not may_help:
             return False
-        self.due = self.row_for[role]
+        self.urgent_row = self.row_for[role]
         copy_row(&self.refined_point[0], point, self.dim)
         return True

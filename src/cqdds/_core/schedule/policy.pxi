@@ -20,8 +20,8 @@ cdef class Policy:
         self.rows = tuple(rows)
         self.fills_idle_slots = context.task.mode.noisy
         state.count("policy.is_done", &self.is_done, False, 0, 1)
-        state.count("policy.kept", &self.kept, -1, -1, MOST_SEARCHES - 1)
-        state.count("policy.due", &self.due, -1, -1, len(rows) - 1)
+        state.count("policy.kept_slot", &self.kept_slot, -1, -1, MOST_SEARCHES - 1)
+        state.count("policy.urgent_row", &self.urgent_row, -1, -1, len(rows) - 1)
         state.count("policy.launches", &self.launches, 0)
 
     def bind(self) -> None:
@@ -62,14 +62,14 @@ cdef class Policy:
     ) noexcept nogil:
         """Learn from a search that has ended. The archive has already been updated.
 
-        `index` is the search's slot in the pool, which the policy may store in `kept`.
+        `index` is the search's slot in the pool, which the policy may store in `kept_slot`.
         """
         self.is_done = True
 
     cdef void on_external_incumbent(self) noexcept nogil:
         """Learn that the incumbent is now a point that no search found, such as x0."""
 
-    cdef Py_ssize_t last_row(self, double cost, double violation) noexcept nogil:
+    cdef Py_ssize_t final_row(self, double cost, double violation) noexcept nogil:
         """The row of a search that must run at the best point before the end, or -1.
 
         A policy with a `reserve` is asked this when a stopping rule is met. A fit uses it

@@ -178,7 +178,7 @@ cdef class Schedule(Method):
     def resume(self) -> None:
         cdef Search search
         queue = np.asarray(self.queue)[:self.active]
-        if queue.max(initial=self.policy.kept) >= self.pool.count:
+        if queue.max(initial=self.policy.kept_slot) >= self.pool.count:
             raise ValueError("a search under way is missing")
         for search in self.pool.searches:
             if search.row >= len(self.pool.classes):
@@ -214,10 +214,10 @@ cdef class Schedule(Method):
         It is None if the run's best point, which has this cost and violation, has since
         made that result obsolete.
         """
-        is_stale = self.phase != CLOSED and self.policy.last_row(cost, violation) >= 0
-        if self.policy.kept < 0 or is_stale:
+        is_stale = self.phase != CLOSED and self.policy.final_row(cost, violation) >= 0
+        if self.policy.kept_slot < 0 or is_stale:
             return None
-        return self.pool.searches[self.policy.kept].result()
+        return self.pool.searches[self.policy.kept_slot].result()
 
     # Handing out points.
 
@@ -245,8 +245,8 @@ cdef class Schedule(Method):
         """In a parallel run, an urgent search does not wait for a worker to fall idle."""
         if self.context.batch_size > 0 and self.active > 0 and self.phase == SEARCHING:
             self.adopt_external_best()
-            if self.policy.due >= 0:
-                self.begin(self.policy.due, True)
+            if self.policy.urgent_row >= 0:
+                self.begin(self.policy.urgent_row, True)
 
     cdef bint issue(self, Py_ssize_t row, bint may_begin) noexcept nogil:
         """Write the next point into a row of the batch, or return False if there is none.
@@ -618,8 +618,8 @@ cdef class Schedule(Method):
             return -1
         self.update_budget()
         self.adopt_external_best()
-        if self.policy.due >= 0:
-            return self.begin(self.policy.due, True)
+        if self.policy.urgent_row >= 0:
+            return self.begin(self.policy.urgent_row, True)
         return self.begin(self.policy.choose(), False)
 
     cdef bint winds_up(self, bint must_stop) noexcept nogil:
@@ -628,7 +628,7 @@ cdef class Schedule(Method):
         if not must_stop:
             self.phase = SEARCHING
         elif self.phase == SEARCHING and self.is_bound:
-            row = self.policy.last_row(self.best_cost, self.best_violation)
+            row = self.policy.final_row(self.best_cost, self.best_violation)
             if row >= 0:
                 self.make_best_the_incumbent()
             self.phase = CLOSING  # which lets the search plan with the reserve
@@ -657,7 +657,7 @@ cdef class Schedule(Method):
         for slot in range(self.pool.count):
             if self.pool.kind_of_slot[slot] != self.pool.kind_of_row[row]:
                 continue
-            if slot != self.policy.kept and not self.is_active(slot):
+            if slot != self.policy.kept_slot and not self.is_active(slot):
                 return slot
         with gil:
             return self.pool.count - 1 if self.pool.create_in_loop(row) else -1
