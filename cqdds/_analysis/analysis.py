@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cqdds import stats
+from cqdds._analysis.competitions import Task
 from cqdds._analysis.table import Table
 from cqdds._base import checks
 from cqdds._base.checks import Floats
-from cqdds._base.moments import mean_and_std, median, merge_ties_between
+from cqdds._base.moments import mean_and_std, median, merge_ties, merge_ties_between
 from cqdds._base.wording import listed
 from cqdds._problem import suites
 from cqdds._storage.trial import Trial
@@ -33,8 +34,15 @@ class Resolution(NamedTuple):
 
     # An error up to this counts as zero.
     solved: float = 0
-    # The formats, such as ".5e", that published errors were rounded to.
+    # Formats that apply to every method. Only pickles from before 0.4.0 have any.
     roundings: tuple[str, ...] = ()
+    # (method, format) pairs: the format, such as ".5e", that its errors were printed in.
+    formats: tuple[tuple[str, str], ...] = ()
+
+    def between(self, *methods: str) -> tuple[str, ...]:
+        """Return the formats to round to when these methods are compared."""
+        own = {form for method, form in self.formats if method in methods}
+        return tuple(sorted(own.union(self.roundings), reverse=True))
 
 
 class Grid:
@@ -51,23 +59,50 @@ class Grid:
             function: Resolution(suites.SOLVED if suites.NAME.fullmatch(function) else 0)
             for function in functions
         }
+        # Which function of a suite each problem is, where that is known.
+        self.tasks = {
+            function: Task(name[1], int(name[2]), int(name[4]))
+            for function in functions
+            if (name := suites.NAME.fullmatch(function))
+        }
 
     def finished(self, function: str, method: str) -> list[Trial]:
         checks.choice("function", function, self.functions)
         checks.choice("method", method, self.methods)
         return [t for t in self.cells.get((function, method), ()) if t.error is None]
 
-    def costs(self, function: str, method: str) -> Floats:
-        """Return the final costs for comparison, rounded to the problem's resolution."""
+    def costs(self, function: str, method: str, beside: str | None = None) -> Floats:
+        """Return the final costs, with those of solved trials set to the minimum.
+
+        For a comparison with the method `beside`, they are also rounded to the digits
+        that both methods' files printed. No third method affects that.
+        """
         costs = np.array([trial.cost for trial in self.finished(function, method)])
-        solved, roundings = resolution = self.resolutions[function]
+        resolution = self.resolutions[function]
         if not any(resolution) or (least := self.minimum(function)) is None:
             return costs
-        for form in roundings:
-            costs = np.array([float(format(e, form)) for e in costs - least]) + least
-        return np.where(
-            (least - solved <= costs) & (costs <= least + solved), least, costs
-        )
+        if beside is not None and (forms := resolution.between(method, beside)):
+            costs = _rounded(costs - least, forms) + least
+        solved = resolution.solved
+        is_solved = (least - solved <= costs) & (costs <= least + solved)
+        return np.where(is_solved, least, costs)
+
+    def defeats(self, function: str, errors: dict[str, float]) -> np.ndarray:
+        """Return a matrix that is true where the row's method loses to the column's.
+
+        `errors` has one figure for each method, such as its median error. Each pair is
+        compared at the digits that both printed, so ties need not be transitive.
+        """
+        resolution, unit = self.resolutions[function], self.unit(function)
+        least = self.minimum(function) or 0
+        values = np.fmin(list(errors.values()), np.inf)
+        formats = [[resolution.between(a, b) for b in errors] for a in errors]
+        loses = np.zeros((len(errors), len(errors)), bool)
+        for forms in {forms for row in formats for forms in row}:
+            even = merge_ties(_rounded(values, forms), max(unit, abs(least)))
+            is_used = np.array([[own == forms for own in row] for row in formats])
+            loses |= is_used & (even[:, None] > even)
+        return loses
 
     def errors(self, function: str, method: str) -> Floats:
         """Return the costs minus the minimum, or the costs if no minimum is known."""
@@ -117,6 +152,12 @@ class Grid:
         ]
 
 
+def _rounded(errors: Floats, forms: Sequence[str]) -> Floats:
+    for form in forms:
+        errors = np.array([float(format(error, form)) for error in errors.tolist()])
+    return errors
+
+
 def summary(grid: Grid, of_errors: bool = False) -> Table:
     columns = ("function", "method", *METRICS, "median", "nfev", "trials", "failed")
     rows = []
@@ -158,11 +199,18 @@ def comparison(grid: Grid, reference: str) -> Table:
 
 
 def _tests_on(grid: Grid, function: str, reference: str) -> Iterator[tuple[Any, ...]]:
-    ours, unit = grid.costs(function, reference), grid.unit(function)
+    unit = grid.unit(function)
     others = [m for m in grid.methods if m != reference and grid.finished(function, m)]
-    if not len(ours) or not others:
+    if not grid.finished(function, reference) or not others:
         return
-    pairs = [merge_ties_between(ours, grid.costs(function, m), unit) for m in others]
+    pairs = [
+        merge_ties_between(
+            grid.costs(function, reference, beside=other),
+            grid.costs(function, other, beside=reference),
+            unit,
+        )
+        for other in others
+    ]
     tests = [stats.rank_sum(a, b) for a, b in pairs]
     least = [_least_p(len(a), len(b)) for a, b in pairs]
     # With ties the p-value is approximate, and may fall below any that is possible.

@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
+from cqdds._analysis import competitions
 from cqdds._analysis.reading.source import Name, Source
 from cqdds._analysis.reading.vocabulary import key
 from cqdds._base.wording import listed
@@ -66,6 +67,7 @@ def joined(sources: Sequence[Source], suite: str | None) -> list[Sample]:
     for members in grouped(
         (s for s in samples if s.name.number), lambda name: name.suite
     ):
+        _number_alike(members)
         _name_alike(members)
     for namesakes in grouped(samples, lambda name: key(name.function)):
         _tell_apart(namesakes)
@@ -79,7 +81,10 @@ def _in_suite(name: Name, given: str | None) -> Name:
     if not name.suite and (own := suites.NAME.fullmatch(name.function)):
         return Name(*name[:2], own[4], own[3] or "", own[1], int(own[2]))
     if given and (own := re.fullmatch(r"f?[ _]?(\d+)", name.function, re.I)):
-        return name._replace(suite=given, number=int(own[1]))
+        suite, number = given, int(own[1])
+        if given == "cec2024":
+            suite, number = "cec2017", competitions.number_in_2017(number)
+        return name._replace(suite=suite, number=number)
     return name
 
 
@@ -97,6 +102,25 @@ def _share_suite(namesakes: list[Sample]) -> None:
                 f"its functions are taken for those of {other.name.suite} by their names "
                 f"alone; {advice}rename them if they are others"
             )
+
+
+def _number_alike(members: list[Sample]) -> None:
+    """Label functions by the suite's own numbers, if the files number them differently.
+
+    CEC 2024 calls the F6 of CEC 2017 its F5. Its labels are kept if all files use them.
+    """
+    relabelled = [sample for sample in members if _is_renumbered(sample)]
+    others = [s for s in members if s.name.number > 1 and not _is_renumbered(s)]
+    for sample in relabelled if others else ():
+        sample.rename(function=f"F{sample.name.number}")
+        sample.source.facts.append("The functions are labelled by their numbers in 2017")
+
+
+def _is_renumbered(sample: Sample) -> bool:
+    label = re.fullmatch(r"f?[ _]?(\d+)", sample.name.function, re.I)
+    if label is None or sample.is_from_study:
+        return False
+    return int(label[1]) != sample.name.number
 
 
 def _name_alike(members: list[Sample]) -> None:
@@ -175,7 +199,12 @@ def _check_numbering(samples: list[Sample]) -> None:
     """
     members = [sample for sample in samples if sample.name.suite == "cec2017"]
     methods = grouped(members, lambda name: name.method)
-    closed = [own for own in methods if {s.name.number for s in own} == {*range(1, 30)}]
+    closed = [
+        own
+        for own in methods
+        # The reader of CEC 2024's entries has settled their numbering already.
+        if {s.name.number for s in own} == {*range(1, 30)} and own[0].source.year != 2024
+    ]
     for own in closed if len(closed) < len(methods) else ():
         own[0].source.doubts.append(
             f"the functions of {own[0].name.method} are numbered 1 to 29, but cec2017 "
@@ -187,9 +216,12 @@ def _check_conditions(samples: list[Sample]) -> None:
     """Warn if samples of one problem differ in their budgets or problem settings."""
     unlike = defaultdict(list)
     for problem in grouped(samples, lambda name: name.function):
-        if any(s.source.kind != "cec" for s in problem):
-            for sample in (s for s in problem if s.source.caveat):
-                sample.source.doubts.append(sample.source.caveat)
+        for source in (s.source for s in problem if s.source.caveat):
+            # An assumption does no harm among files that all share it. Within 2024, it
+            # is about the numbering, which differs between entries.
+            others = [s.source for s in problem if s.source.caveat != source.caveat]
+            if any(o.kind != "cec" or 2024 in (o.year, source.year) for o in others):
+                source.doubts.append(source.caveat)
         conditions = {s: s.source.conditions.get(s.in_file.function) for s in problem}
         known = [(sample, own) for sample, own in conditions.items() if own]
         known.sort(key=lambda pair: pair[0].source.kind != "store")

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from cqdds._analysis import joining
 from cqdds._analysis.analysis import Resolution
+from cqdds._analysis.competitions import Task
 from cqdds._analysis.joining import Sample
 from cqdds._analysis.reading.source import Source
 from cqdds._base.files import PathLike
@@ -35,6 +36,7 @@ class Contents(NamedTuple):
     # The trials of the centre-bias test.
     probes: list[Trial]
     resolutions: dict[str, Resolution]
+    tasks: dict[str, Task]
 
 
 def errors_or_costs(
@@ -87,6 +89,7 @@ def combined(
         [_described(path, own, trials) for path, own in zip(paths, found, strict=True)],
         probes,
         {problem[0].name.function: _resolution(problem) for problem in problems},
+        {own[0].name.function: task for own in problems if (task := _task(own))},
     )
 
 
@@ -176,14 +179,24 @@ def _resolution(problem: list[Sample]) -> Resolution:
         s.name.suite in OUTSIDE or (s.source.kind != "table" and s.source.holds_errors)
         for s in problem
     )
-    roundings = {s.source.rounding for s in problem if s.source.holds_errors} - {""}
-    return Resolution(SOLVED if has_rule else 0, tuple(sorted(roundings, reverse=True)))
+    printed = [s for s in problem if s.source.holds_errors and s.source.rounding]
+    formats = {sample.name.method: sample.source.rounding for sample in printed}
+    return Resolution(SOLVED if has_rule else 0, formats=tuple(formats.items()))
+
+
+def _task(problem: list[Sample]) -> Task | None:
+    """Return which function of a suite a problem is, if some file shows that."""
+    names = [s.name for s in problem if s.name.number and s.name.dim.isdecimal()]
+    if not names:
+        return None
+    year = min((s.source.year for s in problem if s.source.year), default=0)
+    return Task(names[0].suite, names[0].number, int(names[0].dim), year)
 
 
 def _doubts(sources: list[Source]) -> dict[str, list[Path]]:
     files = defaultdict(list)
     for source in sources:
-        for doubt in source.doubts:
+        for doubt in dict.fromkeys(source.doubts):
             files[doubt].append(source.path)
     return files
 

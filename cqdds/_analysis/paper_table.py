@@ -8,9 +8,9 @@ import numpy as np
 
 from cqdds import stats
 from cqdds._analysis.analysis import SIGNIFICANCE, TOO_FEW, Grid
-from cqdds._analysis.ranking import left_out_note, medians
+from cqdds._analysis.ranking import left_out_note, median_ranks
 from cqdds._analysis.table import Best, Figures, Table
-from cqdds._base.moments import mean_and_std, merge_ties
+from cqdds._base.moments import mean_and_std
 from cqdds._base.wording import counted, listed
 
 _MARKS = {"better": "+", "no difference": "≈", "worse": "−"}
@@ -24,8 +24,8 @@ def for_a_paper(grid: Grid, reference: str, tests: Table) -> Table:
     if tests:
         tallies = Counter((row["method"], row["verdict"]) for row in tests)
         totals.append(["wins/ties/losses", *(_tally(tallies, m) for m in grid.methods)])
-    if len(costs := medians(grid)) and len(grid.methods) > 1:
-        ranks = stats.friedman(costs).ranks
+    if len(ranked := median_ranks(grid)) and len(grid.methods) > 1:
+        ranks = stats.friedman(ranked).ranks
         cells = [(Best if r == ranks.min() else Figures)(f"{r:.2f}") for r in ranks]
         totals.append(["mean rank", *cells])
     # The rows are dicts, so the first title must differ from every method's name.
@@ -66,9 +66,9 @@ def _estimates(
     }
     if moments:
         origin = grid.minimum(function) or 0
-        means = np.fmin([mean for mean, _ in moments.values()], np.inf)
-        means = merge_ties(means, grid.unit(function))
-        are_best = (means == means.min()) & (means < np.inf)
+        means = {method: mean - origin for method, (mean, _) in moments.items()}
+        is_beaten = grid.defeats(function, means).any(axis=1)
+        are_best = ~is_beaten & (np.array(list(means.values())) < np.inf)
         for (method, (mean, std)), is_best in zip(moments.items(), are_best, strict=True):
             spread = "" if math.isnan(std) else f" ± {std:.1e}"
             mark = _MARKS.get(verdicts.get((function, method), ""), "")

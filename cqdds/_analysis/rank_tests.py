@@ -8,7 +8,7 @@ import numpy as np
 
 from cqdds import stats
 from cqdds._analysis.analysis import SIGNIFICANCE, Grid
-from cqdds._analysis.ranking import left_out_note, medians
+from cqdds._analysis.ranking import left_out_note, median_ranks
 from cqdds._analysis.table import Table
 from cqdds._base.checks import Floats
 from cqdds._base.wording import counted
@@ -21,25 +21,25 @@ def overall_test(grid: Grid) -> dict[str, Any]:
 
     The statistics are NaN with fewer than three methods or two problems.
     """
-    costs = medians(grid)
+    ranked = median_ranks(grid)
     values = [math.nan] * 4
-    if len(costs):
-        values = [*stats.friedman(costs)[1:], *stats.iman_davenport(costs)]
+    if len(ranked):
+        values = [*stats.friedman(ranked)[1:], *stats.iman_davenport(ranked)]
     names = ("chi_square", "p_friedman", "f", "p_iman_davenport")
-    return {"problems": len(costs), **dict(zip(names, values, strict=True))}
+    return {"problems": len(ranked), **dict(zip(names, values, strict=True))}
 
 
 def pairs(grid: Grid) -> Table:
     """Each pair's difference in mean rank, tested as in Demšar (2006), section 3.2.2."""
     columns = ("method", "other", "difference", "z", "p", "p_holm", "verdict")
-    costs, methods = medians(grid), list(grid.methods)
+    ranked, methods = median_ranks(grid), list(grid.methods)
     table = Table(columns, [])
-    if len(costs) and len(methods) > 1:
-        ranks = stats.friedman(costs).ranks
+    if len(ranked) and len(methods) > 1:
+        ranks = stats.friedman(ranked).ranks
         first, second = np.array(list(combinations(range(len(methods)), 2))).T
         gaps = ranks[first] - ranks[second]
-        z = gaps / _standard_error(*costs.shape)
-        p, least = _sign_test(costs) if len(methods) == 2 else _z_tests(z, *costs.shape)
+        z = gaps / _standard_error(*ranked.shape)
+        p, least = _sign_test(ranked) if len(methods) == 2 else _z_tests(z, *ranked.shape)
         corrected = stats.holm(p)
         verdicts = np.select(
             [corrected >= SIGNIFICANCE, gaps < 0],
@@ -67,13 +67,16 @@ def _z_tests(z: Floats, problems: int, methods: int) -> tuple[Floats, float]:
     return 2 * norm.sf(abs(z)), 2 * norm.sf(largest) * len(z)
 
 
-def _sign_test(costs: Floats) -> tuple[Floats, float]:
+def _sign_test(ranked: Floats) -> tuple[Floats, float]:
     """Return the exact p-value for two methods, and the smallest possible one."""
     from scipy.stats import binom
 
-    wins, losses = (costs[:, 0] < costs[:, 1]).sum(), (costs[:, 0] > costs[:, 1]).sum()
+    wins, losses = (
+        (ranked[:, 0] < ranked[:, 1]).sum(),
+        (ranked[:, 0] > ranked[:, 1]).sum(),
+    )
     p = min(1, 2 * binom.cdf(min(wins, losses), wins + losses, 0.5))
-    return np.array([p], float), 2 * 0.5 ** len(costs)
+    return np.array([p], float), 2 * 0.5 ** len(ranked)
 
 
 def _test_notes(grid: Grid, is_too_few: bool) -> tuple[str, ...]:

@@ -21,16 +21,30 @@ def rank_table(grid: Grid) -> Table:
     columns += [f"{metric}_{name}" for metric in METRICS for name in (*OUTCOMES, "rank")]
     table = Table(columns, [])
     if functions := grid.complete_functions():
-        figures = np.array(
-            [list(map(analysis.figures, _errors_with_ties(grid, f))) for f in functions]
-        )
-        values: list[Any] = [grid.methods, stats.friedman(medians(grid)).ranks.tolist()]
+        figures = np.array([_figures(grid, function) for function in functions])
+        values: list[Any] = [
+            grid.methods,
+            stats.friedman(median_ranks(grid)).ranks.tolist(),
+        ]
         for index in range(len(METRICS)):
             counts = outcome_counts(figures[:, :, index])
             values += [*counts.tolist(), outcome_ranks(counts).mean(axis=0).tolist()]
         table = Table(columns, zip(*values, strict=True))
     table.notes = left_out_note(grid)
     return table
+
+
+def _figures(grid: Grid, function: str) -> Floats:
+    """Return each method's mean, best, deviation and median of the errors.
+
+    A mean or a best that no other beats at their printed digits is set to the lowest.
+    """
+    figures = np.array(list(map(analysis.figures, _errors_with_ties(grid, function))))
+    if grid.resolutions[function].between(*grid.methods):
+        for column in figures.T[:2]:
+            errors = dict(zip(grid.methods, column, strict=True))
+            column[~grid.defeats(function, errors).any(axis=1)] = np.fmin.reduce(column)
+    return figures
 
 
 def _errors_with_ties(grid: Grid, function: str) -> list[Floats]:
@@ -45,12 +59,18 @@ def _errors_with_ties(grid: Grid, function: str) -> list[Floats]:
     return np.split(even, np.cumsum(list(map(len, samples)))[:-1])
 
 
-def medians(grid: Grid) -> Floats:
-    """Return the median costs that are ranked, of shape (complete problems, methods)."""
+def median_ranks(grid: Grid) -> Floats:
+    """Rank the methods' median errors, in an array of (complete problems, methods).
+
+    A rank is 1, plus 1 for each method that is better and 1/2 for each that ties.
+    """
     rows = []
     for function in grid.complete_functions():
-        row = [median(grid.costs(function, method)) for method in grid.methods]
-        rows.append(merge_ties(np.fmin(row, np.inf), grid.unit(function)))
+        errors = {
+            method: median(grid.errors(function, method)) for method in grid.methods
+        }
+        loses = grid.defeats(function, errors)
+        rows.append((len(errors) + 1 + loses.sum(axis=1) - loses.sum(axis=0)) / 2)
     return np.array(rows).reshape(len(rows), len(grid.methods))
 
 

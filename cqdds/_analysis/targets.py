@@ -19,6 +19,8 @@ from cqdds._storage.trial import MARKS, Trial
 ECDF_TARGETS = 10 ** (np.arange(-40, 11) / 5)
 # The default targets of the table of running times.
 TABLE_TARGETS = (1e1, 1e-1, 1e-3, 1e-5, 1e-8)
+# The most checkpoints that a figure is drawn through.
+_MOST_DRAWN = 60
 
 
 class Distribution(NamedTuple):
@@ -32,19 +34,40 @@ def traced(grid: Grid, function: str, method: str) -> list[Trial]:
     return [t for t in grid.finished(function, method) if t._curve is not None]
 
 
+def curve_of(trial: Trial) -> tuple[Floats, Floats]:
+    """Return a trial's evaluation counts, and its best cost at each, to its end."""
+    curve = np.empty(0) if trial._curve is None else trial._curve
+    counts = MARKS[: len(curve)] if trial._counts is None else trial._counts
+    return np.append(counts, trial.nfev or 1), np.append(curve, trial.cost)
+
+
 def counts_for(trials: list[Trial]) -> Floats:
-    """Return the evaluation counts of the curves, up to the end of the longest trial."""
+    """Return the evaluation counts at which to draw these trials' curves together.
+
+    They are the trials' own checkpoints if all have some, thinned on a logarithmic scale,
+    and otherwise the counts that studies use. They end with the longest trial.
+    """
     longest = max(trial.nfev or 1 for trial in trials)
-    return np.append(MARKS[: MARKS.searchsorted(longest)], longest)
+    checkpoints = [trial._counts for trial in trials if trial._counts is not None]
+    counts = MARKS
+    if len(checkpoints) == len(trials):
+        counts = np.unique(np.concatenate(checkpoints))
+        if len(counts) > _MOST_DRAWN:
+            wanted = np.geomspace(counts[0], counts[-1], _MOST_DRAWN)
+            counts = np.unique(counts[counts[:-1].searchsorted(wanted)])
+    return np.append(counts[: counts.searchsorted(longest)], longest)
 
 
 def curves(trials: list[Trial], counts: Floats) -> Floats:
-    """Return each trial's best cost at each count. A curve is constant after its end."""
-    costs = np.repeat([[trial.cost] for trial in trials], len(counts), axis=1)
-    for row, trial in zip(costs, trials, strict=True):
-        if trial._curve is not None:
-            row[: len(trial._curve)] = trial._curve
-    return costs
+    """Return each trial's best known cost at each count.
+
+    It is infinite before a trial's first checkpoint, and constant after its end.
+    """
+    rows = [
+        np.append(np.inf, costs)[own.searchsorted(counts, "right")]
+        for own, costs in map(curve_of, trials)
+    ]
+    return np.array(rows)
 
 
 def _errors(costs: Floats, origin: float) -> Floats:
@@ -77,7 +100,7 @@ def running_times(grid: Grid, targets: Floats) -> Table:
         for method in grid.methods:
             if not (trials := traced(grid, function, method)):
                 continue
-            counts = counts_for(trials)
+            counts = np.unique(np.concatenate([curve_of(trial)[0] for trial in trials]))
             errors = _errors(curves(trials, counts), origin)
             budgets = np.array([trial.nfev or 1 for trial in trials])
             for target in targets.tolist():

@@ -1,11 +1,12 @@
 """Finished trials, and the tables that follow from them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cqdds._analysis import analysis, paper_table, rank_tests, ranking
+from cqdds._analysis import analysis, cec_score, paper_table, rank_tests, ranking
 from cqdds._analysis.table import Table
 from cqdds._analysis.targets import TABLE_TARGETS, running_times
 from cqdds._base import checks
@@ -23,9 +24,22 @@ class TrialSet:
 
     def __init__(self, trials: Iterable[Trial]) -> None:
         self.trials = tuple(trials)
-        self.functions = tuple(dict.fromkeys(trial.function for trial in self.trials))
-        self.methods = tuple(dict.fromkeys(trial.method for trial in self.trials))
+        self._arrange(
+            list(dict.fromkeys(trial.function for trial in self.trials)),
+            list(dict.fromkeys(trial.method for trial in self.trials)),
+        )
+
+    def _arrange(
+        self, functions: Sequence[str], methods: Sequence[str], source: object = None
+    ) -> None:
+        """Build the grid in this order, with what the grid `source` knows of problems."""
+        self.functions, self.methods = tuple(functions), tuple(methods)
         self._grid = analysis.Grid(self.trials, self.functions, self.methods)
+        for field in ("resolutions", "tasks"):  # an older pickle's grid may lack either
+            known = getattr(source, field, {})
+            getattr(self._grid, field).update(
+                (f, known[f]) for f in functions if f in known
+            )
 
     @property
     def failures(self) -> tuple[Trial, ...]:
@@ -133,9 +147,9 @@ class TrialSet:
 
         This is the expected running time of Hansen, Auger, Brockhoff and Tušar, "Anytime
         performance assessment in blackbox optimization benchmarking", IEEE Transactions
-        on Evolutionary Computation (2022). It needs convergence curves, which studies and
-        logs have. They are kept at eight counts to a decade, so a time may be up to a
-        third too high.
+        on Evolutionary Computation (2022). It needs convergence curves, which studies,
+        logs and CEC entries have. A study samples them at eight evaluation counts per
+        decade, so a time may be up to a third too high.
 
         Args:
             targets: Errors above the minimum. Where none is known, the best cost of any
@@ -156,6 +170,31 @@ class TrialSet:
         if errors.ndim != 1 or not (np.isfinite(errors) & (errors >= 0)).all():
             raise ValueError(f"targets must be errors of 0 or more, got {targets!r}")
         return running_times(self._grid, errors)
+
+    def cec_score(self, year: Literal[2017, 2022, 2024] | None = None) -> Table:
+        """Score the methods by the rule of a CEC competition. Higher is better.
+
+        Only the competition's problems on which every method has a result count. A score
+        is relative to the other methods, so it changes when one is added or removed.
+
+        Args:
+            year: The competition whose rule to use. By default it is that of the loaded
+                entries, or else that of the suite.
+
+        Returns:
+            A table with a row for each ``method``, best first. For 2017, ``score`` is the
+            sum of ``error_score``, from the sum of the mean errors, and ``rank_score``,
+            from the sum of their ranks; each is at most 50. For 2022 and 2024, ``score``
+            is the U-score, which counts the pairs of trials that the method wins, by
+            reaching a target sooner or by ending lower. ``rank_sum`` is then the sum of
+            its ranks by that score on each problem, where lower is better.
+
+        Raises:
+            ValueError: If no problem of the competition has results from every method.
+        """
+        if year is not None and year not in tuple(cec_score.YEARS):
+            raise ValueError(f"year must be 2017, 2022 or 2024, got {year!r}")
+        return cec_score.score_table(self._grid, year)
 
     def to_csv(self, path: PathLike | None = None) -> str:
         """Return the trials as CSV, one row each, in a form that `load` reads.

@@ -2,9 +2,9 @@
 
 import argparse
 
+from cqdds._analysis.competitions import LOADABLE_SUITES
 from cqdds._analysis.reading import vocabulary
 from cqdds._cli import statistics
-from cqdds._problem.suites import OUTSIDE
 from cqdds._study.results import Results
 
 
@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=vocabulary.ACROSS,
         help="what each column stands for, if there are many columns of costs",
     )
-    add("--suite", choices=OUTSIDE, help="whose functions F1, F2... are")
+    add("--suite", choices=LOADABLE_SUITES, help="whose functions F1, F2... are")
     for held in ("errors", "costs"):
         add(
             f"--{held}",
@@ -38,6 +38,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
             default=[],
             metavar="FILE",
             help=f"a file or folder whose numbers are {held}",
+        )
+    for kind, example in [("problems", "'* 30D'"), ("methods", "'jSO*'")]:
+        add(
+            f"--{kind}",
+            nargs="+",
+            metavar="NAME",
+            help=f"keep only these {kind}; a name may be a pattern, such as {example}",
         )
     statistics.add_options(parser)
 
@@ -59,5 +66,7 @@ def main(options: argparse.Namespace) -> int:
         errors=options.errors,
         costs=options.costs,
     )
+    if options.problems or options.methods:
+        results = results.select(options.problems, options.methods)
     statistics.show(results, options)
     return 0

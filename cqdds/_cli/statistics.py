@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from cqdds._analysis import analysis, rank_tests, ranking
+from cqdds._analysis import analysis, cec_score, rank_tests, ranking
 from cqdds._analysis.table import Table, shown
 from cqdds._cli import json_output
 from cqdds._study.results import Results
@@ -13,12 +13,23 @@ from cqdds._study.results import Results
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--reference", metavar="METHOD", help="tested against the others")
     parser.add_argument("--out", type=Path, metavar="DIR", help="write a report here")
+    parser.add_argument(
+        "--cec-score",
+        type=int,
+        choices=cec_score.YEARS,
+        metavar="YEAR",
+        help="score by this CEC competition's rule; by default that of the entries",
+    )
     json_output.add_option(parser)
 
 
 def show(results: Results, options: argparse.Namespace) -> None:
     reference = options.reference or results.methods[0]
     comparison = results.compare(reference)
+    score = None
+    year = options.cec_score or cec_score.default_year(results._grid)
+    if options.cec_score or (year and len(results.methods) > 1):
+        score = cec_score.score_table(results._grid, year)
     report = None if options.out is None else results.report(options.out, reference)
     if failures := results.failures:
         print(f"cqdds: {len(failures)} trials failed and are left out:", file=sys.stderr)
@@ -29,9 +40,11 @@ def show(results: Results, options: argparse.Namespace) -> None:
     for source in results.sources:
         print(shown(source), file=sys.stderr if options.json else sys.stdout)
     if options.json:
-        json_output.write(_as_json(results, reference, comparison))
+        json_output.write(_as_json(results, reference, comparison) | {"cec_score": score})
         return
     _print_tables(results, reference, comparison)
+    if score:
+        print(f"\n{score}")
     if report:
         print(f"\nReport: {report}")
 

@@ -60,7 +60,7 @@ class Trial:
     seed: int | None = None
     error: str | None = None
     x: Floats | None = field(default=None, repr=False)
-    # The best cost so far, at each count in MARKS that is below `nfev`.
+    # The best cost so far, at each count in MARKS (or in `_counts`) that is below `nfev`.
     _curve: Floats | None = field(default=None, repr=False)
     # The problem's least cost, where that is known.
     _minimum: float | None = field(default=None, repr=False)
@@ -70,6 +70,8 @@ class Trial:
     # Set only between the worker and the store.
     _trace: Trace | None = field(default=None, repr=False)
     _origin: Origin | None = field(default=None, repr=False)
+    # The evaluation counts of `_curve`, if they are a competition's own checkpoints.
+    _counts: Floats | None = field(default=None, repr=False)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Trial) and self._key() == other._key()

@@ -2,19 +2,23 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Literal
 
 from cqdds._analysis import loading
 from cqdds._analysis.analysis import Resolution
+from cqdds._analysis.competitions import LOADABLE_SUITES, Task
 from cqdds._analysis.reading import reader
 from cqdds._analysis.reading.hints import Hints
+from cqdds._analysis.table import Table
 from cqdds._analysis.trial_set import TrialSet
 from cqdds._base import checks
 from cqdds._base.files import PathLike
 from cqdds._base.warn import warn
+from cqdds._base.wording import listed
 from cqdds._problem.benchmark import Benchmark
-from cqdds._problem.suites import OUTSIDE, SOLVED, SuiteFunction
+from cqdds._problem.suites import SOLVED, SuiteFunction
 from cqdds._report.study import write_report
 from cqdds._storage.trial import Trial
 from cqdds._study.cell import Cell
@@ -25,9 +29,9 @@ class Results(TrialSet):
     """The trials of a study, with their statistics, tables and report.
 
     Get one from `study`, or from files with `Results.load`. Lower costs are better, and
-    tests are two-tailed at 0.05. Costs that differ by less than 1e-13 of their size tie,
-    and on the BBOB and CEC suites an error up to 1e-8 counts as zero. An *error* is a
-    cost less the problem's known minimum.
+    tests are two-tailed at 0.05. An *error* is a cost minus the problem's known minimum.
+    Costs count as equal if they differ by less than 1e-13 of their magnitude, and on the
+    BBOB and CEC suites an error up to 1e-8 counts as zero.
 
     Most methods return a table: a list of dicts, one for each row, that prints as
     aligned text. It has ``columns`` and ``notes``, and the methods ``to_csv``,
@@ -37,8 +41,8 @@ class Results(TrialSet):
         trials: A tuple of every trial. Each has ``function``, ``method``, its number
             ``trial``, its best feasible point ``x`` and ``cost``, ``nfev``, ``seed``,
             the method's ``revision``, and the text of any exception as ``error``. The
-            cost is NaN if it failed, and infinite if no point was feasible. What a
-            loaded file did not hold is None.
+            cost is NaN if it failed, and infinite if no point was feasible. A field
+            that a loaded file lacks is None.
         functions: The problems' names, in order.
         methods: The methods' names, in order.
         sources: For each file that `load` read, a sentence on what it held and what was
@@ -46,8 +50,8 @@ class Results(TrialSet):
         centre_bias: None, or a table with a row for each method that was tested for
             centre bias. ``loss`` is the mean of log10(error with the minimum moved /
             error with it central), and ``low`` and ``high`` are the ends of its 95%
-            interval. ``biased`` is true if the errors grow more than fivefold, and surely
-            more than threefold. ``verdict`` says so in a sentence.
+            interval. ``biased`` is true if the errors grow more than fivefold, and the
+            whole interval is above threefold. ``verdict`` states the finding in words.
 
     Example:
         >>> import cqdds
@@ -66,6 +70,7 @@ class Results(TrialSet):
         for cell in self._cells.values():
             if isinstance(cell.problem.fun, SuiteFunction):
                 self._grid.resolutions[cell.function] = Resolution(SOLVED)
+                self._grid.tasks[cell.function] = Task(*cell.problem.fun._arguments[:3])
 
     @classmethod
     def load(
@@ -75,14 +80,14 @@ class Results(TrialSet):
         decimal: Literal[".", ","] | None = None,
         columns: Mapping[str, str | Sequence[str]] | None = None,
         across: Literal["method", "function", "trial"] | None = None,
-        suite: Literal["bbob", "cec2017", "cec2022"] | None = None,
+        suite: Literal["bbob", "cec2017", "cec2022", "cec2024"] | None = None,
         errors: PathLike | Iterable[PathLike] = (),
         costs: PathLike | Iterable[PathLike] = (),
     ) -> "Results":
         """Read results from stores, tables, and the files of CEC, COCO and IOHprofiler.
 
-        Read `sources` afterwards, to see how each file was taken. A reading that is in
-        doubt gives a warning or an error, which names the option that settles it.
+        The layout of each file is inferred, and `sources` then says how it was read. An
+        uncertain layout gives a warning or an error, which names the option to set.
 
         Args:
             *paths: Files, or folders to search. A table is a text file such as CSV, with
@@ -96,10 +101,10 @@ class Results(TrialSet):
                 ``instance``. A list of titles joins several columns into one name.
             across: What each column stands for, in a table with many columns of costs.
             suite: The suite that names such as F1 and F2 belong to, where a file does
-                not show it.
-            errors: Those of the files or folders whose numbers are errors above the
-                minimum, whatever they seem to be.
-            costs: Those whose numbers are plain costs.
+                not show it. ``"cec2024"`` is CEC 2017's suite, numbered from 1 to 29.
+            errors: Files or folders, among `paths`, to read as errors above the minimum.
+                This overrides what their titles and numbers suggest.
+            costs: Files or folders to read as plain costs, likewise.
 
         Returns:
             The trials of all the files, joined by problem.
@@ -117,7 +122,7 @@ class Results(TrialSet):
             [0.5, 0.25]
         """
         if suite is not None:
-            checks.choice("suite", suite, OUTSIDE)
+            checks.choice("suite", suite, LOADABLE_SUITES)
         hints = Hints(columns, across, decimal)
         given = [Path(path) for path in paths]
         found = reader.read_all(given, encoding, hints, suite)
@@ -126,9 +131,56 @@ class Results(TrialSet):
         contents = loading.combined(given, found, suite, are_errors)
         results = cls(contents.trials)
         results._grid.resolutions |= contents.resolutions
+        results._grid.tasks |= contents.tasks
         results.sources = tuple(contents.sources)
         results.centre_bias = verdicts(contents.probes) or None
         return results
+
+    def select(
+        self,
+        problems: str | Iterable[str] | None = None,
+        methods: str | Iterable[str] | None = None,
+    ) -> "Results":
+        """Return the results of only some problems or methods.
+
+        Each argument is one name or several. A name may also be a pattern with the
+        shell's wildcards, such as ``"* 30D"`` or ``"F[3-9]"``. The new results have the
+        order in which the names are given, so the first method becomes the reference.
+
+        Args:
+            problems: The problems to keep; all of them by default.
+            methods: The methods to keep; all of them by default.
+
+        Returns:
+            New `Results`, whose ranks and tests use only the selected trials.
+
+        Raises:
+            ValueError: If a name or pattern matches nothing, or no trial is left.
+
+        Example:
+            >>> import cqdds
+            >>> results = cqdds.study(["F15", "F16", "F21"], "random", 2, workers=1)
+            >>> results.select(problems="F1?")
+            <Results: 2 problems, 1 methods, 4 trials, 0 failed>
+        """
+        functions = _matching("problems", problems, self.functions)
+        names = _matching("methods", methods, self.methods)
+        keys = [(f, m) for f in functions for m in names if self._grid.cells.get((f, m))]
+        if not keys:
+            raise ValueError("none of these methods has a trial on these problems")
+        selected = Results(
+            (trial for key in keys for trial in self._grid.cells[key]),
+            (self._cells[key] for key in keys if key in self._cells),
+        )
+        names = [name for name in names if name in selected.methods]
+        selected._arrange(selected.functions, names, self._grid)
+        selected.sources = self.sources
+        if self.centre_bias:
+            rows = [row.values() for row in self.centre_bias if row["method"] in names]
+            selected.centre_bias = (
+                Table(self.centre_bias.columns, map(list, rows)) or None
+            )
+        return selected
 
     def replay(self, function: str, method: str, trial: int) -> Trial:
         """Run one trial again, alone and in this process, as for a debugger.
@@ -174,20 +226,41 @@ class Results(TrialSet):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Rebuild the grid. In pickles from 0.1.0, only the cells know the minima."""
         vars(self).update(state)
-        resolutions = getattr(state.get("_grid"), "resolutions", {})
         minima = {
             cell.function: cell.problem.fun.minimum
             for cell in self._cells.values()
             if isinstance(cell.problem.fun, Benchmark)
         }
-        super().__init__(
+        self.trials = tuple(
             replace(t, _minimum=minima.get(t.function)) if t._minimum is None else t
             for t in self.trials
         )
-        self._grid.resolutions |= resolutions
+        self._arrange(self.functions, self.methods, state.get("_grid"))
 
     def __repr__(self) -> str:
         return (
             f"<Results: {len(self.functions)} problems, {len(self.methods)} methods, "
             f"{len(self.trials)} trials, {len(self.failures)} failed>"
         )
+
+
+def _matching(
+    kind: str, given: str | Iterable[str] | None, names: Sequence[str]
+) -> list[str]:
+    """Return the names that are given or match a pattern, in the order given."""
+    if given is None:
+        return list(names)
+    chosen = []
+    for item in (
+        given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    ):
+        if not isinstance(item, str):
+            raise TypeError(f"{kind} must be names, got {item!r}")
+        # A name may itself hold wildcards, so an exact match comes first.
+        found = [item] if item in names else [n for n in names if fnmatchcase(n, item)]
+        if not found:
+            raise ValueError(f"{item!r} matches none of the {kind}: {listed(names, 20)}")
+        chosen += found
+    if not chosen:
+        raise ValueError(f"{kind} is empty")
+    return list(dict.fromkeys(chosen))

@@ -12,6 +12,10 @@ from cqdds._analysis.reading.vocabulary import role_of
 # A cell of a ruled line, however carelessly drawn, or a fence of Markdown's.
 _RULE = re.compile(r"[-–—=_:+| ]*|[^\d]?:?-{2,}[^\d]?[-:]*|```\w*")
 _LATEX = re.compile(r"^[^,;\t\n#%]* & .*\\\\", re.M)
+# How many characters are searched for evidence that spaces separate the columns.
+_SAMPLE_LENGTH = 20_000
+# No number is written with more groups of three digits than this, as in 1 000 000.
+_MOST_DIGIT_GROUPS = 7
 _BOLD = re.compile(r"^\*\*(.+)\*\*$")
 
 
@@ -36,6 +40,10 @@ def _sheet_in(text: str) -> Sheet:
     # A plain header settles the delimiter, whatever the names below it hold.
     plain = [d for d in present if {"method", "cost"} <= set(map(role_of, top.split(d)))]
     candidates = [*plain, *present, " "]
+    # Spaces come first here, or a row such as `100 100 100` would be one number.
+    is_spaced = not plain and _has_spaces_between_numbers(text)
+    if is_spaced and (sheet := _with_or_without_header(rows_by(" "), " ")):
+        return sheet
     for delimiter in candidates:
         if (at := _find_header(rows_by(delimiter), 2, delimiter)) is not None:
             return with_header(rows_by(delimiter), at, delimiter)
@@ -57,6 +65,24 @@ def _sheet_in(text: str) -> Sheet:
         if lines
         else "the file is empty"
     )
+
+
+def _has_spaces_between_numbers(text: str) -> bool:
+    """Whether some line is several numbers between spaces, and cannot be just one."""
+    for line in text[:_SAMPLE_LENGTH].splitlines():
+        words = line.split()
+        if len(words) < 2 or set(line) & set(DELIMITERS):
+            continue
+        may_be_one = len(words) <= _MOST_DIGIT_GROUPS and is_number(line.strip())
+        if all(map(is_number, words)) and not may_be_one:
+            return True
+    return False
+
+
+def _with_or_without_header(rows: list[Row], delimiter: str) -> Sheet | None:
+    if (at := _find_header(rows, 2, delimiter)) is not None:
+        return with_header(rows, at, delimiter)
+    return _without_header(rows, delimiter, 2)
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:

@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
-from cqdds._analysis.reading import cec, logs, spreadsheet
+from cqdds._analysis.reading import cec, cec_matrix, cec_names, logs, spreadsheet
 from cqdds._analysis.reading.finding import find_sheet
 from cqdds._analysis.reading.headers import Sheet
 from cqdds._analysis.reading.hints import Hints
@@ -16,6 +17,13 @@ from cqdds._analysis.reading.table_file import TableFile
 from cqdds._analysis.reading.vocabulary import key
 from cqdds._problem.suites import OUTSIDE
 from cqdds._storage import store
+
+# Workbooks are never read, but one in a folder of entries must not be missed in silence.
+_WORKBOOKS = (".xls", ".xlsx", ".ods")
+_LEFT_OUT = (
+    "left out, for want of CEC's form: a matrix of errors with a name such as "
+    "Method_F5_D10.txt"
+)
 
 
 def read_all(
@@ -27,16 +35,17 @@ def read_all(
     stems = Counter(key(path.stem) for path in set(paths))
     found: list[list[Source]] = [[] for _ in paths]
     tables: dict[int, TableFile] = {}
+    read = partial(
+        _read_file, entries=cec.EntryReader(hints, suite), encoding=encoding, suite=suite
+    )
     for at, path in enumerate(paths):
-        for file in _files_in(path) if path.is_dir() else [path]:
-            own = _stored(file) or _text(file, encoding, hints, suite)
-            if isinstance(own, Source):
-                found[at].append(own)
-            elif file == path:
-                is_shared = stems[key(path.stem)] > 1
-                tables[at] = TableFile(path, own, len(paths) > 1, is_shared)
-            else:
-                found[at].append(Source(file, doubts=["not CEC's form, and left out"]))
+        if path.is_dir():
+            found[at] = _without_copies([_in_folder(f, read) for f in _files_in(path)])
+        elif isinstance(own := read(path), Source):
+            found[at].append(own)
+        else:
+            is_shared = stems[key(path.stem)] > 1
+            tables[at] = TableFile(path, own, len(paths) > 1, is_shared)
     marked = [source for sources in found for source in sources]
     for at, source in zip(tables, _read([*tables.values()], hints, marked), strict=True):
         found[at].append(source)
@@ -48,13 +57,45 @@ def read_all(
 
 
 def _files_in(folder: Path) -> list[Path]:
+    """Return the data files with a number in their names, in natural order."""
     files = [
         file
         for file in folder.rglob("[!.]*")
-        if (file.suffix == ".dat" and "_DIM" in file.stem)
-        or (file.suffix in (".txt", ".csv") and cec.FILE_NAME.fullmatch(file.stem))
+        if file.suffix.lower() in (*cec.SUFFIXES, *_WORKBOOKS) and file.is_file()
+        if re.search(r"\d", file.stem)
     ]
     return sorted(files, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(9), str(f)))
+
+
+def _in_folder(path: Path, read: Callable[[Path], Source | Sheet]) -> Source:
+    """Read a log or a CEC entry. Any other file gives only a warning."""
+    name = cec_names.parse(path)
+    is_log = path.suffix == ".dat" and "_DIM" in path.stem
+    if path.suffix.lower() not in _WORKBOOKS and (name or is_log):
+        try:
+            if isinstance(own := read(path), Source):
+                return own
+        except ValueError as error:
+            if is_log or (name and name.dim is not None):
+                raise
+            # Many files that are not results have a name such as data_1.txt.
+            reason = str(error).removeprefix(f"{path}: ")
+            return Source(path, doubts=[f"left out, because {reason}"])
+    return Source(path, doubts=[_LEFT_OUT])
+
+
+def _without_copies(sources: list[Source]) -> list[Source]:
+    """Drop entries that repeat another's results, as when one is saved in two formats."""
+    originals: dict[object, Source] = {}
+    for source in sources:
+        contents: object = source
+        if source.kind == "cec":
+            name = source.trials[0][0]
+            name = name._replace(function="") if name.number else name
+            contents = name, *(trial._key() for _, trial in source.trials)
+        if (first := originals.setdefault(contents, source)) is not source:
+            first.facts.append("Files that repeat another's results are read once")
+    return list(originals.values())
 
 
 @contextmanager
@@ -65,14 +106,27 @@ def _naming(path: Path) -> Iterator[None]:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _text(
-    path: Path, encoding: str | None, hints: Hints, suite: str | None
+def _read_file(
+    path: Path, entries: cec.EntryReader, encoding: str | None, suite: str | None
 ) -> Source | Sheet:
+    """Read a store, a log or a CEC entry. Return any other file as a sheet."""
+    if source := _stored(path):
+        return source
     with _naming(path):
-        text = spreadsheet.decode(path.read_bytes(), encoding)
+        content, has_entry_name = path.read_bytes(), cec_names.parse(path) is not None
+        is_mat = has_entry_name and content.startswith(cec_matrix.MAT_MAGIC)
+        if is_mat and (
+            source := entries.read_numbers(path, cec_matrix.from_mat(content))
+        ):
+            return source
+        text = spreadsheet.decode(content, encoding)
         if source := logs.read(path, text, suite):
             return source
-        return cec.read(path, sheet := find_sheet(text), suite, hints.decimal) or sheet
+        numbers = cec_matrix.from_plain_text(text) if has_entry_name else None
+        if numbers and (source := entries.read_numbers(path, numbers)):
+            return source
+        sheet = find_sheet(text)
+        return entries.read_sheet(path, sheet) or sheet
 
 
 def _stored(path: Path) -> Source | None:

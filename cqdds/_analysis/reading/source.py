@@ -46,7 +46,9 @@ class Source:
     rounding: str = ""
     # The budget and the problem's settings, by the function's name in the file.
     conditions: dict[str, dict[str, Any]] = field(default_factory=dict)
-    # A warning that is given only if the file is compared with another kind of file.
+    # The competition whose layout a CEC entry has, or 0.
+    year: int = 0
+    # A warning that is given only if the file is compared with one that lacks it.
     caveat: str = ""
     # The trials of the centre-bias test, in a store.
     probes: Sequence[Trial] = ()

@@ -2,9 +2,10 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
-from cqdds._analysis.reading import cec, spreadsheet, summaries, vocabulary
+from cqdds._analysis.reading import cec_names, spreadsheet, summaries, vocabulary
 from cqdds._analysis.reading.columns import Column
 from cqdds._analysis.reading.headers import Sheet
 from cqdds._analysis.reading.hints import Hints
@@ -24,6 +25,10 @@ _FILLER = re.compile(r"(?<![^\W_])(best_fit|results?|convergence)(?![^\W_])", re
 _FROM_NUMPY = re.compile(r"\d\.\d{18}e\+\d\d")
 # The characters that separate the words of a file's name.
 _GAPS = " _-"
+# With fewer steps than this, the costs of unrelated problems often fall by chance.
+_LEAST_STEPS = 7
+# The largest share of a log's steps at which the cost may rise.
+_RISING_SHARE = 0.15
 # How messages refer to these roles.
 _NOUNS = {"step": "iteration", "dim": "dimension"}
 
@@ -51,6 +56,7 @@ class TableFile:
         _number_the_nameless(table, hints.across)
         _describe(table)
         _check_feasibility(table)
+        _check_direction(table, self.path)
         default = self._from_the_name(table)
         labels = [
             _spelt(table, role) if table.of(role) else [label] * len(table.lines)
@@ -88,8 +94,8 @@ class TableFile:
             table.source.facts.append(f"Its name gives the {' and the '.join(lacking)}")
         if len(lacking) < 2:
             return stem, method, "" if lacking == ["function"] else dim, ""
-        if parts := cec.FILE_NAME.fullmatch(stem):
-            return f"F{parts[2]}", parts[1], parts[3], ""
+        if (entry := cec_names.parse(self.path)) and entry.dim is not None:
+            return f"F{entry.number}", entry.method, str(entry.dim), ""
         for part in re.finditer(r"[^ _-]+", bare):
             if vocabulary.is_problem(part[0]):
                 rest = bare[: part.start()] + bare[part.end() + 1 :]
@@ -119,11 +125,43 @@ def _number_the_nameless(table: LongTable, across: str | None) -> None:
         role = "step" if is_log else "function"
         cells = [f"F{numbers[line]}" for line in table.lines]
         table.columns.append(Column("row number", cells, role))
+        if not is_log and all(_settles(table.values(c)) for c in runs):
+            table.source.doubts.append(
+                "its rows are taken for functions, but they look like the checkpoints of "
+                "runs whose costs sometimes rise; if so, keep only the last row"
+            )
         if not across:
             noun = _NOUNS.get(role, role)
             table.source.guess(
                 f"its rows are taken for {noun}s; add a column called {noun!r} to say so"
             )
+
+
+def _settles(costs: list[float]) -> bool:
+    """Whether costs look like the log of a constrained run.
+
+    Its cost may rise while it becomes feasible, but then only falls. So either the second
+    half never rises, or nearly all steps do not.
+    """
+    rises = [later > earlier for earlier, later in pairwise(costs)]
+    if len(rises) < _LEAST_STEPS:
+        return False
+    return not any(rises[len(rises) // 2 :]) or sum(rises) <= _RISING_SHARE * len(rises)
+
+
+def _check_direction(table: LongTable, path: Path) -> None:
+    """Warn if a title, a label or the file's name is that of a measure to maximise."""
+    cost = table.of("cost")[0]
+    labels = [cost.title, path.stem]
+    for column in table.of("statistic", "remarks"):
+        if len(column.distinct) == 1:
+            labels += column.distinct
+    measure = next(filter(None, map(vocabulary.maximised_measure, labels)), None)
+    if measure and any(value > 0 for value in cost.values):
+        table.source.doubts.append(
+            f"it seems to hold {measure}, of which more is better, but lower numbers are "
+            "ranked first; negate them if so"
+        )
 
 
 def _describe(table: LongTable) -> None:

@@ -60,6 +60,14 @@ _MEASURE = re.compile(
     r"(?i:value|result|loss|error|objective|score|accuracy|fitness|reward|cost|param|config"
     r"|rate|size|time|(?<![a-z])(r?mse|mae|auc|acc|obj|lr)(?![a-z]))|^([fxy]|x\W?\d+\W?)$"
 )
+# Measures of which more is better, as whole words of a label.
+_MAXIMISED = re.compile(
+    r"(?<![^\W_])(hv|hyper[ _-]?volume|accuracy|acc|auc|auroc|recall|f1[ _-]?score"
+    r"|r2[ _-]?score|reward|profit|throughput|psnr|ssim|success[ _-]?rate)(?![^\W_])",
+    re.I,
+)
+# Words that turn such a measure into one to minimise, as in hv_gap or neg_accuracy.
+_INVERTED = re.compile(r"neg|loss|error|gap|regret|diff|1 ?-", re.I)
 # The label of a row of percentiles or of wins, ties and losses, such as 25% or +/=/-.
 _TALLY = re.compile(r"\d+%|'?[-+=≈~−]( ?[/|] ?[-+=≈~−]){2}")
 # Labels such as Run 3, Iter20 and 30D, by role.
@@ -136,6 +144,13 @@ def is_aside(title: str, titles: list[str]) -> bool:
 
 def is_measure(title: str) -> bool:
     return _MEASURE.search(title) is not None
+
+
+def maximised_measure(label: str) -> str | None:
+    """Return the word in a label that names a measure of which more is better."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label)  # as in MeanHV
+    match = _MAXIMISED.search(words)
+    return match[0] if match and not _INVERTED.search(label) else None
 
 
 def is_error(title: str) -> bool:
