@@ -1,4 +1,4 @@
-"""Test functions with known minima: the paper's 23, and the BBOB and CEC suites."""
+"""Test problems with known minima: the paper's 23, BBOB, CEC and engineering designs."""
 
 from collections.abc import Iterable
 from typing import Any, Literal, overload
@@ -9,6 +9,8 @@ from cqdds._base import checks as _checks
 from cqdds._problem import suites as _suites
 from cqdds._problem.benchmark import SUITES, Benchmark, is_scalable
 from cqdds._problem.benchmark_table import CLASSIC
+from cqdds._problem.engineering import DESIGNS as _DESIGNS
+from cqdds._problem.engineering import Design as _Design
 from cqdds._problem.problem import Problem
 
 __all__ = ["Benchmark", "get", "suite"]
@@ -17,8 +19,9 @@ _NAMES = {name.lower(): name for name in CLASSIC} | {
     entry.title: name for name, entry in CLASSIC.items()
 }
 _DEFAULT_DIM = 30
-_ALL_SUITES = (*SUITES, *_suites.OUTSIDE)
-_Outside = Literal["bbob", "cec2017", "cec2022"]
+_ALL_SUITES = (*SUITES, *_suites.OUTSIDE, "engineering")
+# The suites whose members are `Problem` objects.
+_Outside = Literal["bbob", "cec2017", "cec2022", "engineering"]
 
 
 @overload
@@ -46,7 +49,8 @@ def get(
 
     Args:
         name: Its number, such as ``"F9"``, or for the paper's functions its title, such
-            as ``"rastrigin"``. Letter case does not matter.
+            as ``"rastrigin"``; or the name of an engineering design, such as
+            ``"spring"``. Letter case does not matter.
         dim: The number of variables. F1-F13 take any, and have 30 unless given; F14-F23
             have a fixed number. BBOB takes 2 to 1,000, CEC 2017 takes 10, 30, 50 or 100,
             and CEC 2022 takes 10 or 20; all three have 10 unless given.
@@ -57,8 +61,10 @@ def get(
         instance: Which of a BBOB function's shifted and rotated forms; 1 unless given.
 
     Returns:
-        A `Benchmark`, or for BBOB and CEC a `Problem` with a name such as
-        ``bbob-f3-i1-d10``. Either can be called, and has ``bounds`` and ``minimum``.
+        A `Benchmark` for the paper's functions, and otherwise a `Problem`. Either can be
+        called, and has ``bounds`` and ``minimum``. A problem of BBOB or CEC has a name
+        such as ``bbob-f3-i1-d10``. A design also has its ``constraints`` and
+        ``integrality``, a best known point ``argmin``, and its ``source``.
 
     Example:
         >>> from cqdds import benchmarks
@@ -72,8 +78,10 @@ def get(
             instance = _checks.count("instance", instance)
         return _suites.members(suite, dim, instance, name)[0]
     key = str(name).lower().replace("_", "-")
+    if suite == "engineering" or (suite == "classic" and key in _DESIGNS):
+        return _design(key, dim, shift)
     if key not in _NAMES:
-        titles = ", ".join(entry.title for entry in CLASSIC.values())
+        titles = ", ".join([*(entry.title for entry in CLASSIC.values()), *_DESIGNS])
         raise ValueError(f"unknown benchmark {name!r}; use F1 to F23 or one of: {titles}")
     name = _NAMES[key]
     usual = _DEFAULT_DIM if is_scalable(name) else int(np.size(CLASSIC[name].argmin))
@@ -120,6 +128,9 @@ def suite(
             - ``"cec2017"``: the 29 of Awad et al. (2016), whose f2 was withdrawn. It
               needs ``minionpy``.
             - ``"cec2022"``: the 12 of Kumar et al. (2021). It needs ``minionpy``.
+            - ``"engineering"``: six design problems with constraints or integers:
+              ``pressure-vessel``, ``welded-beam``, ``spring``, ``speed-reducer``,
+              ``three-bar-truss`` and ``gear-train``.
         dim: As for `get`. Functions with a fixed number of variables keep it.
         instance: For BBOB, one instance or several, such as ``range(1, 6)``. Each is a
             problem of its own.
@@ -134,11 +145,23 @@ def suite(
     """
     if _is_outside(name, instance):
         return _suites.members(name, dim, instance)
+    if name == "engineering":
+        return list(map(_Design, _DESIGNS))
     return [get(key, dim if is_scalable(key) else None, suite=name) for key in CLASSIC]
+
+
+def _design(name: str, dim: int | None, shift: int | None) -> Problem:
+    design = _Design(_checks.choice("an engineering design", name, _DESIGNS))
+    if shift is not None:
+        raise ValueError(f"shift is for the paper's functions, not for {name}")
+    if dim is not None and _checks.count("dim", dim) != design.dim:
+        raise ValueError(f"{name} always has {design.dim} variables, but dim is {dim}")
+    return design
 
 
 def _is_outside(suite: str, instance: object) -> bool:
     is_outside = _checks.choice("suite", suite, _ALL_SUITES) in _suites.OUTSIDE
     if instance is not None and not is_outside:
-        raise ValueError(f"instance is for bbob; shift moves the functions of {suite!r}")
+        advice = f"; shift moves the functions of {suite!r}" if suite in SUITES else ""
+        raise ValueError(f"instance is for bbob{advice}")
     return is_outside

@@ -12,6 +12,7 @@ from cqdds._base import checks, extras
 from cqdds._cli import user_code
 from cqdds._methods import catalogue
 from cqdds._methods.settings import Settings
+from cqdds._problem.benchmark import SUITES
 from cqdds._problem.problem import Problem
 from cqdds._problem.suites import OUTSIDE
 
@@ -90,7 +91,7 @@ def suite(options: argparse.Namespace) -> list[tuple[str, Problem]]:
     instances = _instances(options)
     found = benchmarks.suite(options.suite, options.dim, instance=instances)
     if options.shift is not None:
-        if options.suite in OUTSIDE:
+        if options.suite not in SUITES:
             raise ValueError(f"--shift is for the paper's suites, not {options.suite}")
         found = [
             benchmarks.get(f.name, f.dim, options.shift, options.suite) for f in found

@@ -1,6 +1,8 @@
 """`cqdds study`."""
 
 import argparse
+import importlib.machinery
+import sys
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,6 +15,16 @@ from cqdds._methods import catalogue
 from cqdds._problem.suites import OUTSIDE
 from cqdds._study.run import study
 from cqdds._workers.output import stdout_to_stderr
+
+# Names for several methods. A released group never grows, since the statistics of a
+# script that uses it would change.
+_GROUPS = {
+    "all": (
+        *("adaptive", "cqdds", "qdds", "sca", "dfa", "alo", "woa", "fa", "qpso"),
+        *("pso-damped", "pso", "random"),
+    ),
+    "baselines": ("de", "lshade", "jso", "cmaes", "gwo"),
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +40,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=["adaptive", "cqdds"],
         metavar="METHOD",
-        help="names, cqdds:agents=20, idea.py:search or all; Mine=pso names one",
+        help="names, cqdds:agents=20, idea.py:search, baselines, or all (the default "
+        "method and the paper's); Mine=pso renames one",
     )
     arguments.add_problem_options(parser)
     add("--trials", type=int, default=30)
@@ -101,15 +114,28 @@ def _methods_named(texts: list[str]) -> dict[str, Any]:
 
 def _methods_in(text: str) -> dict[str, Any]:
     """Return the methods, by name, that one argument of --methods stands for."""
-    if text == "all":
-        return dict(catalogue.METHODS)
+    if text in _GROUPS:
+        return {name: catalogue.resolve(name) for name in _GROUPS[text]}
     # An = after the colon is a setting's, and one may also be in a file's path.
     name, is_named, _ = text.partition(":")[0].rpartition("=")
     target = text.removeprefix(f"{name}=")
     if not is_named or Path(text.rpartition(":")[0]).is_file():
         name = target = text
-    elif not name.strip() or target in ("", "all"):
+    elif not name.strip() or target in ("", *_GROUPS):
         raise ValueError(f"name one method, as in Mine=idea.py:search; got {text!r}")
-    if ":" in target and target.partition(":")[0].lower() not in catalogue.METHODS:
+    if _is_users_code(target):
         return {name: user_code.load(target)}
     return {name: arguments.method(target)}
+
+
+def _is_users_code(target: str) -> bool:
+    """Whether this is `module:function`, and not `method:setting=value`.
+
+    A user's module may have the name of a method, as in `gwo:search`.
+    """
+    first, has_colon, rest = target.partition(":")
+    if first.lower() not in catalogue.METHODS:
+        return bool(has_colon)
+    folders = [str(Path.cwd()), *sys.path]
+    is_module = importlib.machinery.PathFinder.find_spec(first, folders) is not None
+    return rest.isidentifier() and is_module and first != "cqdds"

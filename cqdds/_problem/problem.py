@@ -16,15 +16,16 @@ from cqdds._problem.space import Space
 class Problem:
     """An objective with its bounds and constraints, for `study` and `minimize`.
 
-    Calling it calls `fun`. Constraints given to `minimize` add to its own, and bounds or
-    integers given there replace its own. Each argument is kept as an attribute, with
-    `bounds` as an array of shape (dim, 2).
+    Calling a problem calls `fun`. Constraints that are passed to `minimize` are added to
+    the problem's own, while bounds or integrality passed there replace the problem's.
+    Each argument is kept as an attribute, with `bounds` as an array of shape (dim, 2).
 
     Args:
-        fun: The objective, of any kind that `minimize` takes. Another `Problem` brings
-            its constraints and integers, and its minimum if only the name is new.
+        fun: The objective, of any kind that `minimize` takes. If it is another
+            `Problem`, its constraints and integrality are inherited. So is its minimum,
+            unless the bounds, constraints or integrality change.
         bounds: A (low, high) pair for each variable, or ``scipy.optimize.Bounds``.
-        name: Its name in a study's results and store; the function's unless given.
+        name: Its name in a study's results and store; by default the function's name.
         minimum: The least cost, if it is known. A study measures errors from it.
         constraints: One constraint or several, as for `minimize`. A trial's cost is that
             of its best feasible point, or infinite if it found none.

@@ -4,17 +4,18 @@ import re
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cqdds._base import checks, extras
 from cqdds._base.checks import Floats
 from cqdds._problem.problem import Problem
 
-# The function, its least value, and its title.
-Built: TypeAlias = tuple[Callable[[Floats], float], float, str]
+# The function, which takes one point or several rows; its least value; and its title.
+Built: TypeAlias = tuple[Callable[[Floats], Any], float, str]
 
 # By CEC's rules and COCO's, a run whose error is down to this has solved its problem.
 SOLVED = 1e-8
@@ -22,8 +23,7 @@ SOLVED = 1e-8
 _DEFAULT_DIM = 10
 # ioh takes the instance as a 32-bit integer.
 _MAX_INSTANCE = 2**31 - 1
-# The CEC function whose tables minionpy holds for this thread.
-_loaded = threading.local()
+_guard_lock = threading.Lock()
 
 
 def _bbob(number: int, dim: int, instance: int) -> Built:
@@ -35,16 +35,44 @@ def _cec(year: int, number: int, dim: int, instance: int) -> Built:
     minionpy = extras.require("minionpy", "cec")
     batched = getattr(minionpy, f"CEC{year}Functions")(number, dim)
 
-    def function(x: Floats) -> float:
-        # minionpy keeps one set of tables for each thread. It reads them again for
-        # another number or dimension, but not for another year. No suite here has two
-        # variables, so a call with two makes it forget.
-        if getattr(_loaded, "function", None) is not batched:
-            minionpy.CEC2017Functions(1, 2)([[0.0, 0.0]])
-            _loaded.function = batched
-        return float(batched([x])[0])
+    with _guard_lock:
+        _guard_tables(minionpy.minionpycpp)
+
+    def function(x: Floats) -> Any:
+        return batched([x])[0] if x.ndim == 1 else batched(x.tolist())
 
     return function, batched.f_opt, f"f{number}"
+
+
+@cache
+def _guard_tables(compiled: Any) -> None:
+    """Make minionpy read its shifts and rotations again whenever the year changes.
+
+    It keeps one set of these tables for each thread, and replaces them only for another
+    function number or dimension. With another year's tables it returns wrong values, or
+    crashes. The user may call minionpy too, and nothing shows which tables it holds, so
+    the check has to wrap the `__call__` of minionpy's own classes.
+    """
+    last_used = threading.local()
+    # Calling this replaces the tables with those of a function that no suite has: the
+    # one that CEC 2017 withdrew, in a dimension that no competition used.
+    tiny = compiled.CEC2017Functions(2, 2)
+    unguarded_2017 = compiled.CEC2017Functions.__call__
+
+    def guard(year: type) -> None:
+        unguarded = year.__call__
+
+        def call(self: Any, *args: Any, **keywords: Any) -> Any:
+            if getattr(last_used, "year", None) is not year:
+                unguarded_2017(tiny, [[0.0, 0.0]])
+                last_used.year = year
+            return unguarded(self, *args, **keywords)
+
+        year.__call__ = call  # type: ignore[method-assign]
+
+    for name, year in vars(compiled).items():
+        if re.fullmatch(r"CEC\d+Functions", name):
+            guard(year)
 
 
 @dataclass(frozen=True)
@@ -112,7 +140,11 @@ class SuiteFunction:
             raise ValueError(
                 f"{self.__name__} takes shape {self._shape}, got {point.shape}"
             )
-        return self._compiled(point)
+        return float(self._compiled(point))
+
+    def costs(self, points: Floats) -> Floats:
+        """Return the cost of each row, which must have the right length."""
+        return np.asarray(self._compiled(points), float)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SuiteFunction, self._arguments

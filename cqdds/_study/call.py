@@ -5,6 +5,7 @@ from typing import Any
 
 from cqdds._methods.settings import Settings
 from cqdds._problem.benchmark import Benchmark
+from cqdds._problem.engineering import Design
 from cqdds._problem.problem import name_of
 from cqdds._problem.suites import OUTSIDE, Member
 
@@ -24,9 +25,14 @@ def _source(given: Any) -> str:
     if isinstance(given, str):
         return repr(given)
     if isinstance(given, Benchmark | Settings):
-        return f"cqdds.{given!r}"
+        text = f"cqdds.{given!r}"
+        if callable(weights := getattr(given, "weights", None)):
+            return text.replace(repr(weights), name_of(weights))
+        return text
     if isinstance(given, type) and issubclass(given, Settings):
         return f"cqdds.{given.__name__}"
+    if isinstance(given, Design):
+        return f"cqdds.benchmarks.get({given.name!r})"
     if isinstance(given, Member):
         suite, number, dim, instance = given.fun._arguments
         which = f", instance={instance}" if OUTSIDE[suite].has_instances else ""

@@ -155,7 +155,7 @@ def _play_back(method: Callable[..., Any], trace: Trace, constraints: Any) -> Ve
 
         def evaluate(x: Floats) -> tuple[Floats, float, float]:
             if counted.nfev > len(trace.steps):  # an extra step proves a change
-                raise own_method.BudgetSpent
+                counted._stop()
             cost, violation = next(outcomes, (math.inf, 0))
             return problem.nearest_to(x), cost, violation
 

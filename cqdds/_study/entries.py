@@ -12,9 +12,8 @@ from cqdds._base.checks import Floats
 from cqdds._methods import catalogue
 from cqdds._methods.settings import Settings
 from cqdds._problem import problem as public
-from cqdds._problem.benchmark import SUITES, Benchmark
+from cqdds._problem.benchmark import Benchmark
 from cqdds._problem.space import Space
-from cqdds._problem.suites import OUTSIDE
 
 # A built-in method's settings, or a user's method(objective, bounds, budget, rng).
 StudyMethod: TypeAlias = Settings | Callable[..., Any]
@@ -71,7 +70,7 @@ class Problem:
 
 
 def problems_by_name(given: Any) -> dict[str, Problem]:
-    if isinstance(given, str) and (given in SUITES or given in OUTSIDE):
+    if isinstance(given, str) and given in benchmarks._ALL_SUITES:
         given = benchmarks.suite(given)
     elif isinstance(given, str | Benchmark | public.Problem):
         given = [given]

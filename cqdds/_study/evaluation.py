@@ -1,10 +1,11 @@
-"""Evaluating a problem one point at a time, for a user's method.
+"""Evaluating a problem for a user's method.
 
 The engine's own evaluator and measure of violation are used, so that a user's method and
 a built-in one agree on which points are feasible.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from cqdds._problem import seeding
 from cqdds._problem.constraints import Constraints
 from cqdds._problem.costs import as_cost
 from cqdds._problem.objectives import objective_for
+from cqdds._problem.suites import SuiteFunction
 from cqdds._study.entries import Problem
 
 # An equality c(x) = b counts as met if |c(x) - b| <= min(R * largest residual seen, A).
@@ -40,6 +42,13 @@ class PointEvaluator:
             constraints=problem.constraints,
         )
         self._cost = objective.pointwise(run.space.dim, run.noise)
+        # For a compiled test function with no constraints, the costs of many rows.
+        self._costs: Callable[[Floats], Floats] | None = None
+        if run.constraints is None and isinstance(problem.fun, SuiteFunction):
+            self._costs = problem.fun.costs
+        elif run.constraints is None and problem.is_benchmark:
+            compiled = problem.fun._compile(run.noise)
+            self._cost, self._costs = compiled.cost_of, compiled.costs
         self._outcome = evaluator_for(run, objective)
         self._largest_residuals: Floats | float = 0.0
 
@@ -51,6 +60,14 @@ class PointEvaluator:
         if values is None:
             return x, cost, math.inf
         return x, cost, run.driver.appraise(x, 0.0, self._met(values, run.constraints))[1]
+
+    def rows(self, points: Floats) -> Iterator[tuple[Floats, float, float]]:
+        """Evaluate each row. A user's function is called only as the results are read."""
+        if self._costs is None:
+            return map(self, points)
+        points = np.ascontiguousarray(self._problem.nearest_to(points))
+        costs = self._costs(points).tolist()
+        return zip(points, costs, [0.0] * len(costs), strict=True)
 
     def _met(self, values: Floats, constraints: Constraints) -> Floats:
         """The values, with each equality that is within its tolerance made exact."""

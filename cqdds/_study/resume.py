@@ -106,7 +106,8 @@ def _of_problem(problem: Problem) -> Definition:
 def _of_method(method: StudyMethod) -> dict[str, Any]:
     if not isinstance(method, Settings):
         return {"method": OWN}
-    return dict(json.loads(json.dumps({"method": method._name(), **vars(method)})))
+    fields = {"method": method._name(), **method._stored_fields()}
+    return dict(json.loads(json.dumps(fields)))
 
 
 def _with_current_fields(stored: dict[str, Any], method: StudyMethod) -> dict[str, Any]:

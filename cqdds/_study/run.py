@@ -1,6 +1,6 @@
 """`study`: plan the trials, skip those that are stored, and run the rest."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from numbers import Integral
@@ -43,10 +43,11 @@ def study(
 ) -> Results:
     """Run every method on every problem, many times, at equal budgets.
 
-    A trial is one run with one seed. That seed comes from `rng`, the two names and the
-    trial's number, so results do not depend on the workers or on what else is in the
-    study. A trial that raises is recorded, reported in a warning and left out of the
-    statistics; the others go on.
+    A trial is one run of one method on one problem. Its seed is derived from `rng`, the
+    names of the method and problem, and the trial's number. Its result therefore does not
+    depend on the workers, or on what else is in the study. A trial that raises an
+    exception is reported in a warning and left out of the statistics, and the study
+    continues.
 
     Args:
         problems: A suite's name, such as ``"classic"`` or ``"bbob"``; or `Problem`
@@ -57,11 +58,13 @@ def study(
             called as ``method(objective, bounds, budget, rng)``, with bounds of shape
             (n, 2) and a NumPy ``Generator``. It is scored by the best feasible point
             that it evaluates, and is stopped when the budget is spent. ``objective``
-            moves a point into the box and rounds its integers; it has the problem's
-            ``constraints`` and ``integrality``, and the last point's ``violation``.
+            takes one point, or an array with a point in each row. It clips points to the
+            box, rounds their integers and returns the costs, with no penalty. Its
+            attributes are the problem's ``constraints`` and ``integrality``, and the
+            ``violation`` of the last call's points, which is 0 where they are feasible.
         trials: How many times each method runs on each problem.
-        maxfev: The evaluations that each trial may spend. With neither this nor
-            `maxiter`, it is 1,000 for each variable.
+        maxfev: The evaluations that each trial may spend. If neither this nor
+            `maxiter` is given, it is 1,000 for each variable.
         rng: The integer, ``SeedSequence`` or ``Generator`` that all seeds come from.
         workers: Where trials run: a number of processes (-1 for all cores), an
             executor, a ``multiprocessing.Pool``, a Dask client or a function like
@@ -183,8 +186,8 @@ def _attaching_results(buffer: TrialBuffer, plan: Plan, origin: Origin) -> Itera
         raise
 
 
-def _warn_of_trials(results: Results, cautions: dict[str, str]) -> None:
-    for method, caution in cautions.items():
+def _warn_of_trials(results: Results, cautions: Iterable[tuple[str, str]]) -> None:
+    for method, caution in cautions:
         warn(f"the method {method!r} {caution}")
     if failures := results.failures:
         first = failures[0]

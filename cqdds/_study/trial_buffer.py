@@ -41,8 +41,8 @@ class TrialBuffer:
         self._traced = set(file.traces()) if file else set()
         self._unsaved: list[Trial] = []
         self._next_attempt: float | None = None
-        # For each user's method, a warning that its trials gave rise to.
-        self.cautions: dict[str, str] = {}
+        # The distinct (method, warning) pairs from the trials of users' methods.
+        self.cautions: dict[tuple[str, str], None] = {}
 
     def missing(self, plan: Plan) -> Missing:
         """Return each cell of the plan with the numbers of its unfinished trials."""
@@ -65,7 +65,7 @@ class TrialBuffer:
         """Add finished trials and save them, with at most one trace for each method."""
         for trial in trials:
             if trial._caution:
-                self.cautions[trial.method] = trial._caution
+                self.cautions[trial.method, trial._caution] = None
             plain = replace(trial, _trace=None) if trial._trace else trial
             self._done[trial.function, trial.method, trial.trial] = plain
             if self._file:

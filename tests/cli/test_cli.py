@@ -80,6 +80,25 @@ def test_a_failing_function_still_shows_its_best(cli):
     assert "best cost    7" in printed.out
 
 
+def test_a_users_module_may_have_a_methods_name(tmp_path, monkeypatch, capsys):
+    (tmp_path / "woa.py").write_text("def search(f, *_):\n    f([0, 0])\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.path", [*sys.path])
+    options = [
+        "--problems",
+        "F16",
+        "--trials",
+        "1",
+        "--workers",
+        "1",
+        "--json",
+        "--quiet",
+    ]
+    assert main(["study", *options, "--methods", "woa:search", "woa:agents=5"]) == 0
+    rows = json.loads(capsys.readouterr().out)["summary"]
+    assert [row["nfev"] for row in rows] == [1, 2000]
+
+
 def test_study_then_compare(cli, in_tmp_path):
     command = (
         "study --problems model.py:loss F16 --bounds=-5:5 --dim 2 --trials 5 --maxfev 200"

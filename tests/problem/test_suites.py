@@ -63,6 +63,15 @@ def test_cec_functions_keep_their_values_in_every_order(number):
         for function, value in order:
             assert in_a_new_thread(lambda f=function: f(x)) == value
             assert function(x) == function(x) == value
+    ours, value = cases[0]
+    ours(x)
+    for theirs in (
+        minionpy.CEC2014Functions(30, 10),
+        minionpy.CEC2014Functions(number, 10),
+    ):
+        theirs([x])  # the user's own calls replace minionpy's tables
+    assert ours(x) == value
+    assert theirs([x])[0] == alone(2014, number)
     minionpy.CEC2017Functions(1, 2)([x[:2]])
     minionpy.CEC2014Functions(number, 10)([x])
     assert benchmarks.get(f"f{number}", suite="cec2022")(x) == cases[1][1]

@@ -62,6 +62,7 @@ def test_seeding_the_global_generator_is_fine_only_from_rng():
 
 
 @pytest.mark.parametrize("method", ["adaptive", endless])
+@pytest.mark.filterwarnings("ignore:.*never read objective.violation")
 def test_only_feasible_whole_points_count(method):
     recorder, rule = Recorder(), LinearConstraint([1, 1, 0], 2)
     problem = cqdds.Problem(recorder, BOX, constraints=rule, integrality=[0, 1, 0])
@@ -106,6 +107,7 @@ def test_a_method_sees_the_rules_and_is_scored_by_them(fun, rule):
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1.0, 1e6])
+@pytest.mark.filterwarnings("ignore:.*never read objective.violation")
 def test_an_equality_is_judged_in_its_own_units(unit):
     line = {"type": "eq", "fun": lambda x: unit * (x[0] + x[1] - 1)}
     problem = cqdds.Problem(lambda x: x @ x, [(-2, 2)] * 2, name="p", constraints=line)
