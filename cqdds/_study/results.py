@@ -16,7 +16,7 @@ from cqdds._analysis.trial_set import TrialSet
 from cqdds._base import checks
 from cqdds._base.files import PathLike
 from cqdds._base.warn import warn
-from cqdds._base.wording import listed
+from cqdds._base.wording import counted, listed
 from cqdds._problem.benchmark import Benchmark
 from cqdds._problem.suites import SOLVED, SuiteFunction
 from cqdds._report.study import write_report
@@ -163,8 +163,9 @@ class Results(TrialSet):
             >>> results.select(problems="F1?")
             <Results: 2 problems, 1 methods, 4 trials, 0 failed>
         """
-        functions = _matching("problems", problems, self.functions)
-        names = _matching("methods", methods, self.methods)
+        dims = {function: task.dim for function, task in self._grid.tasks.items()}
+        functions = _matching("problems", problems, self.functions, dims)
+        names = _matching("methods", methods, self.methods, {})
         keys = [(f, m) for f in functions for m in names if self._grid.cells.get((f, m))]
         if not keys:
             raise ValueError("none of these methods has a trial on these problems")
@@ -174,7 +175,12 @@ class Results(TrialSet):
         )
         names = [name for name in names if name in selected.methods]
         selected._arrange(selected.functions, names, self._grid)
-        selected.sources = self.sources
+        if self.sources:
+            kept = (
+                counted(len(selected.functions), "problem"),
+                counted(len(names), "method"),
+            )
+            selected.sources = *self.sources, f"Selected {' and '.join(kept)}."
         if self.centre_bias:
             rows = [row.values() for row in self.centre_bias if row["method"] in names]
             selected.centre_bias = (
@@ -245,7 +251,10 @@ class Results(TrialSet):
 
 
 def _matching(
-    kind: str, given: str | Iterable[str] | None, names: Sequence[str]
+    kind: str,
+    given: str | Iterable[str] | None,
+    names: Sequence[str],
+    dims: Mapping[str, int],
 ) -> list[str]:
     """Return the names that are given or match a pattern, in the order given."""
     if given is None:
@@ -257,7 +266,12 @@ def _matching(
         if not isinstance(item, str):
             raise TypeError(f"{kind} must be names, got {item!r}")
         # A name may itself hold wildcards, so an exact match comes first.
-        found = [item] if item in names else [n for n in names if fnmatchcase(n, item)]
+        found = [item]
+        if item not in names:
+            # A name shows its dimension only if the function was loaded in several.
+            found = [
+                n for n in names if fnmatchcase(n, item) or item == f"* {dims.get(n)}D"
+            ]
         if not found:
             raise ValueError(f"{item!r} matches none of the {kind}: {listed(names, 20)}")
         chosen += found

@@ -275,10 +275,11 @@ def test_the_command_selects_and_scores(capsys):
     for error, method in enumerate("ABC", 1):
         for dim in (10, 30):
             flat(f"e/{method}_5_{dim}.txt", [error] * 51)
+        flat(f"e/{method}_6_30.txt", [error] * 51)
     command = ["compare", "e", "--problems", "* 30D", "--methods", "C", "B"]
     assert main([*command, "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
-    assert {row["function"] for row in printed["summary"]} == {"F5 30D"}
+    assert {row["function"] for row in printed["summary"]} == {"F5 30D", "F6"}
     assert printed["reference"] == "C"
     assert [row["error_score"] for row in printed["cec_score"]] == pytest.approx(
         [50, 100 / 3]

@@ -178,6 +178,7 @@ def version_2_study(path, fun=bowl, method=endless, limit=4, trials=2):
 
 
 @pytest.mark.filterwarnings("ignore:.*revision")
+@pytest.mark.filterwarnings("ignore:.*never read objective.violation")
 def test_version_2_still_opens_and_grows(path, ran):
     shutil.copy(TESTS / "samples" / "study-v2.sqlite", path)
     saved = cqdds.Results.load(path)
@@ -207,6 +208,7 @@ def version_3_study(path, trials=2):
     return own.trials + ours.trials
 
 
+@pytest.mark.filterwarnings("ignore:.*never read objective.violation")
 def test_version_3_still_opens_and_grows(path, ran):
     shutil.copy(TESTS / "samples" / "study-v3.sqlite", path)
     saved = cqdds.Results.load(path)

@@ -242,7 +242,10 @@ def _describe_rules(
     if budget := rules.budgets.get(dim):
         own = budget if matrix.counts is None else int(matrix.counts[-1])
         source.conditions[name.function] = {"budget": (own, None)}
-        source.facts.append(f"The budget of CEC {rules.year} was {budget:,} in {dim}D")
+        amount = f"{budget:,} in {dim}D"
+        if rules.fractions:  # these years' budgets are proportional to the dimension
+            amount = f"{budget // dim:,} for each variable"
+        source.facts.append(f"The budget of CEC {rules.year} was {amount}")
     if runs != rules.runs:
         source.facts.append(f"CEC {rules.year} asked for {rules.runs} runs, not {runs}")
     # A thousandth of the budget seldom does this, but a final value from elsewhere does.
