@@ -127,6 +127,8 @@ class Counted:
 
     def _record(self, point: Floats, cost: float, violation: float) -> None:
         """Count an evaluation, and keep it if it is the best by Deb's rules."""
+        if self.nfev >= self.budget:  # another thread has spent the rest meanwhile
+            self._stop()
         self.nfev += 1
         if self._steps is not None:
             self._steps.extend((float(point @ self._weights), cost, violation))
@@ -161,7 +163,7 @@ def search(
             method(objective, bounds, objective.budget, rng)
         except BudgetSpent:
             pass
-        except (Exception, SystemExit):
+        except (Exception, SystemExit, BaseExceptionGroup):
             # A compiled library may replace BudgetSpent with an error of its own.
             if not objective._was_stopped:
                 raise

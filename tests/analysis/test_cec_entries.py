@@ -60,8 +60,9 @@ def test_the_layouts_of_2024(name):
         assert costs.tolist() == ERRORS[:, 3].tolist()
 
 
-def test_a_last_row_is_told_from_errors_that_are_larger_or_whole():
-    save("A_1_30.txt", np.r_[HUGE, np.full((1, 25), 300_000)])
+@pytest.mark.parametrize("spent", [300_012, 50_000])
+def test_a_last_row_is_told_from_errors_that_are_larger_or_whole(spent):
+    save("A_1_30.txt", np.r_[HUGE, np.full((1, 25), spent)])
     assert load("A_1_30.txt", errors=".").costs("F1", "A") == pytest.approx(HUGE[-1])
     flat("A_1_30.txt", [100.0] * 25, 1001)
     assert load("A_1_30.txt", errors=".").costs("F1", "A").tolist() == [100] * 25

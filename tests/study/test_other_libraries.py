@@ -1,6 +1,8 @@
 """A user's method that evaluates populations, or runs inside another library."""
 
 import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -137,6 +139,22 @@ def test_an_error_is_a_failure_unless_the_budget_caused_it():
     assert run(failing_after(BUDGET + 1)).error is None
     with pytest.warns(RuntimeWarning, match="the library's own"):
         assert run(failing_after(BUDGET)).error
+
+
+def test_threads_are_not_scored_beyond_the_budget():
+    meeting = threading.Barrier(2)
+
+    def cost(x):
+        if x[0] == 1:
+            meeting.wait(30)
+        return x[0]
+
+    def method(objective, bounds, budget, rng):
+        objective(np.zeros((budget - 1, 3)))
+        with ThreadPoolExecutor(2) as threads:
+            list(threads.map(objective, np.ones((2, 3))))
+
+    assert run(method, (cost, BOX)).nfev == BUDGET
 
 
 def test_the_objective_is_not_sent_where_its_calls_would_go_uncounted():

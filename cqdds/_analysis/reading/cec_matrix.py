@@ -189,6 +189,7 @@ def _ends_with_evaluations(matrix: Floats, dim: int) -> bool:
     if len(matrix) - 1 not in (11, 14, 1000, 1001) or (last < 1).any():
         return False
     is_budget = abs(last / (10_000 * dim) - 1) <= BUDGET_TOLERANCE
+    is_budget |= (last == last[0]) & (last % 1000 == 0)  # some other budget
     return bool((last > matrix[-2]).any() or (is_budget & (last != matrix[-2])).all())
 
 
