@@ -46,4 +46,4 @@ def with_fields(name: str, fields: dict[str, Any]) -> Settings:
 
 def describe(settings: Settings) -> dict[str, Any]:
     """The arguments of `with_fields` that give these settings."""
-    return {"name": settings._name(), "fields": dict(vars(settings))}
+    return {"name": settings._name(), "fields": settings._stored_fields()}
