@@ -2,7 +2,7 @@
 # cqdds/_core/__init__.py picks among them. Wider vectors would gain the others little.
 modules = {
   'tuned': ['paper', 'population', 'base'],
-  'plain': ['local', 'schedule', 'portfolio', 'fitting', 'batch', 'engine'],
+  'plain': ['local', 'schedule', 'portfolio', 'fitting', 'batch', 'engine', 'baselines'],
 }
 
 cc = meson.get_compiler('c')

@@ -5,6 +5,7 @@ from typing import Any
 
 from cqdds._base import checks
 from cqdds._methods.adaptive import Adaptive, Local
+from cqdds._methods.baselines import CMAES, DE, GWO, JSO, LSHADE
 from cqdds._methods.rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA, RandomSearch
 from cqdds._methods.settings import CQDDS, Settings
 
@@ -21,6 +22,11 @@ METHODS: dict[str, Settings] = {
     "pso-damped": PSO(damping=0.95),
     "pso": PSO(),
     "random": RandomSearch(),
+    "de": DE(),
+    "lshade": LSHADE(),
+    "jso": JSO(),
+    "cmaes": CMAES(),
+    "gwo": GWO(),
 }
 # These search the whole box, and can be compared. One descent can only be asked for.
 _BY_NAME = METHODS | {"local": Local()}

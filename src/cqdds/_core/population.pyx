@@ -8,11 +8,10 @@ There are three searches, and each works in the unit cube.
   `NoisyCmaes`, which is built from the same three parts.
 - `LShade` is one run of L-SHADE, an adaptive differential evolution.
 
-A file may use only those that are included before it.
+A file may use only those that are included before it, here or in population.pxd.
 """
 
 # CMA-ES.
-include "population/mirror.pxi"
 include "population/well_step.pxi"
 include "population/correlation.pxi"
 include "population/parameters.pxi"
@@ -39,5 +38,6 @@ include "population/measurement.pxi"
 include "population/noisy_search.pxi"
 
 # Differential evolution.
+include "population/members.pxi"
 include "population/success_history.pxi"
 include "population/lshade.pxi"

@@ -29,12 +29,7 @@ cdef Py_ssize_t LOW_RANK = 12
 
 
 cdef class Correlation:
-    """The interface of the two forms."""
-
-    cdef Py_ssize_t dim, padded_dim
-    # The least diagonal entry of R. It estimates the shortest axis of the ellipsoid, and
-    # is 1 for a sphere. The low-rank form leaves it at 1.
-    cdef double shortest_axis
+    """The interface of the two forms. Its fields are in population.pxd."""
 
     def __init__(self, State state, Py_ssize_t dim) -> None:
         self.dim = dim
@@ -207,8 +202,13 @@ cdef class LowRankCorrelation(Correlation):
         return True
 
 
+cdef Correlation full_correlation(State state, Py_ssize_t dim, Py_ssize_t capacity):
+    """Return the full form, for updates from up to `capacity` points and one path."""
+    return FullCorrelation(state, dim, capacity)
+
+
 cdef Correlation correlation_for(State state, Py_ssize_t dim, Py_ssize_t capacity):
     """Return the form that suits `dim` variables and up to `capacity` points."""
     if dim <= MOST_FOR_FULL_MATRIX:
-        return FullCorrelation(state, dim, capacity)
+        return full_correlation(state, dim, capacity)
     return LowRankCorrelation(state, dim)

@@ -30,6 +30,7 @@ from cqdds._core.population cimport (
     StrategyParameters,
     WellStep,
     correlation_for,
+    extend_path,
     into_cube,
     out_of_cube,
 )
@@ -52,16 +53,6 @@ cdef struct Weighting:
     const Py_ssize_t* rows  # all λ rows, in any order
     const double* weights   # weights[i] belongs to rows[i]
     double total            # the sum of the weights
-
-
-cdef inline void extend_path(
-    double* path, const double* step, double rate, double gain, Py_ssize_t dim
-) noexcept nogil:
-    """Update an evolution path: p ← (1 - c) p + gain √(c (2 - c)) step, for rate c."""
-    cdef Py_ssize_t j
-    gain *= sqrt(rate * (2.0 - rate))
-    for j in range(dim):
-        path[j] += gain * step[j] - rate * path[j]
 
 
 @cython.final

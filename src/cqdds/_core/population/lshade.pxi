@@ -24,13 +24,11 @@ This variant differs from the published one in these ways:
 cimport cython
 from libc.math cimport INFINITY, M_PI, fabs, sqrt
 
-from cqdds._core.base cimport State, Stream
-from cqdds._core.engine cimport is_better
+from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport clamp, power, square
-from cqdds._core.inline.ranking cimport sort_by_key
-from cqdds._core.inline.rows cimport copy_row, largest_gap
+from cqdds._core.inline.rows cimport fill_row, largest_gap
 from cqdds._core.paper cimport next_weight
-from cqdds._core.population cimport SuccessHistory
+from cqdds._core.population cimport Members, SuccessHistory, make_pbest_trial, skipping
 from cqdds._core.schedule cimport (
     OUT_OF_BUDGET,
     RUNNING,
@@ -65,52 +63,23 @@ cdef double COLLAPSED_COST_RANGE = 1e-13
 cdef double COLLAPSED_DISTANCE = 1e-11
 
 
-cdef inline void make_pbest_trial(
-    double* trial, const double* x, const double* elite, const double* a, const double* b,
-    double elite_weight, double factor, double rate, Py_ssize_t dim, Stream stream,
-) noexcept nogil:
-    """Write a trial in the unit cube, given W, F and CR."""
-    cdef Py_ssize_t j, forced = stream.below(dim)  # this one always comes from v
-    cdef const double* u = stream.take(dim)
-    cdef double v
-    for j in range(dim):
-        v = x[j] + elite_weight * (elite[j] - x[j]) + factor * (a[j] - b[j])
-        # A coordinate that would cross a bound goes halfway from x to that bound.
-        v = 0.5 * x[j] if v < 0.0 else v
-        v = 0.5 * x[j] + 0.5 if v > 1.0 else v
-        # `|` in place of `or` has no branch, so that the loop vectorises.
-        trial[j] = v if (u[j] < rate) | (j == forced) else x[j]
-
-
-cdef inline Py_ssize_t skipping(Py_ssize_t index, Py_ssize_t excluded) noexcept nogil:
-    """Map 0, 1, 2, ... onto the same numbers without `excluded`."""
-    return index + 1 if index >= excluded else index
-
-
 @cython.final
 cdef class LShade(CubeSearch):
+    cdef Members members  # trial i belongs to the member of rank i
     cdef SuccessHistory history
-    cdef bint has_constraints, has_equalities, has_chebyshev_weights
+    cdef bint has_equalities, has_chebyshev_weights
     cdef double budget           # the evaluations that this run plans for
     cdef Py_ssize_t first_size, size
     cdef Py_ssize_t generation   # 0 for the random first population
     cdef double chebyshev_value  # the latest value of the chaotic sequence
     cdef double first_tolerance  # ε at the start
-
-    # The population. Trial i belongs to the member of rank i, whose row is order[i].
-    cdef double[:, ::1] members
-    cdef double[::1] member_costs, member_violations
-    cdef Py_ssize_t[::1] order
-
-    # Workspace for sorting.
-    cdef Py_ssize_t[::1] spare
-    cdef double[::1] sort_keys
+    cdef double[::1] zeros, ones  # the corners of the unit cube
 
     def __init__(self, State state, Context context) -> None:
         CubeSearch.__init__(self, state, context)
         capacity = self.capacity
+        self.members = Members(state, capacity, self.dim)
         self.history = SuccessHistory(state, self.stream, capacity)
-        self.has_constraints = context.constraints > 0 or self.domain.polytope is not None
         self.has_equalities = context.equalities > 0
         self.has_chebyshev_weights = context.settings.weights == "chebyshev"
         state.real("budget", &self.budget, 0)
@@ -119,15 +88,10 @@ cdef class LShade(CubeSearch):
         state.count("generation", &self.generation, 0)
         state.real("chebyshev_value", &self.chebyshev_value, 0)
         state.real("first_tolerance", &self.first_tolerance, 0)
-        self.members = state.reals("members", (capacity, self.dim))
-        self.member_costs = state.row("member_costs", capacity)
-        self.member_violations = state.row("member_violations", capacity)
-        self.order = state.indices("order", capacity, capacity)
-        self.spare = state.index_scratch(capacity)
-        self.sort_keys = state.scratch(capacity)
+        self.zeros, self.ones = state.scratch(self.dim), state.scratch(self.dim)
+        fill_row(&self.ones[0], 1.0, self.dim)
 
     cdef void begin(self, const Launch* launch) noexcept nogil:
-        cdef Py_ssize_t row
         self.budget = self.planned_budget()
         self.frame(&self.context.archive.point[0], False)
         self.first_size = self.size = <Py_ssize_t>clamp(
@@ -135,8 +99,7 @@ cdef class LShade(CubeSearch):
         )
         self.generation = 0
         self.history.reset()
-        for row in range(self.size):
-            self.order[row] = row
+        self.members.reset()
 
     cdef double planned_budget(self) noexcept nogil:
         # These three are in evaluations for each variable.
@@ -159,9 +122,6 @@ cdef class LShade(CubeSearch):
                 self.make_trial(rank, elite_size)
         return self.size
 
-    cdef inline const double* member(self, Py_ssize_t rank) noexcept nogil:
-        return &self.members[self.order[rank], 0]
-
     cdef void make_trial(self, Py_ssize_t rank, Py_ssize_t elite_size) noexcept nogil:
         # The ranks of a and b differ from each other and from this member's.
         cdef Py_ssize_t a = self.stream.below(self.size - 1)
@@ -179,8 +139,9 @@ cdef class LShade(CubeSearch):
                 &self.chebyshev_value, degree, self.stream
             )
         make_pbest_trial(
-            &self.trials[rank, 0], self.member(rank), self.member(elite), self.member(a),
-            self.member(b), elite_weight, factor, self.history.rates[rank], self.dim,
+            &self.trials[rank, 0], self.members.point(rank), self.members.point(elite),
+            self.members.point(a), self.members.point(b), elite_weight, factor,
+            self.history.rates[rank], &self.zeros[0], &self.ones[0], self.dim,
             self.stream,
         )
 
@@ -201,7 +162,7 @@ cdef class LShade(CubeSearch):
             # ε falls as a fifth power, and vanishes with a fifth of the budget left.
             tolerance = self.first_tolerance * power(max(1e-60, 1.25 * left - 0.25), 5)
             self.select(tolerance)
-            self.sort(tolerance)
+            self.members.sort(self.size, tolerance)
         self.generation += 1
         # The members are in order, so a smaller size drops the worst.
         cdef double extra = self.first_size - FINAL_SIZE
@@ -216,54 +177,37 @@ cdef class LShade(CubeSearch):
         cdef Py_ssize_t rank
         for rank in range(self.size):
             self.replace(rank)
-        self.sort(0.0)
-        cdef double violation = self.member_violations[self.order[self.size // 5]]
+        self.members.sort(self.size, 0.0)
+        cdef double violation = self.members.violation(self.size // 5)
         cdef bint needs_tolerance = self.has_equalities and violation < INFINITY
         self.first_tolerance = violation if needs_tolerance else 0.0
 
     cdef void select(self, double tolerance) noexcept nogil:
         """Keep each trial that is no worse, and learn from those that are better."""
-        cdef double violation, old_violation, old_cost, improvement
-        cdef Py_ssize_t rank, row
+        cdef double cost, violation, improvement
+        cdef Py_ssize_t rank
         for rank in range(self.size):
-            row = self.order[rank]
-            violation = max(tolerance, self.violations[rank])
-            old_violation = max(tolerance, self.member_violations[row])
-            old_cost = self.member_costs[row]
-            if is_better(old_cost, old_violation, self.costs[rank], violation):
+            cost, violation = self.costs[rank], self.violations[rank]
+            if self.members.beats(rank, cost, violation, tolerance):
                 continue
-            self.replace(rank)
-            improvement = old_violation - violation
-            if improvement == 0:
-                improvement = old_cost - self.costs[rank]
+            improvement = self.members.improvement(rank, cost, violation, tolerance)
             if 0 < improvement < 1e300:  # a larger weight could overflow the sums
                 self.history.add_success(rank, improvement)
+            self.replace(rank)
         self.history.end_generation()
 
-    cdef void replace(self, Py_ssize_t rank) noexcept nogil:
-        """Replace a member by its trial."""
-        cdef Py_ssize_t row = self.order[rank]
-        copy_row(&self.members[row, 0], &self.trials[rank, 0], self.dim)
-        self.member_costs[row] = self.costs[rank]
-        self.member_violations[row] = self.violations[rank]
-
-    cdef void sort(self, double tolerance) noexcept nogil:
-        """Order the members by violation and then by cost, with two stable sorts."""
-        cdef Py_ssize_t rank, row
-        sort_by_key(&self.order[0], self.size, &self.member_costs[0], &self.spare[0])
-        if self.has_constraints:
-            for rank in range(self.size):
-                row = self.order[rank]
-                self.sort_keys[row] = max(tolerance, self.member_violations[row])
-            sort_by_key(&self.order[0], self.size, &self.sort_keys[0], &self.spare[0])
+    cdef inline void replace(self, Py_ssize_t rank) noexcept nogil:
+        self.members.replace(
+            rank, &self.trials[rank, 0], self.costs[rank], self.violations[rank]
+        )
 
     cdef bint has_collapsed(self) noexcept nogil:
-        cdef Py_ssize_t best = self.order[0], worst = self.order[self.size - 1]
-        cdef double lowest = self.member_costs[best]
-        if self.member_violations[best] != self.member_violations[worst]:
+        cdef Py_ssize_t worst = self.size - 1
+        cdef double lowest = self.members.cost(0)
+        if self.members.violation(0) != self.members.violation(worst):
             return False
-        if self.member_costs[worst] - lowest <= COLLAPSED_COST_RANGE * fabs(lowest):
+        if self.members.cost(worst) - lowest <= COLLAPSED_COST_RANGE * fabs(lowest):
             return True
         return COLLAPSED_DISTANCE > largest_gap(
-            &self.members[best, 0], &self.members[worst, 0], self.dim
+            self.members.point(0), self.members.point(worst), self.dim
         )

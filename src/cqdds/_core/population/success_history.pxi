@@ -11,11 +11,11 @@ The first is a Lehmer mean, which offsets the higher success rate of short steps
 """
 
 cimport cython
-from libc.math cimport fabs
 
 from cqdds._core.base cimport State, Stream
-from cqdds._core.inline.maths cimport clamp, small_sin_pi, square
+from cqdds._core.inline.maths cimport clamp, square
 from cqdds._core.inline.rows cimport fill_row
+from cqdds._core.population cimport draw_scale_factor
 
 cdef enum:
     HISTORY_SLOTS = 5
@@ -24,17 +24,6 @@ cdef enum:
 cdef double FIRST_SCALE_FACTOR = 0.5
 # Every slot's CR at the start. SHADE's is 0.5.
 cdef double FIRST_CROSSOVER_RATE = 0.6
-
-
-cdef inline double draw_scale_factor(double location, Stream stream) noexcept nogil:
-    """Draw F from a Cauchy distribution of scale 0.1: again if F <= 0, and at most 1."""
-    cdef double factor = 0.0, angle, tangent
-    while not factor > 0:
-        angle = stream.uniform() - 0.5  # in units of π
-        tangent = small_sin_pi(angle) / small_sin_pi(0.5 - fabs(angle))
-        # The location is positive, unless it was read from a damaged checkpoint.
-        factor = max(0.0, location) + 0.1 * tangent
-    return min(1.0, factor)
 
 
 @cython.final
