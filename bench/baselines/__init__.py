@@ -1,0 +1,1 @@
+"""The baselines beside independent implementations: scores, and time."""
