@@ -7,6 +7,7 @@ from itertools import permutations
 import numpy as np
 import plain_baselines
 import pytest
+import reference
 from helpers import BOX, Recorder, bowl
 from hypothesis import given
 from hypothesis import strategies as st
@@ -95,7 +96,6 @@ def test_scores_match_those_of_a_plain_version(name, function):
         LSHADE(elite=0.5),
         JSO(agents=70),
         CMAES(agents=12),
-        GWO(agents=8),
     ],
     ids=repr,
 )
@@ -146,6 +146,20 @@ def test_a_trial_of_de_is_made_from_three_other_members():
 def test_one_coordinate_always_crosses_over():
     members, trials = batches_of(DE(crossover=0), maxiter=2)
     assert ((trials != sorted(members, key=bowl)).sum(axis=1) == 1).all()
+
+
+def test_grey_wolves_move_by_their_equations():
+    """Its scores vary too much to show a small error, so each point is checked."""
+    batches, stream = batches_of(GWO(5), maxiter=20), reference.stream_for(0, 3)
+    for _ in batches[0]:
+        stream.draw(3)
+    for t in range(1, 20):
+        leaders = np.array(sorted(np.concatenate(batches[:t]), key=bowl)[:3])
+        a = 2 - 2 * t / 20
+        for x, moved in zip(batches[t - 1], batches[t], strict=True):
+            r1, r2 = np.hsplit(np.array([stream.draw(6) for _ in leaders]), 2)
+            targets = leaders - (2 * a * r1 - a) * abs(2 * r2 * leaders - x)
+            np.testing.assert_allclose(moved, targets.mean(0).clip(-5, 5), atol=1e-13)
 
 
 @pytest.mark.parametrize("method", [LSHADE(40), JSO(40)], ids=repr)
