@@ -26,6 +26,31 @@ def test_the_reported_cost_is_unbiased_and_its_error_is_true(mode):
     assert all(run.nfev == 1200 and run.fun_error < 0.25 for run in runs)
 
 
+@pytest.mark.parametrize(("event", "deviation"), [(40, 0), (-400, 0.05)])
+def test_the_error_allows_for_rare_events_that_the_last_repeats_missed(event, deviation):
+    """The last 150 repeats miss an event of probability 0.01 in about a fifth of runs."""
+    scores, misses = [], 0
+    for seed in range(20):
+        world = np.random.default_rng(seed)
+
+        def costs(x, world=world):
+            noise = world.normal(0, deviation, x.shape[1])
+            return bowl(x) + noise + event * (world.random(x.shape[1]) < 0.01)
+
+        run = cqdds.minimize(
+            costs, BOX, noisy=True, vectorized=True, maxfev=10_000, rng=seed
+        )
+        misses += abs(run.fun - bowl(run.x)) < 0.02
+        scores.append((run.fun - bowl(run.x) - 0.01 * event) / run.fun_error)
+    assert misses > 0
+    assert np.abs(scores).max() < 4
+    assert np.std(scores) > 0.5
+
+
+def test_an_exact_cost_has_no_error():
+    assert noisy_run(0, 0, maxfev=3000).fun_error == 0
+
+
 def test_it_beats_taking_the_luckiest_sample():
     told, untold = (
         np.median([bowl(noisy_run(seed, noisy=noisy).x) for seed in range(9)])

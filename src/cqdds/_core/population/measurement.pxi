@@ -53,5 +53,6 @@ cdef class Measurement:
     cdef double standard_deviation(self) noexcept nogil:
         return sqrt(self.squares / max(1.0, self.count - 1.0))
 
-    cdef double standard_error(self) noexcept nogil:
-        return self.standard_deviation() / sqrt(self.count)
+    cdef double standard_error(self, double least_variance) noexcept nogil:
+        """Of the mean, if one evaluation is known to have at least this variance."""
+        return max(self.standard_deviation(), sqrt(least_variance)) / sqrt(self.count)

@@ -159,7 +159,9 @@ cdef class NoisyCmaes:
         cdef Py_ssize_t size = self.distribution.size
         cdef const double* costs = &self.resampling.mean_costs[0]
         cdef bint dominated_before = self.noise.dominates()
-        cdef bint is_rare_event = self.noise.update(costs + self.first_retest_row())
+        cdef bint is_rare_event = self.noise.update(
+            costs + self.first_retest_row(), size, self.resampling.passes
+        )
         if is_rare_event:
             self.resampling.allow_for_rare_event()
         self.noise.choose_retests(self.batch, costs, size)

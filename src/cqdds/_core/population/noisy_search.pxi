@@ -361,4 +361,7 @@ cdef class NoisySearch(CubeSearch):
         self.answer_repeats = self.measurement.count
         # Setting these tells the driver that the point just observed is now the best.
         self.estimate = self.measurement.mean
-        self.estimate_error = self.measurement.standard_error()
+        # The repeats may have met none of the rare events that the run did.
+        self.estimate_error = self.measurement.standard_error(
+            self.run.noise.rare_event_variance()
+        )
