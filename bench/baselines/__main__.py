@@ -1,6 +1,6 @@
 """Compare the baselines with independent implementations.
 
-    python -m bench.baselines [scores] [published] [time] [--methods de ...] [--runs 25]
+    python -m bench.baselines [scores] [published] [time] [--methods de ...] [--runs 10]
 
 A run's score is log10 of its error so far, averaged over its evaluations, with errors
 below 1e-8 counted as 1e-8. Unlike the final error, it still tells two methods apart on a
@@ -145,7 +145,7 @@ def main() -> None:
     parser = ArgumentParser(prog="python -m bench.baselines", description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
     parser.add_argument("--methods", nargs="+", choices=FOR_TIME, default=list(FOR_TIME))
-    parser.add_argument("--runs", type=int, default=25)
+    parser.add_argument("--runs", type=int, default=10)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")

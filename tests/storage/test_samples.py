@@ -25,6 +25,10 @@ import cqdds
 from cqdds import Optimizer
 from cqdds._methods.catalogue import METHODS, resolve
 
+# These came with release 0.4.0, and so have no older samples.
+BASELINES = ("de", "lshade", "jso", "cmaes", "gwo")
+FIRST_METHODS = tuple(name for name in METHODS if name not in BASELINES)
+
 
 @pytest.fixture
 def unpack(in_tmp_path):
@@ -42,6 +46,7 @@ def told_of_revision(is_other=True):
     return pytest.warns(RuntimeWarning, match="revision") if is_other else nullcontext()
 
 
+@pytest.mark.parametrize("method", FIRST_METHODS)
 def test_version_1_of_each_method(method, unpack):
     """Each sample stopped part of the way through 2,000 evaluations of `bowl`."""
     ends, is_other = unpack("v1", "v1-more")["ends"], resolve(method)._REVISION > 1
@@ -125,7 +130,8 @@ def test_version_1_with_a_constraint_that_its_best_point_now_breaks(unpack):
 
 @pytest.mark.parametrize(
     ("sample", "name"),
-    [("v2", name) for name in (*METHODS, *LATER)]
+    [("v2", name) for name in (*FIRST_METHODS, *LATER)]
+    + [("v2-baselines", name) for name in BASELINES]
     + [("v2-revision-3", name) for name in ("adaptive", *LATER)],
 )
 def test_version_2(sample, name, unpack):
