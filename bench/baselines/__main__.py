@@ -109,7 +109,7 @@ def published(options: Namespace) -> None:
 
 
 def _microseconds(solver: Solver, dim: int) -> float:
-    """The least processor time for an evaluation in three runs, the cost's included."""
+    """The least processor time for an evaluation in five runs, the cost's included."""
     bounds = np.array([(-3.0, 7.0)] * dim)
     calls = 0
 
@@ -119,7 +119,7 @@ def _microseconds(solver: Solver, dim: int) -> float:
         return x.dot(x)
 
     times = []
-    for seed in range(3):
+    for seed in range(5):
         calls, began = 0, time.process_time()
         solver(objective, bounds, 10_000, seed)
         times.append((time.process_time() - began) / calls)
