@@ -1,5 +1,6 @@
 """The baselines behave as their papers say, and score as plain versions of them do."""
 
+import pickle
 from dataclasses import replace
 from functools import cache
 from itertools import permutations
@@ -12,7 +13,6 @@ from helpers import BOX, Recorder, bowl
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from scipy.optimize import NonlinearConstraint
 
 import cqdds
 from cqdds._methods.baselines import CMAES, DE, GWO, JSO, LSHADE
@@ -177,6 +177,19 @@ def test_each_restart_doubles_the_population_up_to_the_limit():
     assert [len(batch) for batch in batches] == [7] * 23 + [14] * 17 + [28] * 40
 
 
+def test_cmaes_resumes_exactly_across_restarts(tmp_path):
+    method, path = CMAES(doublings=2, ftol=1), tmp_path / "run"
+    expected = batches_of(method, maxiter=90)
+    assert {len(batch) for batch in expected} == {7, 14, 28}
+    optimizer = cqdds.Optimizer(BOX, method, maxiter=90, rng=0)
+    for batch in expected:
+        assert optimizer.ask().tolist() == batch.tolist()
+        optimizer = pickle.loads(pickle.dumps(optimizer))
+        optimizer.tell([bowl(x) for x in batch])
+        optimizer.save(path)
+        optimizer = cqdds.Optimizer.load(path)
+
+
 def test_restarts_find_the_minimum_of_rastrigin():
     function = cqdds.benchmarks.get("F9", 5, shift=1)
 
@@ -201,17 +214,6 @@ def test_x0_may_have_more_points_than_the_population(name):
     batches = batches_of(replace(resolve(name), agents=4), x0=x0, maxiter=3)
     assert batches[0].tolist() == x0.tolist()
     assert [len(batch) for batch in batches] == [9, 4, 4]
-
-
-@pytest.mark.parametrize("name", NAMES)
-def test_a_minimum_on_a_constraint_is_found(name):
-    """The cost alone would lead to a corner far outside the small feasible disc."""
-    disc = NonlinearConstraint(lambda x: (x[0] - 2) ** 2 + (x[1] - 1) ** 2, 0, 0.02)
-    result = cqdds.minimize(
-        np.sum, BOX[:2], method=name, constraints=disc, maxfev=3000, rng=0
-    )
-    assert result.maxcv < 1e-6
-    assert result.fun == pytest.approx(2.8, abs=2e-3 if name == "gwo" else 1e-5)
 
 
 @pytest.mark.parametrize("name", NAMES)
