@@ -52,6 +52,7 @@ def minimize(
     seed: Seed = None,
     constraints: Any = (),
     integrality: ArrayLike | None = None,
+    categorical: ArrayLike | None = None,
     noisy: bool = False,
     vectorized: bool = False,
     workers: Any = 1,
@@ -99,6 +100,9 @@ def minimize(
         constraints: One or several of `LinearConstraint`, `NonlinearConstraint`,
             `Bounds` and SciPy's dicts, and at most one `ReturnedConstraint`.
         integrality: True for each variable that must be an integer.
+        categorical: True for each variable that chooses among unordered alternatives,
+            such as materials. Its values are the integers within its bounds, which must
+            be finite. It cannot appear in a `LinearConstraint`.
         noisy: Each cost is a random sample: minimise its mean. This spends the whole
             budget, even the default one. Constraints must be free of noise.
         vectorized: `fun` and nonlinear constraints take shape (n, S), a point in each
@@ -160,7 +164,7 @@ def minimize(
     # A call with no options but stopping rules reuses a cached plan, and skips the set-up
     # of workers and monitors, which would take longer than a short run itself.
     is_plain = (
-        x0 is f0 is integrality is batch is timeout is None
+        x0 is f0 is integrality is categorical is batch is timeout is None
         and on_error is None
         and callback is None
         and checkpoint is None
@@ -187,6 +191,7 @@ def minimize(
         rng=rng,
         constraints=constraints,
         integrality=integrality,
+        categorical=categorical,
         mode=EvaluationMode(noisy, batch, asynchronous),
         vectorized=vectorized,
         workers=Workers(workers, timeout, on_error),
@@ -217,6 +222,7 @@ def solve(
     progress: bool,
     history: bool,
     checkpoint: PathLike | None,
+    categorical: ArrayLike | None = None,
     fit: FitDescription | None = None,
     loss: RobustLoss | None = None,
     is_ceiling: bool = False,
@@ -243,9 +249,9 @@ def solve(
         warn("workers overrides vectorized, as in SciPy", UserWarning)
     objective = objective_for(fun, args, vectorized and not workers.is_parallel)
     plan = None
-    if fit and not constraints and integrality is checkpoint is None:
+    if fit and not constraints and integrality is categorical is checkpoint is None:
         plan = plain_fit_plan(bounds, x0, method, rules, mode, is_ceiling, fit)
-    space = Space(bounds, integrality, x0) if plan is None else plan.space
+    space = Space(bounds, integrality, x0, categorical) if plan is None else plan.space
     objective.check(space)
     if not space.is_finite:
         workers.treat_as_failed(is_out_of_range)

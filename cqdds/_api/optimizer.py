@@ -1,6 +1,7 @@
 """The ask/tell interface."""
 
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cqdds._api import told
+from cqdds._api.awaited import Awaited
 from cqdds._api.prepare import prepare
 from cqdds._base import checks
 from cqdds._base.checks import Floats, Seed
@@ -62,6 +64,7 @@ class Optimizer:
         seed: Seed = None,
         constraints: Any = (),
         integrality: ArrayLike | None = None,
+        categorical: ArrayLike | None = None,
         history: bool = False,
         f0: ArrayLike | None = None,
         noisy: bool = False,
@@ -70,7 +73,7 @@ class Optimizer:
     ) -> None:
         self._constraints = as_list(constraints)
         run = prepare(
-            Space(bounds, integrality, x0),
+            Space(bounds, integrality, x0, categorical),
             method,
             StopRules(maxfev, maxiter, maxtime, target, stall),
             seeding.words(seeding.either(rng, seed)),
@@ -82,9 +85,11 @@ class Optimizer:
         self._begin(run)
 
     def _begin(self, run: Run) -> None:
-        self._run, self._awaited = run, told.Awaited(run)
+        self._run, self._awaited = run, Awaited(run)
         # The keys of the points that `ask` gave last.
         self._asked: list[int] = []
+        # Whether `ask` has given pending points again since the last `tell`.
+        self._has_repeated = False
         if _may_break_kept_constraints(run):
             warn(
                 "keep_feasible cannot be honoured by ask and tell: ask() may give points "
@@ -104,7 +109,7 @@ class Optimizer:
     @property
     def pending(self) -> Floats:
         """The points that were asked for and not yet told, oldest first."""
-        return self._points(self._awaited.keys())
+        return self._awaited.points(self._awaited.keys())
 
     def ask(self, count: int | None = None) -> Floats:
         """Return points to evaluate, one row each.
@@ -130,15 +135,22 @@ class Optimizer:
         if self.done:
             raise RuntimeError(f"ask() after the run has ended. {self.result.message}")
         if not run.mode.asynchronous:
-            return self._points(list(run.ask()))
+            self._awaited.asked_again.update(run.lookalikes)
+            return self._awaited.points(run.ask())
         lost = self._awaited.lost
         if not run.is_asynchronous and not run.pending:  # there is only one point
             lost.update(dict.fromkeys(run.ask()))
         keys = [lost.popitem(last=False)[0] for _ in range(min(count, len(lost)))]
         if run.is_asynchronous:
             keys += run.ask(count - len(keys))
+        if count and not keys and not self._has_repeated:
+            # If these were told in a form that was not recognised, nothing else will
+            # ever come back, and the run could not end.
+            keys = list(run.lookalikes)[:count]
+            self._has_repeated = bool(keys)
+        self._awaited.asked_again.update(run.lookalikes.keys() & keys)
         self._asked = keys or self._asked
-        return self._points(keys)
+        return self._awaited.points(keys)
 
     def tell(
         self,
@@ -153,25 +165,51 @@ class Optimizer:
             costs: One for each point. NaN and +inf count as the worst.
             values: With a `ReturnedConstraint`, a row for each point. A point with the
                 worst cost may have None.
-            points: Which of the pending points these are, exactly as `ask` gave them,
-                in any number and order. They are taken even after `done`. Not needed
-                if all that is pending came from one `ask`, and is told in its order.
+            points: The points that were really evaluated, in any number and order.
+                Each replaces the pending point that it equals, or of which it is a
+                rounding: one with the same categories, and within a tenth of each other
+                variable's range. Any other point is an extra evaluation, which counts
+                in `nfev` and leaves the pending points pending. A point must be within
+                the bounds, apart from rounding. Points are taken before the first
+                `ask`, and even after `done`. Not needed if all that is pending came
+                from one `ask`, and is told unchanged and in its order.
         """
         run, awaited = self._run, self._awaited
-        if points is not None:
-            keys = awaited.keys_of(points)
-        elif not (keys := awaited.keys()):
-            raise RuntimeError("tell() before ask(): no points await their costs")
-        elif run.mode.asynchronous:
-            keys = [key for key in keys if key not in awaited.lost]
-            if not keys or keys != self._asked:
-                raise ValueError("say which points these are: tell(costs, points=points)")
-        outcomes = told.outcomes_of(run, self._points(keys), costs, values)
-        for key, outcome in zip(keys, outcomes, strict=True):
+        keys: Sequence[int | None]
+        if points is None:
+            keys = asked = self._keys_in_order()
+            rows = awaited.points(asked)
+        else:
+            rows = told.points_of(run.space, points)
+            keys = awaited.match(rows)
+        outcomes = told.outcomes_of(run, rows, costs, values)
+        extras = []
+        for key, x, outcome in zip(keys, rows, outcomes, strict=True):
+            if key is None:
+                extras.append((x, outcome))
+                continue
+            is_moved = points is not None and (x != run.pending[key][0]).any()
             awaited.remove(key)
-            run.tell(key, outcome)
+            run.tell(key, outcome._replace(moved_to=x.copy()) if is_moved else outcome)
+        for x, outcome in extras:
+            awaited.note_extra(x)
+            run.tell_external(x, outcome)
+        self._has_repeated = False
         if time.monotonic() >= run.deadline:
             run.halted = Status.MAXTIME
+
+    def _keys_in_order(self) -> list[int]:
+        """Return the keys of the points that a `tell` without `points` refers to."""
+        if not (keys := self._awaited.keys()):
+            raise RuntimeError(
+                "tell() before ask(): no points await their costs. For points of your "
+                "own, write tell(costs, points=points)"
+            )
+        if self._run.mode.asynchronous:
+            keys = [key for key in keys if key not in self._awaited.lost]
+            if not keys or keys != self._asked:
+                raise ValueError("say which points these are: tell(costs, points=points)")
+        return keys
 
     def save(self, path: PathLike) -> None:
         """Write the whole state to a file, even between `ask` and `tell`.
@@ -218,6 +256,7 @@ class Optimizer:
             "_run": (checkpoint.as_bytes(self._run), int(self._run.halted)),
             "_deadline": self._run.deadline - time.monotonic(),
             "_lost": [indices[key] for key in self._awaited.lost],
+            "_asked_again": [indices[key] for key in self._awaited.asked_again],
             "_asked": [indices[key] for key in asked],
         }
         del state["_awaited"]
@@ -232,15 +271,14 @@ class Optimizer:
             Status(halted),
             time.monotonic() + attributes.pop("_deadline"),
         )
-        keys = told.Awaited(run).keys()
-        self._awaited = told.Awaited(
+        keys = Awaited(run).keys()
+        self._awaited = Awaited(
             run, [keys[index] for index in attributes.pop("_lost")]
         )
         self._asked = [keys[index] for index in self._asked]
-
-    def _points(self, keys: list[int]) -> Floats:
-        rows = [self._run.pending[key][0] for key in keys]
-        return np.array(rows, float).reshape(-1, self._run.space.dim)
+        # Pickles of release 0.3.0 have neither of these.
+        self._awaited.asked_again = {keys[i] for i in attributes.pop("_asked_again", ())}
+        attributes.setdefault("_has_repeated", False)
 
 
 def _may_break_kept_constraints(run: Run) -> bool:

@@ -104,7 +104,7 @@ def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "Optimize
             is_ceiling=is_ceiling,
             has_strict_callback=True,
             **_pick(given, "bounds method f0 constraints integrality vectorized"),
-            **_pick(given, "callback progress history checkpoint"),
+            **_pick(given, "categorical callback progress history checkpoint"),
         )
     result = result_of(run)
     _apply_scipy_conventions(result, run, is_ceiling)

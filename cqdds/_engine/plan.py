@@ -106,6 +106,9 @@ class Plan:
             is_integer=space.is_integer
             if are_all_free
             else space.is_integer[reduction.free],
+            is_categorical=space.is_categorical
+            if are_all_free
+            else space.is_categorical[reduction.free],
             starts=self.starts
             if are_all_free
             else self.starts.take(reduction.free, axis=1),

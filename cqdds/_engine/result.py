@@ -44,7 +44,7 @@ def best_of(run: Run) -> Best:
     if not math.isnan(run.driver.error):
         return best  # under noise, a single sample cannot displace an estimated mean
     for key, outcome in run.early.items():
-        point = run.pending[key][0]
+        point = run.pending[key][0] if outcome.moved_to is None else outcome.moved_to
         cost, violation, maxcv = run.driver.appraise(point, outcome.cost, outcome.values)
         if (violation, cost) < (best.violation, best.cost):
             best = Best(point.copy(), cost, violation, maxcv, outcome.values)

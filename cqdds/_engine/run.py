@@ -64,6 +64,9 @@ class Run:
         self.early: dict[int, Outcome] = {}
         # Those of them that arrived before `output_count` was known, as they were given.
         self.unsized: dict[int, Outcome] = {}
+        # By key: a point that the user told as an extra one, but that may have been a
+        # coarse rounding of this pending point. See `cqdds._api.awaited`.
+        self.lookalikes: dict[int, Floats] = {}
         self.next_key = 0
         # How many values the objective returns beside any cost; None until it has.
         self.output_count: int | None = 0 if type(self.returns) is Cost else None
@@ -197,10 +200,13 @@ class Run:
         outcome = self.checked(point, given)
         if outcome.has_failed:
             self.failures += 1
+        self.lookalikes.pop(key, None)
         if self.is_asynchronous:
             del self.pending[key]
             before = self.driver.status
-            self.driver.accept(ticket, point, outcome.cost, outcome.values, is_counted)
+            self.driver.accept(
+                ticket, point, outcome.cost, outcome.values, is_counted, outcome.moved_to
+            )
             # A late result must not restart a run that has stopped.
             if before != Status.RUNNING and self.driver.status == Status.RUNNING:
                 self.halted = Status(before)
@@ -220,8 +226,13 @@ class Run:
             if not (self.driver.is_mid_batch or len(self.driver.ask())):
                 break
             del self.pending[first]
-            cost, values, _ = self.early.pop(first)
-            self.driver.tell(cost, values, is_counted)
+            outcome = self.early.pop(first)
+            self.driver.tell(outcome.cost, outcome.values, is_counted, outcome.moved_to)
+
+    def tell_external(self, point: Floats, outcome: Outcome) -> None:
+        """Take the outcome of a point that was never handed out."""
+        outcome = self.checked(point, outcome)
+        self.driver.add_external(point, outcome.cost, outcome.values)
 
     def preload(self, outcomes: Sequence[Outcome]) -> None:
         """Record the known outcomes of the first rows of x0, without counting them."""
@@ -233,8 +244,8 @@ class Run:
         """Record the known outcome of the next starting point, without counting it."""
         if self.is_asynchronous:
             if (issued := self.driver.issue()) is not None:
-                cost, values, _ = self.checked(issued[1], outcome)
+                cost, values, *_ = self.checked(issued[1], outcome)
                 self.driver.accept(*issued, cost, values, is_counted=False)
         elif len(points := self.driver.ask()):
-            cost, values, _ = self.checked(points[0], outcome)
+            cost, values, *_ = self.checked(points[0], outcome)
             self.driver.tell(cost, values, is_counted=False)

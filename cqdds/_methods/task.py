@@ -47,6 +47,7 @@ class Task(NamedTuple):
     high: Floats
     reach: float  # the largest absolute value of any bound
     is_integer: NDArray[np.bool_]
+    is_categorical: NDArray[np.bool_]  # the integers whose values have no order
     starts: Floats
     rules: StopRules  # as the user gave them
     budget: StopRules  # the same, with the default budget if none was given

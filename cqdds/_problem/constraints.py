@@ -97,7 +97,7 @@ class Constraints:
         # Each constraint's limits, in the order given; None until its size is known.
         self._limits: dict[str, Floats | None] = {}
         for index, item in enumerate(as_list(given)):
-            self._add(f"constraints[{index}]", item, space.dim, vectorized)
+            self._add(f"constraints[{index}]", item, space, vectorized)
         self.reduction, self.linear = linear.reduce(space, self._rows)
         functions = ConstraintFunctions(self.functions, self.guards)
         self.must_be_kept = functions.must_be_kept
@@ -151,7 +151,7 @@ class Constraints:
         sizes = [max(np.size(part.low), np.size(part.high)) for part in self.functions]
         return first, [np.full(size, np.nan) for size in sizes]
 
-    def _add(self, name: str, item: Any, dim: int, vectorized: bool) -> None:
+    def _add(self, name: str, item: Any, space: Space, vectorized: bool) -> None:
         from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
         self._limits[name] = None
@@ -169,7 +169,7 @@ class Constraints:
             part = Function(name, item.fun, item.lb, item.ub, (), vectorized, keep)
             self.functions.append(part)
         elif isinstance(item, LinearConstraint):
-            self._add_linear(name, item, dim)
+            self._add_linear(name, item, space)
         elif isinstance(item, Bounds):
             part = Function(name, np.asarray, item.lb, item.ub, keep_feasible=keep)
             self.functions.append(part)
@@ -182,10 +182,10 @@ class Constraints:
                 f"{type(item).__name__}"
             )
 
-    def _add_linear(self, name: str, item: Any, dim: int) -> None:
+    def _add_linear(self, name: str, item: Any, space: Space) -> None:
         from scipy import sparse
 
-        rows, columns = item.A.shape
+        (rows, columns), dim = item.A.shape, space.dim
         if columns != dim:
             raise ValueError(
                 f"{name} has {columns} columns, but there are {dim} variables"
@@ -194,6 +194,13 @@ class Constraints:
         matrix = sparse.csr_array(item.A, dtype=float)
         if not np.isfinite(matrix.data).all():
             raise ValueError(f"{name} has a coefficient that is not finite")
+        used = matrix.indices[matrix.data != 0]
+        for index in used[space.is_categorical[used]]:
+            raise ValueError(
+                f"{name} is linear in x[{index}], which is categorical, so its values "
+                "have no order or size. Mark it in integrality instead, or exclude "
+                "categories with a NonlinearConstraint"
+            )
         low, high = self._limits[name] = checked_limits(name, item.lb, item.ub, rows)
         product = partial(sparse.csr_array.dot, matrix)
         part = Function(name, product, low, high, keep_feasible=item.keep_feasible)

@@ -17,12 +17,14 @@ class Outcome(NamedTuple):
 
     `values` holds what the objective returned beside any cost, followed by the values of
     the constraint functions. For residuals, `cost` is a placeholder: the driver computes
-    it, so that its bits are the same on every processor.
+    it, so that its bits are the same on every processor. `moved_to` is the point that
+    the user evaluated, if that is not the one that was handed out.
     """
 
     cost: float
     values: Floats | None = None
     has_failed: bool = False
+    moved_to: Floats | None = None
 
 
 # The outcome of a failed evaluation.

@@ -1,4 +1,4 @@
-"""The variables: their bounds, which are integers, and where to start."""
+"""The variables: their bounds, which are integers or categories, and where to start."""
 
 import math
 from typing import Any, NoReturn
@@ -26,6 +26,8 @@ _DIVERGED_FRACTION_IF_RAISED = 0.1
 _HALF_OF_ALL_FLOATS = 8e307
 # Bounds wider than this say nothing about a variable's scale.
 OPEN_WIDTH = 1e15
+# Rounding by the user may change a variable by this fraction of its scale.
+_ROUNDING_FRACTION = 0.1
 
 
 class Space:
@@ -38,11 +40,16 @@ class Space:
         starts: The rows of x0; there may be none.
         has_moved_starts: Whether rounding the integer variables changed x0.
         is_integer, integers: The integer variables, as a mask and as indices.
+        is_categorical: The integer variables whose values have no order, as a mask.
         free: The indices of the variables that their bounds do not fix.
     """
 
     def __init__(
-        self, bounds: Any, integrality: ArrayLike | None = None, x0: Any = None
+        self,
+        bounds: Any,
+        integrality: ArrayLike | None = None,
+        x0: Any = None,
+        categorical: ArrayLike | None = None,
     ) -> None:
         starts = None if x0 is None else as_starts(x0)
         if bounds is None and starts is not None and starts.shape[1] == 1:
@@ -55,7 +62,11 @@ class Space:
             raise ValueError(f"{error}. The argument {sides.ADVICE}") from None
         if self.dim == 2:
             self._warn_of_sides(bounds, starts)
-        self.is_integer = _as_mask(integrality, self.dim)
+        self.is_integer = _as_mask("integrality", integrality, self.dim)
+        self.is_categorical = _as_mask("categorical", categorical, self.dim)
+        if categorical is not None:
+            self._check_categories()
+            self.is_integer |= self.is_categorical
         self.integers = self.is_integer.nonzero()[0]
         self.has_moved_starts = False
         if len(self.integers):
@@ -68,7 +79,19 @@ class Space:
     def __reduce__(self) -> tuple[Any, ...]:
         # Build afresh: unpickled arrays may be misaligned views of a message.
         pairs = np.column_stack([self.low, self.high])
-        return Space, (pairs, self.is_integer, self.starts if len(self.starts) else None)
+        starts = self.starts if len(self.starts) else None
+        return Space, (pairs, self.is_integer, starts, self.is_categorical)
+
+    def rounding_margins(self, points: Floats) -> Floats:
+        """Return how far a user's rounding may plausibly move each element of points.
+
+        That is a tenth of the variable's range. If the variable is unbounded or fixed,
+        it is a tenth of max(1, |x|).
+        """
+        half_widths = self.high / 2 - self.low / 2
+        has_range = (half_widths > 0) & (half_widths <= OPEN_WIDTH / 2)
+        half_scales = np.where(has_range, half_widths, np.maximum(1, abs(points)) / 2)
+        return 2 * _ROUNDING_FRACTION * half_scales
 
     def finite_bounds(self) -> tuple[Floats, Floats]:
         """Return the bounds, with a very large number in place of each infinite one."""
@@ -145,14 +168,24 @@ class Space:
                 f"({self.low[index]}, {self.high[index]})"
             )
 
+    def _check_categories(self) -> None:
+        is_bounded = self.high / 2 - self.low / 2 <= OPEN_WIDTH / 2
+        for index in (self.is_categorical & ~is_bounded).nonzero()[0]:
+            raise ValueError(
+                f"bounds[{index}] is ({self.low[index]}, {self.high[index]}), but a "
+                "categorical variable needs finite bounds, such as (0, 2) for three "
+                "categories"
+            )
+
     def _snap_to_integers(self) -> None:
         low = np.where(self.is_integer, np.ceil(self.low), self.low)
         high = np.where(self.is_integer, np.floor(self.high), self.high)
         if (low > high).any():
             index = (low > high).argmax()
+            name = "categorical" if self.is_categorical[index] else "integrality"
             raise ValueError(
                 f"bounds[{index}] is ({self.low[index]}, {self.high[index]}), which "
-                "holds no integer, but integrality asks for one"
+                f"holds no integer, but {name} asks for one"
             )
         self.low, self.high = low, high
         rounded = np.where(self.is_integer, np.rint(self.starts), self.starts)
@@ -160,12 +193,12 @@ class Space:
         self.starts = rounded.clip(low, high)
 
 
-def _as_mask(integrality: ArrayLike | None, dim: int) -> np.ndarray:
-    if integrality is None:
+def _as_mask(name: str, given: ArrayLike | None, dim: int) -> np.ndarray:
+    if given is None:
         return np.zeros(dim, bool)
-    mask = checks.floats("integrality", integrality)
+    mask = checks.floats(name, given)
     if mask.shape not in ((), (1,), (dim,)) or not np.isin(mask, (0, 1)).all():
         raise ValueError(
-            f"integrality must be one true or false for each of the {dim} variables"
+            f"{name} must be one true or false for each of the {dim} variables"
         )
     return np.broadcast_to(mask, dim).astype(bool)

@@ -15,7 +15,7 @@ from cqdds._base.files import when_free
 Header: TypeAlias = dict[str, Any]
 Arrays: TypeAlias = dict[str, np.ndarray]
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"cqdds checkpoint\n"
 _DIGEST_SIZE = hashlib.sha256().digest_size
 # The stored type for each kind of NumPy dtype.

@@ -14,7 +14,21 @@ _BEST = ("best.x", "best.cost", "best.violation", "best.maxcv")
 
 def upgraded(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     """Return a checkpoint's contents in the current format version."""
-    return _from_version_1(header, arrays) if header["version"] == 1 else (header, arrays)
+    if header["version"] == 1:
+        header, arrays = _from_version_1(header, arrays)
+    if header["version"] <= 2:
+        header, arrays = _from_version_2(header, arrays)
+    return header, arrays
+
+
+def _from_version_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Version 2 has no categories, and its points were all told as they were asked."""
+    no_points = np.full(arrays["pending.x"].shape, np.nan)
+    return header, arrays | {
+        "categorical": np.zeros_like(arrays["integrality"]),
+        "pending.moved_to": no_points,
+        "pending.lookalikes": no_points,
+    }
 
 
 def _from_version_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:

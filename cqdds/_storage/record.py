@@ -7,7 +7,8 @@ that wrote it.
 
 The keys are part of the file format. "manner" is the evaluation mode, "own size" is the
 objective's number of outputs, and "witness" is a reference point with the constraint
-functions' values there.
+functions' values there. For each pending point, "moved_to" is the point that was
+evaluated in its place, and "lookalikes" is as in `Run`; a row of NaN stands for none.
 """
 
 from typing import Any, NamedTuple
@@ -53,8 +54,16 @@ def contents(run: Run) -> tuple[Header, Arrays]:
     values = run.driver.best_values
     rows = np.full((len(awaited), len(values)), np.nan)
     costs = np.full(len(awaited), np.nan)
-    for row, (_, _, outcome) in enumerate(awaited):
+    moved_to, lookalikes = np.full((2, len(awaited), run.space.dim), np.nan)
+    lookalike_of = {
+        run.pending[key][0].tobytes(): x
+        for key, x in run.lookalikes.items()
+        if key in run.pending
+    }
+    for row, (x, _, outcome) in enumerate(awaited):
+        lookalikes[row] = lookalike_of.get(x.tobytes(), np.nan)
         if outcome is not None:
+            moved_to[row] = np.nan if outcome.moved_to is None else outcome.moved_to
             costs[row] = np.fmin(outcome.cost, np.inf)
             rows[row] = np.nan if outcome.values is None else outcome.values
     if run.constraints is None:
@@ -71,6 +80,8 @@ def contents(run: Run) -> tuple[Header, Arrays]:
         "pending.x": np.reshape([x for x, _, _ in awaited], (-1, run.space.dim)),
         "pending.costs": costs,
         "pending.values": rows,
+        "pending.moved_to": moved_to,
+        "pending.lookalikes": lookalikes,
         **_unsized_values(run),
         "search.starts": run.starts,
         "search.tickets": np.array([ticket for _, ticket, _ in awaited], np.int64),
@@ -106,6 +117,7 @@ def definition(run: Run) -> Arrays:
     return {
         "bounds": np.column_stack([space.low, space.high]),
         "integrality": space.is_integer.astype(np.int64),
+        "categorical": space.is_categorical.astype(np.int64),
         "x0": space.starts,
         "f0": np.array(run.f0, float),
         "constraints": limits,
@@ -118,6 +130,7 @@ def definition(run: Run) -> Arrays:
 class Pending(NamedTuple):
     x: Floats
     outcomes: list[Outcome | None]  # None unless the point finished out of order
+    lookalikes: list[Floats | None]
 
 
 class Saved:
@@ -130,7 +143,9 @@ class Saved:
         self.mode = EvaluationMode(**header["manner"])
         self.returns = checks.choice("returns", header["returns"], RETURNS.values())
         starts = arrays["x0"] if len(arrays["x0"]) else None
-        self.space = Space(arrays["bounds"], arrays["integrality"], starts)
+        self.space = Space(
+            arrays["bounds"], arrays["integrality"], starts, arrays["categorical"]
+        )
         words = arrays["rng"].astype(np.uint64, casting="safe")
         self.seed_words = words.reshape(seeding.SHAPE)
         self.f0: list[float] = self._reals("f0", -1).tolist()
@@ -140,7 +155,7 @@ class Saved:
         self.evaluations, self.iteration = (int(arrays[name]) for name in COUNTS[:2])
         self.status = int(arrays["status"])
         self.failures = checks.count("failures", header["failures"], 0)
-        self.best = self.points("best.x")[0] if header["has best"] else None
+        self.best = self._evaluated("best.x")[0] if header["has best"] else None
         self.cost, _, self.maxcv, self.error = (float(arrays[name]) for name in FIGURES)
         # Format version 1 has neither the best point's values nor the reference point.
         self.values = self._reals("best.values", -1) if "best.values" in arrays else None
@@ -167,13 +182,33 @@ class Saved:
             raise ValueError(f"{name} is outside the bounds")
         return points
 
+    def _evaluated(self, name: str) -> Floats:
+        """Return stored points that the user's rounding may have taken past a bound."""
+        return self._near_bounds(name, self._reals(name, (-1, self.space.dim)))
+
+    def _near_bounds(self, name: str, points: Floats) -> Floats:
+        inside = points.clip(self.space.low, self.space.high)
+        if not (
+            np.isfinite(points).all()
+            # Twice the margin, since that of an open range depends on the point.
+            and (abs(points - inside) <= 2 * self.space.rounding_margins(inside)).all()
+        ):
+            raise ValueError(f"{name} is outside the bounds")
+        return points
+
+    def _optional_points(self, name: str, count: int) -> list[Floats | None]:
+        rows = self._reals(name, (count, self.space.dim))
+        is_given = ~np.isnan(rows).all(axis=1)
+        self._near_bounds(name, rows[is_given])
+        return [x if flag else None for x, flag in zip(rows, is_given, strict=True)]
+
     def _reals(self, name: str, shape: int | tuple[int, ...]) -> Floats:
         """A copy, since the file's own bytes may be misaligned."""
         return self.arrays[name].astype(float).reshape(shape)
 
     def _history(self) -> list[tuple[int, float, bytes]]:
         counts = self.arrays["history.nfev"].astype(np.int64, casting="safe")
-        columns = counts, self._reals("history.fun", -1), self.points("history.x")
+        columns = counts, self._reals("history.fun", -1), self._evaluated("history.x")
         return [
             (int(count), float(cost), point.tobytes())
             for count, cost, point in zip(*columns, strict=True)
@@ -187,8 +222,12 @@ class Saved:
         has_values = self.output_count is not None
         if "pending.constraints" in self.arrays:
             rows, has_values = self.arrays["pending.constraints"].astype(float), True
+        moved_to = self._optional_points("pending.moved_to", len(points))
         outcomes = [
-            None if np.isnan(cost) else Outcome(cost, row if has_values else None)
-            for cost, row in zip(costs, rows, strict=True)
+            None
+            if np.isnan(cost)
+            else Outcome(cost, row if has_values else None, moved_to=x)
+            for cost, row, x in zip(costs, rows, moved_to, strict=True)
         ]
-        return Pending(points, outcomes)
+        lookalikes = self._optional_points("pending.lookalikes", len(points))
+        return Pending(points, outcomes, lookalikes)

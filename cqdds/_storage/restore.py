@@ -83,20 +83,20 @@ def _from_summary(saved: Saved, template: Run, best: Outcome | None) -> Run:
     is_full = (
         isinstance(template.settings, Swarm) and len(starts) >= template.settings.agents
     )
-    if saved.best is not None and is_full:
-        fields |= {
-            "best.x": saved.best,
-            "best.point": saved.best[template.reduction.free],
-        }
-    elif saved.best is not None:
-        starts = np.vstack([saved.best, starts])
+    if saved.best is not None:
+        fields["best.x"] = saved.best
+        # The user's rounding may have taken it past a bound.
+        inside = saved.best.clip(template.space.low, template.space.high)
+        if is_full:
+            fields["best.point"] = inside[template.reduction.free]
+        else:
+            starts = np.vstack([inside, starts])
     run = _unstarted(saved, template, starts)
     if best is not None and not is_full:
         run.skip_start(best)
     keys = run.hand_out_again(pending)
     if keys and not run.is_asynchronous:
-        # Propose the first batch now: a swarm uses its starts only while the count of
-        # evaluations is zero.
+        # Propose the batch that holds them, before the saved status can prevent it.
         run.driver.ask()
     fields["converged"] = np.array(_ENDINGS.get(saved.status, 0))
     if not run.mode.noisy:
@@ -150,6 +150,8 @@ def _resume(run: Run, saved: Saved, fields: Arrays) -> None:
 
 def _tell_early(run: Run, keys: Sequence[int], saved: Saved) -> None:
     """Tell the run the saved outcomes of the points that finished out of order."""
-    for key, outcome in zip(keys, saved.pending.outcomes, strict=True):
+    for key, outcome, lookalike in zip(keys, *saved.pending[1:], strict=True):
+        if lookalike is not None:
+            run.lookalikes[key] = lookalike
         if outcome is not None:
             run.tell(key, outcome)

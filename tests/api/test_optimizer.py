@@ -168,10 +168,10 @@ def test_a_small_grid_is_handed_out_once(high, size):
 def test_equal_points_are_told_once_each():
     optimizer = Optimizer(BOX, x0=[[0, 1, 2]] * 2, rng=0, asynchronous=True)
     first, _ = optimizer.ask(2)
-    with pytest.raises(ValueError, match=r"points\[2\] awaits no result"):
-        tell(optimizer, [first] * 3)
-    tell(optimizer, [[-0.0, 1, 2]] * 2)
-    assert optimizer.result.nfev == 2
+    tell(optimizer, [[-0.0, 1, 2]])
+    assert len(optimizer.pending) == 1
+    tell(optimizer, [first] * 2)
+    assert (optimizer.result.nfev, len(optimizer.pending)) == (3, 0)
 
 
 @pytest.mark.parametrize("rule", [{"target": 1e3}, {"stall": 1}, {"maxtime": 1e-9}])
@@ -193,7 +193,7 @@ def test_an_asynchronous_error_changes_nothing():
     before = optimizer.__getstate__()["_run"]
     for costs, told, message in [
         ([1] * 4, None, "which points"),
-        ([1] * 4, points.round(6), "all its digits"),
+        ([1] * 4, points + 20, "outside its bounds"),
         ([1] * 3, points.T, "shape"),
         ([1] * 3, points, "expected 4 costs"),
         ([1, 2, 3, "4"], points, "one real number"),

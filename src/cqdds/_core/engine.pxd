@@ -14,6 +14,9 @@ cdef enum:
 cdef enum:
     # Row i of x0 has the ticket FIRST_START - i.
     FIRST_START = -2
+    # The ticket of a point that the user evaluated although no method proposed it. Such
+    # a point gets `calibrate` and `observe`, in a borrowed row 0, but no `learn`.
+    EXTERNAL = -(1 << 30) - 1
 
 
 @cython.final
@@ -46,6 +49,7 @@ cdef class Method:
     cdef double best_cost, best_violation
     cdef Py_ssize_t evaluations
     cdef Py_ssize_t known  # the number of results supplied without evaluation, as by f0
+    cdef bint is_first_batch  # during `propose`: no batch was proposed before
 
     # Written by the method, and read by the driver.
     cdef Py_ssize_t iteration
@@ -56,6 +60,11 @@ cdef class Method:
     # `observe` with each result as it arrives, as well as `learn` after each batch.
     cdef bint observes
     cdef Py_ssize_t[::1] tickets  # the method's own identifier for each row's point
+    # The user may evaluate another point than was proposed, such as its rounding. During
+    # `observe`, `was_moved` then says that `points[row]` holds the point evaluated,
+    # clipped to the box, and that `moved_from` holds the point proposed.
+    cdef bint was_moved
+    cdef const double* moved_from
     # An outcome holds the residuals, then the equality constraints (c = 0), then the
     # inequality constraints (c <= 0). `bind` sets their numbers, and `is_bound`.
     cdef bint is_bound

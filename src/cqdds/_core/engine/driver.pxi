@@ -14,6 +14,8 @@ counts as +inf.
 Results reach step 3 in one of three ways. `run_compiled` and `run_interpreted` call the
 objective themselves. With `ask` and `tell`, the caller evaluates each batch. With `issue`
 and `accept`, it evaluates single points and returns their results in any order.
+A caller may report that it evaluated another point than it was given (`moved_to`), or a
+point of its own (`add_external`). The incumbent is always a point that was evaluated.
 
 A result is a cost and a row of values: any residuals, then the values of the constraints.
 A ticket is the method's own identifier for a point, which comes back with the result.
@@ -225,15 +227,22 @@ cdef class Driver:
         first = &self.points[self.row if count else 0, 0]
         return copied(first, count * dim).reshape(count, dim)
 
-    def tell(self, double cost, const double[::1] values, bint is_counted=True) -> None:
+    def tell(
+        self, double cost, const double[::1] values, bint is_counted=True,
+        const double[::1] moved_to=None,
+    ) -> None:
         """Record the result of the first pending point. A failure has no values.
 
         `is_counted` is false for a result that was known without an evaluation.
+        `moved_to` is the point that was evaluated, if that is not the pending one.
         """
         if self.row >= self.batch_size:
             raise ValueError("no point awaits a result")
         self.store_values(values)
-        self.record(cost, is_counted)
+        if moved_to is None:
+            self.record(cost, is_counted)
+        else:
+            self.record_moved(moved_to, cost, is_counted)
 
     def tell_costs(self, const double[::1] costs) -> None:
         """Record the costs of the first pending points, which have no further values."""
@@ -256,13 +265,12 @@ cdef class Driver:
 
     def accept(
         self, Py_ssize_t ticket, const double[::1] point, double cost,
-        const double[::1] values, bint is_counted=True,
+        const double[::1] values, bint is_counted=True, const double[::1] moved_to=None,
     ) -> None:
         """Record the result of a point from `issue`, as a batch of one."""
         cdef Py_ssize_t i
         if point.shape[0] != self.points.shape[1]:
             raise ValueError("the point and the box differ in size")
-        self.store_values(values)
         self.row = 0
         self.batch_size = 1
         self.method.tickets[0] = ticket
@@ -270,7 +278,33 @@ cdef class Driver:
         if self.variables is not None:
             for i in range(self.method.dim):
                 self.method.points[0, i] = point[self.variables.free[i]]
-        self.record(cost, is_counted)
+        self.tell(cost, values, is_counted, moved_to)
+
+    def add_external(
+        self, const double[::1] point, double cost, const double[::1] values
+    ) -> None:
+        """Record the result of a point that no method proposed.
+
+        It borrows row 0 of the batch, and leaves every pending point pending.
+        """
+        cdef Method method = self.method
+        cdef double[::1] saved_point = method.points[0].copy()
+        cdef double saved_cost = method.costs[0], saved_violation = method.violations[0]
+        cdef Py_ssize_t saved_ticket = 0
+        self.store_values(values)
+        self.place(point, 0)
+        if method.observes:
+            saved_ticket, method.tickets[0] = method.tickets[0], EXTERNAL
+        self.take_result(0, &point[0], cost, True)
+        copy_row(&method.points[0, 0], &saved_point[0], method.dim)
+        method.costs[0], method.violations[0] = saved_cost, saved_violation
+        if method.observes:
+            method.tickets[0] = saved_ticket
+        cdef bint is_between_batches = self.row >= self.batch_size
+        if self.status == RUNNING and (
+            is_between_batches or method.evaluations >= self.maxfev
+        ):
+            self.status = self.stop_reason()
 
     def appraise(self, const double[::1] point, double cost, const double[::1] values):
         """Return the cost, violation and maxcv of a result, without recording it."""
@@ -328,6 +362,7 @@ cdef class Driver:
     cdef inline const double* next_point(self) noexcept nogil:
         """Return the next point to evaluate, starting a new batch if necessary."""
         if self.row >= self.batch_size:
+            self.method.is_first_batch = self.batch_size == 0
             self.batch_size = self.method.propose()
             self.row = 0
             self.prepare_batch()
@@ -380,12 +415,42 @@ cdef class Driver:
         return feasibility
 
     cdef inline void record(self, double cost, bint is_counted) noexcept nogil:
-        """Record the result of the current row, and complete the batch after its last."""
-        cdef const double* point = &self.points[self.row, 0]
-        cdef Feasibility feasibility = self.assess(point, &cost, self.row)
-        cdef Py_ssize_t iteration = self.method.iteration
-        self.method.costs[self.row] = cost
-        self.method.violations[self.row] = feasibility.violation
+        """Record the result of the current row, which was evaluated as proposed."""
+        self.take_result(self.row, &self.points[self.row, 0], cost, is_counted)
+        self.end_row()
+
+    cdef void record_moved(
+        self, const double[::1] point, double cost, bint is_counted
+    ) except *:
+        """Record the result of a point that was evaluated in the current row's place."""
+        cdef double[::1] proposed = self.method.points[self.row].copy()
+        self.place(point, self.row)
+        self.method.was_moved, self.method.moved_from = True, &proposed[0]
+        self.take_result(self.row, &point[0], cost, is_counted)
+        self.method.was_moved, self.method.moved_from = False, NULL
+        self.end_row()
+
+    cdef void place(self, const double[::1] point, Py_ssize_t row) except *:
+        """Write a user's point to a row of the method's batch, clipped to its box."""
+        cdef Py_ssize_t i
+        if point.shape[0] != self.points.shape[1]:
+            raise ValueError("the point and the box differ in size")
+        for i in range(self.method.dim):
+            self.method.points[row, i] = point[
+                i if self.variables is None else self.variables.free[i]
+            ]
+        self.method.box.clip(&self.method.points[row, 0])
+
+    cdef inline void take_result(
+        self, Py_ssize_t row, const double* point, double cost, bint is_counted
+    ) noexcept nogil:
+        """Count a row's result, update the incumbent, and let the method observe it.
+
+        `point` is the point that was evaluated, in the user's variables.
+        """
+        cdef Feasibility feasibility = self.assess(point, &cost, row)
+        self.method.costs[row] = cost
+        self.method.violations[row] = feasibility.violation
         if is_counted:
             self.method.evaluations += 1
         else:
@@ -396,14 +461,18 @@ cdef class Driver:
         )
         # Under noise, a single sample can be the incumbent only until there is a mean.
         if is_first or (improves and not self.has_mean()):
-            self.keep_as_best(cost, feasibility)
+            self.keep_as_best(row, point, cost, feasibility)
         if self.method.observes:
             # Under noise, the method sets `estimate` to make this point the incumbent.
             self.method.estimate = NAN
-            self.method.observe(self.row)
+            self.method.observe(row)
             if not isnan(self.method.estimate):
                 self.error = self.method.estimate_error
-                self.keep_as_best(self.method.estimate, feasibility)
+                self.keep_as_best(row, point, self.method.estimate, feasibility)
+
+    cdef inline void end_row(self) noexcept nogil:
+        """Go on to the next row, and complete the batch after its last."""
+        cdef Py_ssize_t iteration = self.method.iteration
         self.row += 1
         if self.row == self.batch_size:
             self.method.learn(self.batch_size)
@@ -414,10 +483,12 @@ cdef class Driver:
             self.is_cut_short = self.method.iteration == iteration
         self.status = self.stop_reason()
 
-    cdef void keep_as_best(self, double cost, Feasibility feasibility) noexcept nogil:
-        """Make the current row the incumbent."""
-        copy_row(&self.method.best[0], &self.method.points[self.row, 0], self.method.dim)
-        copy_row(&self.best[0], &self.points[self.row, 0], self.best.shape[0])
+    cdef void keep_as_best(
+        self, Py_ssize_t row, const double* point, double cost, Feasibility feasibility
+    ) noexcept nogil:
+        """Make a row the incumbent. `point` is that row in the user's variables."""
+        copy_row(&self.method.best[0], &self.method.points[row, 0], self.method.dim)
+        copy_row(&self.best[0], point, self.best.shape[0])
         if self.method.is_bound:
             copy_row(
                 &self.method.best_outcome[0], &self.method.outcome[0],

@@ -89,7 +89,7 @@ cdef class Method:
     cdef void place_starts(self) noexcept nogil:
         """Put the user's points at the head of the first batch."""
         cdef Py_ssize_t row
-        if self.evaluations + self.known == 0:
+        if self.is_first_batch:
             for row in range(self.starts.shape[0]):
                 copy_row(&self.points[row, 0], &self.starts[row, 0], self.dim)
 
