@@ -23,6 +23,7 @@ from libc.string cimport memset
 
 from cqdds._core.base cimport State
 from cqdds._core.engine cimport (
+    EXTERNAL,
     FINISHED,
     FIRST_START,
     GOING_ON,
@@ -409,8 +410,9 @@ cdef class Schedule(Method):
         cdef PyObject* search = self.owner(ticket)
         cdef const double* x = &self.points[row, 0]
         cdef const double* outcome = &self.outcome[0] if self.is_bound else NULL
-        self.pending = max(0, self.pending - 1)
-        self.observed += 1
+        if ticket != EXTERNAL:
+            self.pending = max(0, self.pending - 1)
+            self.observed += 1
         if search == NULL:
             self.unlogged += 1
         else:
@@ -425,7 +427,10 @@ cdef class Schedule(Method):
         if 0 <= start < self.starts.shape[0]:
             self.context.start_costs[start] = self.costs[row]
         if self.cache is not None:
-            self.cache_result(row)
+            self.cache_result(row, x)
+            # The point that was proposed will get no other result.
+            if self.was_moved:
+                self.cache_result(row, self.moved_from)
 
     cdef inline bint is_best_point(self, const double* x) noexcept nogil:
         return largest_gap(&self.best[0], x, self.dim) == 0
@@ -435,9 +440,9 @@ cdef class Schedule(Method):
         self.estimate, self.estimate_error = search.estimate, search.estimate_error
         search.estimate = NAN
 
-    cdef void cache_result(self, Py_ssize_t row) noexcept nogil:
-        """Store a result, and deliver it to the searches that await an equal point."""
-        cdef uint64_t key = self.cache.key_of(&self.points[row, 0])
+    cdef void cache_result(self, Py_ssize_t row, const double* x) noexcept nogil:
+        """Store a row's result under x, and deliver it to the searches that await x."""
+        cdef uint64_t key = self.cache.key_of(x)
         cdef double cost = self.costs[row], violation = self.violations[row]
         cdef Py_ssize_t position, index
         cdef PyObject* search
