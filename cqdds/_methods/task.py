@@ -60,6 +60,9 @@ class Task(NamedTuple):
     guess: Floats | None  # `fit.guess`, for the free variables
     stops_when_done: bool  # the method may end the run before a stopping rule does
     mode: EvaluationMode
+    has_derivatives: bool = False  # the user supplies some; see `Method.is_supplied`
+    # Which residuals (rows) may depend on which free variables, if the user has said.
+    sparsity: NDArray[np.bool_] | None = None
 
     @property
     def has_residuals(self) -> bool:

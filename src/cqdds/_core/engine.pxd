@@ -76,6 +76,25 @@ cdef class Method:
     # incumbent by setting the estimated mean cost there, and its standard error.
     cdef double estimate, estimate_error
 
+    # Derivatives that the user supplies. Unless `may_have_derivatives`, the arrays below
+    # are not allocated, and `has_derivatives` is always false.
+    cdef bint may_have_derivatives
+    # The method sets this to 0 or 1 for each row that it proposes. A flagged row is an
+    # ordinary evaluation that also calls the user's `jac` functions.
+    cdef Py_ssize_t[::1] wants_derivatives
+    # During `observe`: whether `derivatives` belongs to this result. A flagged row may
+    # lack them, as after a failure. With jac=True an unflagged row has the objective's.
+    cdef bint has_derivatives
+    # Row 0 is the cost's gradient, and row 1 + i is that of `outcome[i]`. They are with
+    # respect to the free variables, and are 0 for integers. No robust loss is applied. A
+    # row that is not supplied, not computed or not finite is NaN throughout.
+    cdef double[:, ::1] derivatives
+    cdef double derivative_epsilon  # the machine epsilon of the coarsest type among them
+    cdef const unsigned char[::1] is_supplied  # for each of those rows, from `bind` on
+    # The method sets this to a row of `derivatives` that disagrees with differences, and
+    # the user is then warned. It is -1 until then.
+    cdef readonly Py_ssize_t wrong_derivative
+
     cdef Py_ssize_t propose(self) noexcept nogil
     cdef void learn(self, Py_ssize_t count) noexcept nogil
     cdef Py_ssize_t propose_uniformly(self) noexcept nogil

@@ -41,6 +41,12 @@ cdef class Method:
         state.count("converged", &self.ending, GOING_ON, 0, NO_MINIMUM)
         state.count("known", &self.known, 0)
 
+        self.wrong_derivative = -1
+        self.may_have_derivatives = task.has_derivatives
+        if self.may_have_derivatives:
+            self.wants_derivatives = state.index_row("batch.wants", capacity, 2)
+            state.count("wrong_derivative", &self.wrong_derivative, -1, -1)
+
     def bind(self, Py_ssize_t residuals, Py_ssize_t constraints, equalities) -> None:
         """Allocate outcomes, now that the numbers of their parts are known."""
         self.residuals = residuals
