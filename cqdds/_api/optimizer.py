@@ -272,9 +272,7 @@ class Optimizer:
             time.monotonic() + attributes.pop("_deadline"),
         )
         keys = Awaited(run).keys()
-        self._awaited = Awaited(
-            run, [keys[index] for index in attributes.pop("_lost")]
-        )
+        self._awaited = Awaited(run, [keys[index] for index in attributes.pop("_lost")])
         self._asked = [keys[index] for index in self._asked]
         # Pickles of release 0.3.0 have neither of these.
         self._awaited.asked_again = {keys[i] for i in attributes.pop("_asked_again", ())}
