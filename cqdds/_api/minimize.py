@@ -69,9 +69,10 @@ def minimize(
 
     With no budget, the default method stops when its searches agree on the best value,
     or after 10,000 n evaluations, for n variables. Other methods get 1,000 iterations.
-    If you give a budget, all of it is used. Infinite bounds, `constraints`, `noisy`,
-    `batch` and `asynchronous` need the default method: the paper's methods raise
-    `ValueError`.
+    If you give a budget, all of it is used. Infinite bounds, `noisy`, `batch` and
+    `asynchronous` need the default method, and the others raise `ValueError`. Those
+    others handle constraints by Deb's feasibility rules, and may evaluate points that
+    break even a linear one.
 
     Args:
         fun: A function `fun(x, *args)`, a benchmark, a `Problem`, or a native function

@@ -282,8 +282,8 @@ class Optimizer:
 def _may_break_kept_constraints(run: Run) -> bool:
     """Whether `ask` may return a point that violates a `keep_feasible` constraint.
 
-    The search satisfies linear constraints by itself, but rounding integers can violate
-    them, and so can x0.
+    The default method satisfies linear constraints by itself, but rounding integers can
+    violate them, and so can x0.
     """
     if run.constraints is None:
         return False
@@ -292,6 +292,7 @@ def _may_break_kept_constraints(run: Run) -> bool:
         return True
     starts = run.space.starts[len(run.f0) :]
     return bool(guards) and (
-        len(run.space.integers) > 0
+        not run.settings._is_adaptive
+        or len(run.space.integers) > 0
         or (len(starts) > 0 and any(g.forbids(g.values(starts)).any() for g in guards))
     )

@@ -51,7 +51,7 @@ def prepare(
     run will never be written to a checkpoint, which makes it cheaper to set up.
     """
     settings, given = catalogue.resolve(method), as_list(constraints)
-    _check_method(space, settings, mode, fit is not None, bool(given))
+    _check_method(space, settings, mode, fit is not None)
     if rules.maxfev is not None and rules.maxfev < len(space.starts) and f0 is None:
         raise ValueError(
             f"maxfev is {rules.maxfev}, too few for the {len(space.starts)} points in x0"
@@ -83,7 +83,7 @@ def plain_plan(bounds: Any, method: str | Settings, *limits: Any) -> Plan | None
 def _cached_plan(packed: bytes, method: str | Settings, *limits: Any) -> Plan:
     rules, space = StopRules(*limits), Space(np.frombuffer(packed).reshape(-1, 2))
     settings, mode = catalogue.resolve(method), EvaluationMode()
-    _check_method(space, settings, mode, has_residuals=False, has_constraints=False)
+    _check_method(space, settings, mode, has_residuals=False)
     return Plan(space, settings, rules, mode)
 
 
@@ -127,16 +127,11 @@ def _cached_fit_plan(
 
 
 def _check_method(
-    space: Space,
-    settings: Settings,
-    mode: EvaluationMode,
-    has_residuals: bool,
-    has_constraints: bool,
+    space: Space, settings: Settings, mode: EvaluationMode, has_residuals: bool
 ) -> None:
     if settings._is_adaptive:
         return
     needs = {
-        "constraints": has_constraints,
         "residuals": has_residuals,
         "noisy=True": mode.noisy,
         "batch": mode.batch is not None,

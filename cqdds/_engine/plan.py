@@ -32,7 +32,7 @@ class Plan:
         settings: Settings,
         rules: StopRules,
         mode: EvaluationMode,
-        fit: FitDescription | bool | None = None,
+        fit: FitDescription | None = None,
         constraints: Constraints | None = None,
         starts: Floats | None = None,
         loss: RobustLoss | None = None,
@@ -44,8 +44,6 @@ class Plan:
             starts: The first points to evaluate, if those are not x0.
             is_ceiling: The method may end before the budget, as it would without one.
         """
-        if isinstance(fit, bool):
-            fit = fit_without_data() if fit else None
         self.loss, self.is_ceiling, self.fit = loss, is_ceiling, fit
         self.space, self.settings, self.rules = space, settings, rules
         self.constraints, self.mode = constraints, mode

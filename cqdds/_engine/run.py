@@ -70,7 +70,7 @@ class Run:
         self.next_key = 0
         # How many values the objective returns beside any cost; None until it has.
         self.output_count: int | None = 0 if type(self.returns) is Cost else None
-        if self.output_count == 0 and self.settings._is_adaptive:
+        if self.output_count == 0 and self._needs_outcomes:
             self.bind(0)
         elif plan.fit and plan.fit.size and not (may_be_saved or plan.constraints):
             self.bind(plan.fit.size)
@@ -91,9 +91,14 @@ class Run:
         if self.constraints is not None:
             columns = self.constraints.columns(0 if has_residuals else output_count)
             checker = ConstraintChecker(self.state, columns, self.constraints.linear)
-        if self.settings._is_adaptive:
+        if self._needs_outcomes:
             self.driver.bind(output_count if has_residuals else 0, checker)
         self.output_count = output_count
+
+    @property
+    def _needs_outcomes(self) -> bool:
+        """Whether the driver keeps more of an evaluation than its cost."""
+        return self.settings._is_adaptive or self.constraints is not None
 
     @property
     def done(self) -> bool:

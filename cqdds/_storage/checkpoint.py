@@ -19,7 +19,7 @@ from cqdds._base.files import write_atomically
 from cqdds._base.warn import warn
 from cqdds._engine.drive import attach_result
 from cqdds._engine.execution import Workers
-from cqdds._engine.plan import Plan
+from cqdds._engine.plan import Plan, fit_without_data
 from cqdds._engine.run import Run
 from cqdds._problem.constraints import Constraints
 from cqdds._problem.objectives import Objective
@@ -140,8 +140,6 @@ def _rebuilt(saved: Saved, given: list[Any], budget: dict[str, Any]) -> Run:
     rules = replace(saved.rules, **budget)
     if (saved.has_constraints or saved.returns == "values") and not given:
         raise ValueError(f"{saved.name} has constraints: pass them to load again")
-    if given and not saved.settings._is_adaptive:
-        raise ValueError(f"{saved.name} has no constraints, and its method takes none")
     constraints = Constraints(given, saved.space) if given else None
     with archive.reading(saved.name):
         plan = Plan(
@@ -149,7 +147,7 @@ def _rebuilt(saved: Saved, given: list[Any], budget: dict[str, Any]) -> Run:
             saved.settings,
             rules,
             saved.mode,
-            saved.returns == "residuals",
+            fit_without_data() if saved.returns == "residuals" else None,
             constraints,
         )
         template = Run(plan, saved.seed_words, saved.history is not None)

@@ -76,13 +76,6 @@ def test_a_nan_constraint_is_a_violation():
     assert -0.01 < result.x[0] <= 0
 
 
-def test_other_methods_refuse_up_front():
-    recorder = Recorder()
-    with pytest.raises(ValueError, match="'pso' cannot handle constraints"):
-        cqdds.minimize(recorder, BOX, method="pso", constraints=Bounds(0, 1))
-    assert not recorder.points
-
-
 @pytest.mark.parametrize(
     ("constraints", "message"),
     [

@@ -67,6 +67,7 @@ cdef class Driver:
     cdef Py_ssize_t batch_size, row  # `row` is the next point to be evaluated
     cdef Py_ssize_t improved_at      # the iteration in which the incumbent last changed
     cdef Py_ssize_t is_cut_short     # 1 if `maxfev` ended an iteration, which then counts
+    cdef Py_ssize_t is_in_first_batch
     cdef readonly Py_ssize_t status
 
     cdef double[::1] best        # the incumbent, in the user's variables
@@ -111,6 +112,11 @@ cdef class Driver:
             self.method.bind(residuals, 0, 0)
         else:
             self.method.bind(residuals, checker.sources.shape[0], checker.equalities)
+            # Only constraints can make x0 differ from the method's copy of it.
+            if not self.method.observes:
+                self.method.state.count(
+                    "batch.first", &self.is_in_first_batch, self.is_in_first_batch, 0, 1
+                )
 
     @property
     def progress(self) -> tuple:
@@ -362,7 +368,7 @@ cdef class Driver:
     cdef inline const double* next_point(self) noexcept nogil:
         """Return the next point to evaluate, starting a new batch if necessary."""
         if self.row >= self.batch_size:
-            self.method.is_first_batch = self.batch_size == 0
+            self.is_in_first_batch = self.method.is_first_batch = self.batch_size == 0
             self.batch_size = self.method.propose()
             self.row = 0
             self.prepare_batch()
@@ -376,8 +382,7 @@ cdef class Driver:
             if self.variables is None:
                 continue
             # x0 is evaluated as given, even where it misses a linear equality.
-            # Row i of x0 has the ticket FIRST_START - i.
-            start = FIRST_START - self.method.tickets[row] if self.method.observes else -1
+            start = self.start_in(row)
             if 0 <= start < self.variables.starts.shape[0]:
                 copy_row(
                     &self.points[row, 0], &self.variables.starts[start, 0],
@@ -385,6 +390,14 @@ cdef class Driver:
                 )
             else:
                 self.variables.expand(&self.method.points[row, 0], &self.points[row, 0])
+
+    cdef inline Py_ssize_t start_in(self, Py_ssize_t row) noexcept nogil:
+        """Return the index in x0 of the batch's row. Any other row is out of range."""
+        if self.method.observes:
+            # Row i of x0 has the ticket FIRST_START - i.
+            return FIRST_START - self.method.tickets[row]
+        # Other methods put x0 at the head of their first batch.
+        return row if self.is_in_first_batch else -1
 
     cdef inline Feasibility assess(
         self, const double* point, double* cost, Py_ssize_t row

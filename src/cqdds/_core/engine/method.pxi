@@ -8,13 +8,18 @@ asynchronous runs. The base class itself is uniform random search.
 `engine.pxd` describes the fields, and says which of them the driver writes.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from cqdds._core.base cimport METHOD_ROW
 from cqdds._core.engine cimport Loss
 from cqdds._core.inline.rows cimport copy_row
 
 import numpy as np
+
+# By default, an equality is met within this fraction of its largest residual so far.
+cdef double RELATIVE_EQUALITY_TOLERANCE = 1e-10
+# That tolerance never exceeds this.
+cdef double MAX_EQUALITY_TOLERANCE = 1e-8
 
 
 cdef class Method:
@@ -57,6 +62,9 @@ cdef class Method:
         self.outcome = np.zeros(residuals + constraints + 1)
         self.best_outcome = self.state.reals("best.outcome", len(self.outcome))
         self.tolerances = np.zeros(equalities + 1)
+        if not self.observes:
+            # The default `calibrate` accumulates them, so they must be saved.
+            self.tolerances = self.state.reals("tolerances", equalities + 1)
 
     def parts(self) -> list:
         """Return codes for the parts that were added to the state after construction."""
@@ -108,6 +116,15 @@ cdef class Method:
 
     cdef void calibrate(self, Py_ssize_t row) noexcept nogil:
         """Write the equalities' `tolerances` for the row whose `outcome` has arrived."""
+        cdef double residual, tolerance
+        cdef Py_ssize_t i
+        for i in range(self.equalities):
+            residual = fabs(self.outcome[self.residuals + i])
+            if row >= 0 and residual < INFINITY:
+                tolerance = min(
+                    RELATIVE_EQUALITY_TOLERANCE * residual, MAX_EQUALITY_TOLERANCE
+                )
+                self.tolerances[i] = max(self.tolerances[i], tolerance)
 
     cdef void observe(self, Py_ssize_t row) noexcept nogil:
         """Read one row's cost, violation and `outcome`."""

@@ -6,12 +6,15 @@ its bounds.
 """
 
 cimport cython
-from libc.math cimport rint
+from libc.math cimport fabs, rint
 
 from cqdds._core.inline.maths cimport clamp
 from cqdds._core.inline.rows cimport copy_row, dot
 
 import numpy as np
+
+# The rounding error of a dependent variable, relative to the sum of its terms' sizes.
+cdef double SUM_ROUNDING = 3e-15
 
 
 @cython.final
@@ -51,9 +54,20 @@ cdef class Variables:
             # Adding zero turns -0.0 into 0.0.
             point[j] = 0.0 + clamp(rint(point[j]), self.low[j], self.high[j])
         for i in range(self.dependent.shape[0]):
-            j = self.dependent[i]
-            point[j] = clamp(
-                self.offsets[i] + dot(&self.slopes[i, 0], free, count),
-                self.low[j],
-                self.high[j],
-            )
+            point[self.dependent[i]] = self.dependent_value(i, free)
+
+    cdef double dependent_value(self, Py_ssize_t i, const double* free) noexcept nogil:
+        """Return dependent variable i, exactly on a bound if within rounding of it.
+
+        A constraint such as x <= 0 could otherwise never be met by x = 1 - sum(others).
+        """
+        cdef Py_ssize_t k, j = self.dependent[i], count = self.free.shape[0]
+        cdef double value = self.offsets[i] + dot(&self.slopes[i, 0], free, count)
+        cdef double terms = fabs(self.offsets[i])
+        for k in range(count):
+            terms += fabs(self.slopes[i, k] * free[k])
+        if value < self.low[j] + SUM_ROUNDING * terms:
+            return self.low[j]
+        if value > self.high[j] - SUM_ROUNDING * terms:
+            return self.high[j]
+        return clamp(value, self.low[j], self.high[j])
