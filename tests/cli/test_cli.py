@@ -51,7 +51,7 @@ def cli(in_tmp_path, capsys):
 def test_list(cli):
     assert "F9    rastrigin" in cli("list").out
     listing = cli("list --json")
-    assert (len(listing["benchmarks"]), len(listing["methods"])) == (23, 12)
+    assert (len(listing["benchmarks"]), len(listing["methods"])) == (23, 17)
 
 
 def test_run_a_benchmark(cli):
@@ -78,6 +78,28 @@ def test_a_failing_function_still_shows_its_best(cli):
     printed = cli("run model.py:broken --bounds=-1:1 --x0=-1 --seed 0", code=1)
     assert "ZeroDivisionError" in printed.err
     assert "best cost    7" in printed.out
+
+
+def test_the_groups_of_methods_cover_every_listed_one(capsys):
+    def methods_of(*groups):
+        options = [
+            "--problems",
+            "F16",
+            "--trials",
+            "1",
+            "--maxfev",
+            "60",
+            "--workers",
+            "1",
+        ]
+        assert main(["study", *options, "--json", "--quiet", "--methods", *groups]) == 0
+        return [row["method"] for row in json.loads(capsys.readouterr().out)["summary"]]
+
+    assert len(methods_of("all")) == 12
+    both = methods_of("all", "baselines")
+    assert both[12:] == ["de", "lshade", "jso", "cmaes", "gwo"]
+    assert main(["list", "--json"]) == 0
+    assert set(both) == set(json.loads(capsys.readouterr().out)["methods"])
 
 
 def test_a_users_module_may_have_a_methods_name(tmp_path, monkeypatch, capsys):
