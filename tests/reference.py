@@ -41,6 +41,30 @@ def chebyshev(degree, c):
     return pair(degree)[0]
 
 
+# The usual chaotic maps, as the literature writes them.
+MAPS = {
+    "logistic": lambda c: 4 * c * (1 - c),
+    "tent": lambda c: c / 0.7 if c < 0.7 else 10 / 3 * (1 - c),
+    "sine": lambda c: math.sin(math.pi * c),
+    "circle": lambda c: (c + 0.2 - 0.5 / (2 * math.pi) * math.sin(2 * math.pi * c)) % 1,
+    "gauss": lambda c: 1 / c % 1,
+    "iterative": lambda c: math.sin(0.7 * math.pi / c),
+    "piecewise": lambda c: (
+        c / 0.4
+        if c < 0.4
+        else (c - 0.4) / 0.1
+        if c < 0.5
+        else (0.6 - c) / 0.1
+        if c < 0.6
+        else (1 - c) / 0.4
+    ),
+    "singer": lambda c: (
+        1.07 * (7.86 * c - 23.31 * c**2 + 28.75 * c**3 - 13.302875 * c**4)
+    ),
+    "sinusoidal": lambda c: 2.3 * c**2 * math.sin(math.pi * c),
+}
+
+
 def stream_for(seed, dim):
     return Stream(State(seeding.words(seed), False), "", 0, dim)
 
@@ -57,7 +81,10 @@ def points_of_algorithm_1(f, bounds, settings, iterations, seed):
 
     radius, angle = stream.draw(2)
     normal = math.sqrt(-2 * math.log(1 - radius)) * math.cos(2 * math.pi * angle)
-    theta = 1e-3 * 0.5 * normal if settings.theta is None else settings.theta
+    is_walk = settings.update == "random-walk"
+    theta = settings.theta
+    if theta is None:
+        theta = 1 if is_walk else 1e-3 * 0.5 * normal
     c = uniform()
 
     def chaotic(t):
@@ -99,6 +126,11 @@ def points_of_algorithm_1(f, bounds, settings, iterations, seed):
             )
         return p if settings.in_band == "hold" else mpf(0)
 
+    def walked(p, q, u, alpha):
+        if settings.in_band == "zero" and q / 2 <= p <= 2 * q:
+            return mpf(0)
+        return p * mpf(2) ** (theta * alpha * (2 * u - 1))
+
     for t in range(3, iterations + 1):
         alpha = (1 - settings.nu) * (iterations - t) / iterations + settings.nu
         batch = []
@@ -110,16 +142,21 @@ def points_of_algorithm_1(f, bounds, settings, iterations, seed):
                 other = turn + int(uniform() * (agents - turn))
                 order[turn], order[other] = order[other], order[turn]
                 agent = order[turn]
-            pairs = zip(newer[agent], older[agent], strict=True)
-            older[agent], newer[agent] = (
-                newer[agent],
-                [updated(*pq, alpha) for pq in pairs],
-            )
-            r = np.array([float(solve(value, k)) for value in newer[agent]])
             if settings.weights == "sorted":
                 rho = taper.pop()
+            elif callable(settings.weights):
+                c = settings.weights(c)
+                rho = abs(c)
             else:
                 rho = uniform() if settings.weights == "uniform" else chaotic(t)
+            pairs = list(zip(newer[agent], older[agent], strict=True))
+            older[agent] = newer[agent]
+            if is_walk:
+                draws = zip(pairs, stream.draw(dim), strict=True)
+                newer[agent] = [walked(*pq, u, alpha) for pq, u in draws]
+            else:
+                newer[agent] = [updated(*pq, alpha) for pq in pairs]
+            r = np.array([float(solve(value, k)) for value in newer[agent]])
             batch.append((rho * r + (1 - rho) * best).clip(low, high))
         yield from batch
         best = min([best, *batch], key=f)

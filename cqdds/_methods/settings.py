@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeAlias, get_args
 
 from cqdds._base import checks
 from cqdds._base.checks import MAX_AGENTS, MAX_CELLS
@@ -17,14 +17,27 @@ from cqdds._methods.task import Factory, Task
 # The length of a run in the paper's section 6, and the default for its methods.
 PAPER_ITERATIONS = 1000
 
+ChaoticMap: TypeAlias = Literal[
+    "logistic",
+    "tent",
+    "sine",
+    "circle",
+    "gauss",
+    "iterative",
+    "piecewise",
+    "singer",
+    "sinusoidal",
+]
+# The maps that can replace the Chebyshev map. Their formulas are in `paper/maps.pxi`.
+OTHER_MAPS: tuple[ChaoticMap, ...] = get_args(ChaoticMap)
+
 
 class Settings(ABC):
     """The constants of one method. Subclasses are frozen dataclasses."""
 
     # Raised whenever a seed would give other points, or the search state changes.
     _REVISION: ClassVar[int] = 1
-    # Only the adaptive method takes constraints, residuals, noise, open bounds and any
-    # batch size.
+    # Only the adaptive method takes residuals, noise, open bounds and any batch size.
     _is_adaptive: ClassVar[bool] = False
 
     @abstractmethod
@@ -108,21 +121,32 @@ class Swarm(Settings):
 
 @dataclass(frozen=True)
 class CQDDS(Swarm):
-    """Algorithm 1 of the paper. It is drawn to the origin, whatever the function.
+    """The chaotic quantum double delta swarm algorithm, C-QDDS.
 
-    Sengupta, Basak and Peters, "Chaotic Quantum Double Delta Swarm Algorithm using
-    Chebyshev Maps" (2019).
+    This is Algorithm 1 of Sengupta, Basak and Peters, "Chaotic Quantum Double Delta Swarm
+    Algorithm using Chebyshev Maps" (2019). The defaults are the algorithm as printed,
+    which is drawn to the centre of the box, whatever the function. With
+    ``in_band="zero"`` and ``start="unit"`` it is drawn to the origin instead.
 
     Attributes:
         agents: The size of the swarm.
         movers: How many agents move in each iteration, or "all".
         k: The wave number in equation 19.
         nu: The final learning rate in equation 24.
-        theta: The scale of the δ update. None draws 0.001 Normal(0, 0.5) once.
-        weights: "chebyshev" (equation 27), "sorted" (the same, largest first) or
-            "uniform" (plain QDDS).
-        in_band: Whether a δ that meets equation 23 is held or becomes zero.
+        theta: The scale of the δ update. None draws 0.001 Normal(0, 0.5) once, or
+            is 1 for the random walk.
+        weights: The sequence of weights ρ: "chebyshev" (equation 27), "sorted" (the
+            same, largest first) or "uniform" (plain QDDS). The other chaotic maps are
+            "logistic", "tent", "sine", "circle", "gauss", "iterative", "piecewise",
+            "singer" and "sinusoidal". Your own map is a function from one value of the
+            sequence to the next, in [-1, 1], and ρ is the absolute value. The sequence
+            starts at a uniform draw from (0, 1), and does so again after 0 or ±1. A
+            checkpoint or a study's store cannot hold a function, and refuses it.
+        in_band: Whether a δ that meets equation 23 is held or becomes zero. Under the
+            random walk, "hold" lets it walk on.
         start: Whether agents start anywhere in the box or in [0, 1].
+        update: "gradient" is lines 16-26 of Algorithm 1. "random-walk" is the proposal
+            of section 7: each δ is multiplied by 2^u, with u uniform on ±θα.
 
     Example:
         >>> import cqdds
@@ -137,9 +161,12 @@ class CQDDS(Swarm):
     k: float = 5.0
     nu: float = 0.3
     theta: float | None = None
-    weights: Literal["chebyshev", "sorted", "uniform"] = "chebyshev"
+    weights: (
+        Literal["chebyshev", "sorted", "uniform"] | ChaoticMap | Callable[[float], float]
+    ) = "chebyshev"
     in_band: Literal["hold", "zero"] = "hold"
     start: Literal["box", "unit"] = "box"
+    update: Literal["gradient", "random-walk"] = "gradient"
 
     _compiled = QDDS
 
@@ -151,9 +178,26 @@ class CQDDS(Swarm):
             self._check("theta", checks.number, -1e100, 1e100)
         self._check("k", checks.positive)
         self._check("nu", checks.number, 0, 1)
-        self._check("weights", checks.choice, ("chebyshev", "sorted", "uniform"))
+        if not callable(self.weights):
+            names = ("chebyshev", "sorted", "uniform", *OTHER_MAPS)
+            self._check("weights", checks.choice, names)
         self._check("in_band", checks.choice, ("hold", "zero"))
         self._check("start", checks.choice, ("box", "unit"))
+        self._check("update", checks.choice, ("gradient", "random-walk"))
+
+    def _stored_fields(self) -> dict[str, Any]:
+        if callable(self.weights):
+            raise ValueError(
+                "CQDDS with a function as its weights cannot be saved, because a file "
+                "could neither hold the function nor tell whether it had changed. Use "
+                "one of the named maps, or run without a checkpoint or store"
+            )
+        fields = super()._stored_fields()
+        # Files and pickles from before 0.4.0 lack this field. Leaving out its default
+        # gives equal settings one stored form.
+        if self.update == "gradient":
+            fields.pop("update", None)
+        return fields
 
     def _name(self) -> str:
         return "qdds" if self.weights == "uniform" else "cqdds"

@@ -7,6 +7,7 @@ that paper's. Begin with `qdds.pxi`, which states its Algorithm 1 line by line.
 
 include "paper/well.pxi"
 include "paper/deltas.pxi"
+include "paper/maps.pxi"
 include "paper/qdds.pxi"
 include "paper/population.pxi"
 include "paper/particles.pxi"

@@ -13,6 +13,9 @@ antlions, and g replaces the first. The notation is that of `population.pxi`.
 
 As in the published code, the antlions' costs are never refreshed: the roulette and the
 selection use the sorted costs of the starting positions for the whole run.
+
+A roulette needs one number for each antlion. So with constraints, an infeasible one has
+Deb's fitness in place of its cost: the highest feasible cost plus its violation.
 """
 
 cimport cython
@@ -20,7 +23,7 @@ from libc.math cimport INFINITY, copysign
 from libc.string cimport memcpy
 
 from cqdds._core.base cimport State
-from cqdds._core.inline.ranking cimport rank_by_key
+from cqdds._core.engine cimport is_better
 from cqdds._core.inline.rows cimport copy_row
 
 from functools import lru_cache
@@ -110,16 +113,31 @@ cdef class ALO(Population):
         self.find_running_maxima()
 
     cdef void start(self) noexcept nogil:
-        cdef double running = 0.0
+        cdef double running = 0.0, highest_feasible = 0.0, fitness
         cdef Py_ssize_t rank, row
-        rank_by_key(&self.order[0], self.agents, &self.costs[0], &self.spare[0])
+        self.rank_batch(self.agents)
         for rank in range(self.agents):
             row = self.order[rank]
             copy_row(&self.positions[rank, 0], &self.points[row, 0], self.dim)
             self.agent_costs[rank] = self.costs[row]
-            running += 1.0 / self.agent_costs[rank]
+            self.agent_violations[rank] = self.violation_of(row)
+            # The feasible antlions come first, in order of cost.
+            if self.agent_violations[rank] == 0:
+                fitness = highest_feasible = self.agent_costs[rank]
+            else:
+                fitness = highest_feasible + self.agent_violations[rank]
+            running += 1.0 / fitness
             self.cumulative_weights[rank] = running
         self.find_running_maxima()
+
+    cdef void rank_batch(self, Py_ssize_t count) noexcept nogil:
+        """Write the batch's rows to `order`, best first."""
+        cdef Py_ssize_t row
+        for row in range(count):
+            self.order[row] = row
+        self.sort_best_first(
+            &self.order[0], count, &self.costs[0], &self.violations[0], &self.spare[0]
+        )
 
     cdef void find_running_maxima(self) noexcept nogil:
         cdef double largest = -INFINITY
@@ -177,12 +195,15 @@ cdef class ALO(Population):
         )
 
     cdef void absorb(self, Py_ssize_t count) noexcept nogil:
-        """Merge antlions and ants by cost, and keep the first as the new antlions."""
+        """Merge the sorted antlions and ants, and keep the best as the new antlions."""
         cdef Py_ssize_t rank, antlion = 0, ant = 0
         cdef const double* survivor
-        rank_by_key(&self.order[0], count, &self.costs[0], &self.spare[0])
+        self.rank_batch(count)
         for rank in range(self.agents):
-            if ant < count and self.costs[self.order[ant]] < self.agent_costs[antlion]:
+            if ant < count and is_better(
+                self.costs[self.order[ant]], self.violation_of(self.order[ant]),
+                self.agent_costs[antlion], self.agent_violations[antlion],
+            ):
                 survivor = &self.points[self.order[ant], 0]
                 ant += 1
             else:

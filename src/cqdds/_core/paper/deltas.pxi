@@ -12,10 +12,10 @@ Nothing here adds to Algorithm 1. It does three things for range and speed.
 """
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, M_LN2, rint
 
 from cqdds._core.base cimport State
-from cqdds._core.inline.maths cimport power_of_two
+from cqdds._core.inline.maths cimport exp, power_of_two
 from cqdds._core.inline.rows cimport copy_row, padded
 from cqdds._core.paper cimport updated_delta
 
@@ -97,11 +97,14 @@ cdef class Deltas:
         cdef Py_ssize_t agent = self.move_agents[move]
         self.advance(agent, rate)
         self.is_stationary[agent] = self.is_fixed_point(agent)
-        if self.is_stationary[agent] and self.has_position[agent]:
-            return
+        if not (self.is_stationary[agent] and self.has_position[agent]):
+            self.enqueue(move)
+
+    cdef inline void enqueue(self, Py_ssize_t move) noexcept nogil:
+        """Add the first free row to the queue, as this move's."""
         self.queue_rows[move] = self.queue_length
         self.queue_length += 1
-        self.has_position[agent] = True
+        self.has_position[self.move_agents[move]] = True
 
     cdef void advance(self, Py_ssize_t agent, double rate) noexcept nogil:
         """Lines 16-26. δ(t) also goes to the first free row of the queue."""
@@ -125,6 +128,33 @@ cdef class Deltas:
             value = mantissa if is_unchanged else value
             self.queued_mantissas[free + j] = wide_mantissa(value)
             self.queued_exponents[free + j] = wide_exponent(value, scale)
+        self.push_free_row(agent)
+
+    cdef void multiply(self, Py_ssize_t move, const double* log2_factors) noexcept nogil:
+        """The random walk: δ(t) = Λ δ(t-1), given log₂ Λ. The result is queued."""
+        cdef Py_ssize_t j, agent = self.move_agents[move]
+        cdef Py_ssize_t own = agent * self.dim, free = self.queue_length * self.dim
+        cdef double mantissa, exponent, gap, older, whole, value
+        cdef double in_band_factor = 0.0 if self.zero_in_band else 1.0
+        cdef bint is_in_band
+        for j in range(self.dim):
+            mantissa, exponent = self.mantissas[own + j], self.exponents[own + j]
+            # δ(t-2) in units of 2^exponent. A gap of 3 is already outside the band.
+            gap = min(3.0, self.older_exponents[own + j] - exponent)
+            older = self.older_mantissas[own + j] * power_of_two(gap)
+            is_in_band = (0.5 * older <= mantissa) & (mantissa <= 2.0 * older)
+            # The whole part of log₂ Λ goes straight into the exponent.
+            whole = rint(log2_factors[j])
+            value = mantissa * exp((log2_factors[j] - whole) * M_LN2)
+            value = value * in_band_factor if is_in_band else value
+            self.queued_mantissas[free + j] = wide_mantissa(value)
+            self.queued_exponents[free + j] = wide_exponent(value, exponent + whole)
+        self.push_free_row(agent)
+        self.enqueue(move)
+
+    cdef inline void push_free_row(self, Py_ssize_t agent) noexcept nogil:
+        """Shift δ(t-1) to δ(t-2), and take δ(t-1) from the queue's first free row."""
+        cdef Py_ssize_t j, own = agent * self.dim, free = self.queue_length * self.dim
         for j in range(self.dim):
             self.older_mantissas[own + j] = self.mantissas[own + j]
             self.older_exponents[own + j] = self.exponents[own + j]

@@ -24,6 +24,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 
 from cqdds._core.base cimport State
+from cqdds._core.engine cimport is_better
 from cqdds._core.inline.maths cimport clamp, power
 from cqdds._core.inline.rows cimport Unshared, copy_row, fill_row, padded
 
@@ -36,6 +37,7 @@ cdef class DFA(Population):
     cdef double[:, ::1] steps  # v
     cdef double[::1] enemy     # e
     cdef double enemy_cost     # -inf until there is an enemy
+    cdef double enemy_violation
 
     # For one iteration.
     cdef double inertia          # w
@@ -58,6 +60,8 @@ cdef class DFA(Population):
         self.steps = state.reals("dfa.steps", (self.agents, self.dim))
         self.enemy = state.reals("dfa.enemy", self.dim)
         state.real("dfa.enemy_cost", &self.enemy_cost, -INFINITY)
+        if self.is_constrained:
+            state.real("dfa.enemy_violation", &self.enemy_violation, 0.0)
         self.radius = state.scratch(self.dim)
         self.separation = state.scratch(padded(self.dim))
         self.alignment = state.scratch(padded(self.dim))
@@ -224,14 +228,16 @@ cdef class DFA(Population):
 
     cdef void update_enemy(self, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t row, j
+        cdef double cost, violation
         for row in range(count):
-            if self.costs[row] <= self.enemy_cost:
+            cost, violation = self.costs[row], self.violation_of(row)
+            if not is_better(self.enemy_cost, self.enemy_violation, cost, violation):
                 continue
             for j in range(self.dim):
                 if not self.box.low[j] < self.points[row, j] < self.box.high[j]:
                     break
             else:
-                self.enemy_cost = self.costs[row]
+                self.enemy_cost, self.enemy_violation = cost, violation
                 copy_row(&self.enemy[0], &self.points[row, 0], self.dim)
 
 

@@ -1,7 +1,7 @@
 """The firefly algorithm (Yang, 2009).
 
-Each iteration sorts the agents by cost, and an agent's number is then its rank. A mover
-i is pulled toward each strictly better agent k in turn, best first:
+Each iteration sorts the agents, best first, and an agent's number is then its rank. A
+mover i is pulled toward each strictly better agent k in that order:
 
     β = β_min + (1 - β_min) exp(-γ |x_i - x_k|²)
     x_i = x_i + β (y_k - x_i) + α (U - 1/2) W
@@ -18,8 +18,8 @@ cimport cython
 from libc.math cimport INFINITY
 
 from cqdds._core.base cimport State
+from cqdds._core.engine cimport is_better
 from cqdds._core.inline.maths cimport exp, power, square
-from cqdds._core.inline.ranking cimport sort_by_key
 from cqdds._core.inline.rows cimport (
     Unshared, copy_row, fill_row, padded, squared_distance,
 )
@@ -71,7 +71,10 @@ cdef class FA(Population):
     cdef void prepare(self) noexcept nogil:
         if self.rounds < self.horizon:
             self.alpha *= self.decay
-        sort_by_key(&self.order[0], self.agents, &self.agent_costs[0], &self.spare[0])
+        self.sort_best_first(
+            &self.order[0], self.agents, &self.agent_costs[0], &self.agent_violations[0],
+            &self.spare[0],
+        )
         cdef Py_ssize_t rank, n = padded(self.dim)
         for rank in range(self.agents):
             copy_row(
@@ -124,7 +127,14 @@ cdef class FA(Population):
     cdef inline Py_ssize_t count_better(self, Py_ssize_t rank) noexcept nogil:
         """The number of agents that are strictly better than the one of this rank."""
         cdef double cost = self.agent_costs[self.order[rank]]
-        while rank > 0 and not self.agent_costs[self.order[rank - 1]] < cost:
+        cdef double violation = self.agent_violations[self.order[rank]]
+        cdef Py_ssize_t other
+        while rank > 0:
+            other = self.order[rank - 1]
+            if is_better(
+                self.agent_costs[other], self.agent_violations[other], cost, violation
+            ):
+                break
             rank -= 1
         return rank
 
@@ -151,6 +161,7 @@ cdef class FA(Population):
             agent = self.order[self.mover + row]
             copy_row(&self.positions[agent, 0], &self.points[row, 0], self.dim)
             self.agent_costs[agent] = self.costs[row]
+            self.agent_violations[agent] = self.violation_of(row)
 
 
 cdef inline double attraction_exponent(

@@ -20,7 +20,9 @@ between that position and the best point so far, g. By the paper's line numbers:
     30-34    Evaluate x, and replace g if x is better.             the engine's driver
     35-36    Go on to t + 1.                                       `learn`
 
-Plain QDDS differs only in line 28, where ρ is uniform (equation 26).
+Plain QDDS differs only in line 28, where ρ is uniform (equation 26). The paper also
+proposes two variants: other chaotic maps in line 28 (section 9, see `maps.pxi`), and a
+random walk in place of lines 16-26 (section 7, see `draw_walk_steps`).
 
 The paper leaves three things open. The test on δ in line 13 is read as the guard of
 lines 17-24 for each coordinate, and does not end the run. The point x is not written
@@ -28,7 +30,8 @@ back to the agent. Several agents may move in one iteration (sections 6 and 9), 
 lines 15-29.
 
 Lines 14-28 never look at a cost, so `plan_moves` runs them for a block of moves ahead
-of the evaluations. That changes no result, and lets line 27 work on long vectors.
+of the evaluations. That changes no result, and lets line 27 work on long vectors. Only a
+user's map is called move by move, so that an error in it ends the run at the right move.
 """
 
 cimport cython
@@ -39,6 +42,8 @@ from cqdds._core.engine cimport Method
 from cqdds._core.inline.rows cimport copy_row
 from cqdds._core.paper cimport next_weight
 
+from numbers import Real
+
 import numpy as np
 
 cdef enum:
@@ -47,6 +52,8 @@ cdef enum:
 
 # Line 2 and section 5.2: θ = 0.001 Normal(0, 0.5), so this is its standard deviation.
 cdef double THETA_DEVIATION = 5e-4
+# The random walk's θ unless one is given. Its steps then fill the band of equation 23.
+cdef double WALK_THETA = 1.0
 
 
 cdef inline double learning_rate(double t, double last_t, double nu) noexcept nogil:
@@ -88,7 +95,10 @@ cdef class QDDS(Method):
     cdef Py_ssize_t agents
     cdef Py_ssize_t movers                 # the agents that move in each iteration
     cdef double theta, nu                  # θ and ν
-    cdef double chaos                      # the latest value of the Chebyshev map
+    cdef double chaos                      # c, the latest value of the chaotic sequence
+    cdef ChaoticMap other_map              # its formula is NULL unless one is named
+    cdef object users_map                  # a Python function, or None
+    cdef bint is_random_walk               # section 7's update of δ
     cdef bint starts_in_unit_cube          # and not anywhere in the box
     cdef bint has_uniform_weights          # plain QDDS
     cdef const double[::1] sorted_weights  # the whole run's, or empty if not sorted
@@ -96,6 +106,7 @@ cdef class QDDS(Method):
     cdef Deltas deltas                     # every agent's δ, and the positions r
 
     cdef double[::1] weights               # ρ for each move of the current block
+    cdef double[::1] walk_steps            # a row for each move, in a random walk
     cdef Py_ssize_t next_move              # the first of those not yet proposed
     cdef Py_ssize_t moves_planned          # since the start of the run
 
@@ -107,12 +118,20 @@ cdef class QDDS(Method):
         self.nu = settings.nu
         self.starts_in_unit_cube = settings.start == "unit"
         self.has_uniform_weights = settings.weights == "uniform"
+        self.other_map = map_named(settings.weights)
+        self.users_map = settings.weights if callable(settings.weights) else None
+        self.is_random_walk = settings.update == "random-walk"
 
         cdef double normal
         self.stream.fill_normal(&normal, 1)
-        theta = THETA_DEVIATION * normal if settings.theta is None else settings.theta
+        theta = settings.theta
+        if theta is None:
+            theta = WALK_THETA if self.is_random_walk else THETA_DEVIATION * normal
         state.real("qdds.theta", &self.theta, theta)
-        state.real("qdds.chaos", &self.chaos, self.stream.uniform())
+        state.real("qdds.chaos", &self.chaos, first_value(&self.other_map, self.stream))
+        if self.users_map is not None:
+            # It stays one value ahead, so a faulty map fails before any evaluation.
+            self.advance_users_map()
         if settings.weights == "sorted":
             self.sorted_weights = self.tapering_weights()
         else:
@@ -127,6 +146,8 @@ cdef class QDDS(Method):
 
         cdef Py_ssize_t block_size = self.deltas.block_size
         self.weights = state.row("qdds.weights", block_size)
+        if self.is_random_walk:
+            self.walk_steps = state.scratch(block_size * self.dim)
         state.count("qdds.cursor", &self.next_move, block_size, 0, block_size)
         state.count("qdds.planned", &self.moves_planned, 0)
 
@@ -148,6 +169,8 @@ cdef class QDDS(Method):
         for row in range(self.movers):
             if self.next_move == self.deltas.block_size:
                 self.plan_moves()
+            if self.users_map is not None:
+                self.weights[self.next_move] = self.take_users_weight()  # line 28
             mix_with_best(
                 &self.points[row, 0], self.weights[self.next_move],
                 self.deltas.position(self.next_move), &self.best[0], self.dim,
@@ -173,14 +196,19 @@ cdef class QDDS(Method):
         # would keep the processor from predicting the Chebyshev map's branches.
         for move in range(self.deltas.block_size):
             self.deltas.assign(move, self.select_agent(turn))  # line 15
-            self.weights[move] = self.draw_weight(t)  # line 28
+            if self.users_map is None:
+                self.weights[move] = self.draw_weight(t)  # line 28
+            if self.is_random_walk:
+                self.draw_walk_steps(&self.walk_steps[move * self.dim], t)
             self.moves_planned += 1
             turn += 1
             if turn == self.movers:
                 turn = 0
                 t += 1
         for move in range(self.deltas.block_size):
-            if self.deltas.needs_update(move):
+            if self.is_random_walk:
+                self.deltas.multiply(move, &self.walk_steps[move * self.dim])
+            elif self.deltas.needs_update(move):
                 t = first_t + (first_turn + move) // self.movers
                 alpha = learning_rate(t, self.horizon, self.nu)  # line 14
                 self.deltas.update(move, self.theta * alpha)  # lines 16-26
@@ -199,13 +227,51 @@ cdef class QDDS(Method):
         return self.order[turn]
 
     cdef inline double draw_weight(self, Py_ssize_t t) noexcept nogil:
-        """Line 28: ρ from equation 27, or uniform as in equation 26."""
+        """Line 28: ρ from equation 27, from another map, or uniform (equation 26)."""
         cdef Py_ssize_t sorted_count = self.sorted_weights.shape[0]
         if sorted_count > 0:
             return self.sorted_weights[min(self.moves_planned, sorted_count - 1)]
         if self.has_uniform_weights:
             return self.stream.uniform()
+        if self.other_map.formula != NULL:
+            self.chaos = self.other_map.formula(
+                restarted_if_stuck(&self.other_map, self.chaos, self.stream)
+            )
+            return min(1.0, fabs(self.chaos))  # rounding may carry a map just past 1
         return next_weight(&self.chaos, t, self.stream)
+
+    cdef void draw_walk_steps(self, double* steps, Py_ssize_t t) noexcept nogil:
+        """Section 7's random walk in δ: write log₂ Λ for each coordinate.
+
+        The paper gives no formula for the walk, so it is taken from equation 22,
+        δ(t) = Λ δ(t-1) with 1/2 < Λ < 2. Here log₂ Λ is uniform on ±θα. With θ = 1, Λ
+        stays in that range, and a larger θ takes longer steps.
+        """
+        cdef const double* u = self.stream.take(self.dim)
+        cdef double rate = self.theta * learning_rate(t, self.horizon, self.nu)
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            steps[j] = rate * (2.0 * u[j] - 1.0)
+
+    cdef double take_users_weight(self) noexcept with gil:
+        """Return ρ, and compute the next. An error is raised when the step has ended."""
+        cdef double weight = fabs(self.chaos)
+        try:
+            self.advance_users_map()
+        except BaseException as error:
+            self.state.held.hold(error)
+        return weight
+
+    cdef int advance_users_map(self) except -1:
+        cdef double c = restarted_if_stuck(&self.other_map, self.chaos, self.stream)
+        value = self.users_map(c)
+        if not (isinstance(value, (float, Real)) and -1 <= value <= 1):
+            raise ValueError(
+                f"weights must return a number between -1 and 1, but it returned "
+                f"{value!r} for {c!r}"
+            )
+        self.chaos = value
+        return 0
 
     cdef object tapering_weights(self):
         """The whole run's Chebyshev weights, largest first (section 4.1.1)."""
