@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from cqdds import benchmarks
 from cqdds._base import checks
@@ -27,17 +28,30 @@ _COLUMNS: dict[str, Settings] = {
     "pso": PSO(movers=1, inertia=0),
 }
 METHODS = tuple(_COLUMNS)
-# How each of those differs from the method's standard form, for the report.
-NOTES = {
-    "cqdds": "fitted: an in-band δ becomes 0, and agents start in [0, 1] on F1-F13",
-    "sca": "standard; all agents move",
-    "dfa": "standard; all agents move",
-    "alo": "standard; all agents move; walks approximated by a pool",
-    "woa": "fitted: one agent, evaluated before its move",
-    "fa": "fitted: all agents move, with α = 0.67 that never decays",
-    "qpso": "standard; one agent moves",
-    "pso-damped": "standard; one agent moves",
-    "pso": "fitted: one agent, with no inertia",
+
+# In the report, a name that the library knows always stands for the library's settings.
+# So a column that is run with other settings has a label of its own.
+PRINTED, FITTED = "cqdds", "cqdds-fitted"
+
+
+class Label(NamedTuple):
+    column: str  # of the paper's tables
+    note: str  # on its settings, for the report
+
+
+LABELS = {
+    PRINTED: Label("cqdds", "Algorithm 1 as printed"),
+    FITTED: Label(
+        "cqdds", "an in-band δ becomes 0, and agents start in [0, 1] on F1-F13"
+    ),
+    "sca": Label("sca", "standard; all agents move"),
+    "dfa": Label("dfa", "standard; all agents move"),
+    "alo": Label("alo", "standard; all agents move; walks approximated by a pool"),
+    "woa-fitted": Label("woa", "one agent moves, and is evaluated before its move"),
+    "fa-fitted": Label("fa", "all agents move, with α = 0.67 that never decays"),
+    "qpso-one-agent": Label("qpso", "standard constants; one agent moves"),
+    "pso-damped-one-agent": Label("pso-damped", "standard constants; one agent moves"),
+    "pso-fitted": Label("pso", "one agent moves, with no inertia"),
 }
 
 
@@ -66,6 +80,11 @@ def paper_settings(method: str, function: str = "F1") -> Settings:
     return _COLUMNS[checks.choice("method", method, _COLUMNS)]
 
 
+def settings_of(label: str, function: str) -> Settings:
+    """The settings behind one of `LABELS`."""
+    return CQDDS() if label == PRINTED else paper_settings(LABELS[label].column, function)
+
+
 @dataclass(frozen=True)
 class Published:
     """One cell of Tables 10-12, and C-QDDS against it in Tables 15-17."""
@@ -90,10 +109,22 @@ def published() -> dict[tuple[str, str], Published]:
         }
 
 
-def agrees(function: str, method: str, mean: float, std: float, trials: int) -> bool:
-    """Whether a mean is within three combined standard errors of the paper's."""
+def agrees(
+    function: str,
+    method: str,
+    mean: float,
+    std: float,
+    trials: int,
+    best: float = -math.inf,
+) -> bool:
+    """Whether a mean is within three combined standard errors of the paper's.
+
+    One huge cost can inflate our standard error until any mean passes. So our `best`
+    trial must also be within three of the paper's standard deviations above its mean.
+    """
     cell = published()[function, method]
     error = math.hypot(std / math.sqrt(trials), cell.std / math.sqrt(TRIALS))
     # Table 12 is rounded to four decimals.
     rounding = 5e-5 if int(function[1:]) > 13 else 0
-    return abs(mean - cell.mean) <= 3 * error + rounding
+    are_means_close = abs(mean - cell.mean) <= 3 * error + rounding
+    return are_means_close and best <= cell.mean + 3 * cell.std + rounding

@@ -11,6 +11,7 @@ from cqdds._analysis.analysis import METRICS
 from cqdds._analysis.ranking import OUTCOMES
 from cqdds._analysis.table import Table, shown
 from cqdds._paper import experiment
+from cqdds._paper.experiment import FITTED, LABELS, Published
 from cqdds._report.by_problem import add_pivot, add_rank_sums
 from cqdds._report.page import Entry, Page
 from cqdds._study.results import Results
@@ -31,14 +32,19 @@ _TEST_TABLES = {
 _TONES = {"agrees": "good", "lower": "other", "higher": "bad"}
 
 
+def _published(function: str, label: str) -> Published:
+    return experiment.published()[function, LABELS[label].column]
+
+
 def verdicts(results: Results) -> Table:
     """Each cell of Tables 10-12, ours and the paper's, with a verdict on the mean."""
     rows = []
     for row in results.summary():
-        key = row["function"], row["method"]
-        paper = asdict(experiment.published()[key])
+        key = function, label = row["function"], row["method"]
+        paper = asdict(_published(function, label))
         verdict = "lower" if row["mean"] < paper["mean"] else "higher"
-        if experiment.agrees(*key, row["mean"], row["std"], row["trials"]):
+        ours = [row[name] for name in ("mean", "std", "trials", "best")]
+        if experiment.agrees(function, LABELS[label].column, *ours):
             verdict = "agrees"
         pairs = [figures[metric] for metric in METRICS for figures in (row, paper)]
         rows.append((*key, *pairs, row["nfev"], row["trials"], verdict))
@@ -50,17 +56,19 @@ def add_agreement(page: Page, cells: Table) -> None:
     """For each method, how many of its means agree with the paper's."""
     page.heading("Agreement and evaluations")
     page.text(
-        "A mean agrees if it is within three combined standard errors of the paper's: a "
-        "loose test on heavy-tailed results. The paper gives each method 1,000 "
+        "A mean agrees if it is within three combined standard errors of the paper's, "
+        "and our best trial is at most three of the paper's deviations above its mean. "
+        "That is a loose test on heavy-tailed results. The paper gives each method 1,000 "
         "iterations, which is not equal work. Fitted settings were chosen to match its "
-        "tables, since it does not state them."
+        "tables, since it does not state them. A name that the library knows, such as "
+        "“cqdds” or “sca”, always means the library's default settings."
     )
     rows = []
-    for method in experiment.METHODS:
+    for method, (_, note) in LABELS.items():
         own = [row for row in cells if row["method"] == method]
         agreeing = sum(row["verdict"] == "agrees" for row in own)
         counts = own[0]["nfev"], own[0]["trials"], agreeing, len(own)
-        rows.append((method, *counts, experiment.NOTES[method]))
+        rows.append((method, *counts, note))
     columns = ("method", "evaluations", "trials", "agree", "of functions", "settings")
     page.grid(columns, rows)
     page.export("agreement", Table(columns, rows))
@@ -82,17 +90,23 @@ def add_cost_tables(page: Page, cells: Table) -> None:
                 *(_cost_entry(r, metric) for r in runs),
             ]
             for function, runs in by_function.items()
-            if len(runs) > 1
+            if len(runs) == len(LABELS)
             for metric in METRICS
         ]
         if rows:
-            page.grid(["function", "", *experiment.METHODS], rows)
-        if alone := [runs[0] for runs in by_function.values() if len(runs) == 1]:
+            page.grid(["function", "", *LABELS], rows)
+        if alone := [runs for runs in by_function.values() if len(runs) < len(LABELS)]:
             page.text("On these functions, only C-QDDS was run.")
             rows = [
-                [metric, *(_cost_entry(r, metric) for r in alone)] for metric in METRICS
+                [
+                    cells_of_reading[0]["method"] if metric == "mean" else "",
+                    metric,
+                    *(_cost_entry(r, metric) for r in cells_of_reading),
+                ]
+                for cells_of_reading in zip(*alone, strict=True)
+                for metric in METRICS
             ]
-            page.grid(["cqdds", *(row["function"] for row in alone)], rows)
+            page.grid(["method", "", *(runs[0]["function"] for runs in alone)], rows)
         page.export(
             f"table-{number}", Table(cells.columns, [list(r.values()) for r in own])
         )
@@ -116,10 +130,7 @@ def add_outcome_tables(page: Page, results: Results) -> None:
     )
     published = np.array(
         [
-            [
-                [getattr(experiment.published()[f, m], k) for k in METRICS]
-                for m in results.methods
-            ]
+            [[getattr(_published(f, m), k) for k in METRICS] for m in results.methods]
             for f in functions
         ]
     )
@@ -159,24 +170,24 @@ def add_outcome_tables(page: Page, results: Results) -> None:
 
 def add_test_tables(page: Page, results: Results) -> None:
     """Tables 15-17: t-tests and effect sizes. Rank-sum tests follow them."""
-    comparison = results.compare("cqdds")
+    comparison = results.compare(FITTED)
     for number, (name, title, remark) in _TEST_TABLES.items():
         rows = []
         for row in comparison:
             key = row["function"], row["method"]
-            theirs = getattr(experiment.published()[key], name)
+            theirs = getattr(_published(*key), name)
             verdict = "same sign" if row[name] * theirs > 0 else "other sign"
             rows.append((*key, row[name], theirs, row["p"], verdict))
         table = Table(("function", "method", name, f"paper_{name}", "p", "verdict"), rows)
         page.heading(f"Table {number}: {title}")
         page.text(
-            "C-QDDS against each rival, with the paper's value below ours. Negative "
-            f"favours C-QDDS. {remark}"
+            "The fitted reading of C-QDDS against each rival, with the paper's value "
+            f"below ours. Negative favours C-QDDS. {remark}"
         )
         add_pivot(page, table, _test_entry)
         page.export(f"table-{number}", table)
     page.heading("Rank-sum tests")
-    add_rank_sums(page, comparison, "C-QDDS")
+    add_rank_sums(page, comparison, FITTED)
     page.export("tests", comparison)
 
 

@@ -51,7 +51,7 @@ def add_rank_sums(page: Page, comparison: Table, reference: str) -> None:
     if len({row["function"] for row in comparison}) > 1:
         _add_tallies(page, comparison)
         page.text("The verdict on each problem, with its corrected p-value.")
-    add_pivot(page, comparison, _verdict_entry)
+    add_pivot(page, comparison, verdict_entry)
     page.notes(comparison.notes)
 
 
@@ -67,7 +67,7 @@ def _add_tallies(page: Page, comparison: Table) -> None:
     )
 
 
-def _verdict_entry(row: Row) -> Entry:
+def verdict_entry(row: Row) -> Entry:
     verdict = row["verdict"]
     return Entry(verdict, f"p = {row['p_holm']:.2g}", TONES.get(verdict, ""))
 
@@ -141,10 +141,11 @@ def add_running_times(page: Page, results: TrialSet, prefix: str) -> None:
         return
     page.heading("Expected running times")
     page.text(
-        "Evaluations spent for each trial that brought the error down to the target, "
-        "counting those of the trials that did not; below, how many did. They may be up "
-        "to a third too high. The files have all five targets, and the table the "
-        "hardest that half the methods reached, or else the easiest."
+        "The evaluations spent for each trial that brought the error down to the target, "
+        "counting those of the trials that did not. Below is how many did. Each count is "
+        "rounded up to the next point of its convergence curve, which in a study adds "
+        "at most a third. The files have all five targets. The table has the hardest "
+        "that half the methods reached, or else the easiest."
     )
     by_target: dict[str, dict[float, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in times:
@@ -155,9 +156,8 @@ def add_running_times(page: Page, results: TrialSet, prefix: str) -> None:
         common = [t for t in own if 2 * _methods_that_reached(own[t]) >= len(own[t])]
         target = min(common, default=max(own))
         if _methods_that_reached(own[target]):
-            rows += [
-                row | {"function": f"{function} to {target:g}"} for row in own[target]
-            ]
+            heading = f"{function}, target {target:g}"
+            rows += [row | {"function": heading} for row in own[target]]
         else:
             unreached.append(function)
     if rows:

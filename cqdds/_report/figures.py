@@ -37,7 +37,12 @@ _METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 def add_figure(
-    page: Page, name: str, description: str, paint: Callable[..., Any], height: float
+    page: Page,
+    name: str,
+    description: str,
+    paint: Callable[..., Any],
+    height: float,
+    saves_pdf: bool = True,
 ) -> None:
     """Add one large plot, which `paint(ax=...)` draws. The height is in inches."""
     if not _can_draw(page):
@@ -58,8 +63,10 @@ def add_figure(
             _tick_powers_of_ten(ax.xaxis)
         figure.tight_layout()
         page.figure(description, _save(figure, page.folder, name))
-        _save(figure, page.folder, name, "pdf")
-    page.notes([f"{description} Saved as figures/{name}.pdf and .svg"])
+        if saves_pdf:  # embedding its fonts takes longer than all the drawing
+            _save(figure, page.folder, name, "pdf")
+    endings = ".pdf and .svg" if saves_pdf else ".svg"
+    page.notes([f"{description} Saved as figures/{name}{endings}"])
 
 
 def add_panels(

@@ -64,6 +64,10 @@ class Page:
         items = "".join(f"<li>{escape(shown(text))}</li>" for text in texts)
         self._body.append(f"<ul>{items}</ul>")
 
+    def question(self, text: str, answers: Iterable[str]) -> None:
+        self._body.append(f'<p class="question">{escape(text)}</p>')
+        self.items(answers)
+
     def facts(self, facts: Iterable[tuple[str, str]]) -> None:
         items = (f"<dt>{escape(k)}</dt><dd>{escape(shown(v))}</dd>" for k, v in facts)
         self._body.append(f"<dl>{''.join(items)}</dl>")
@@ -95,7 +99,9 @@ class Page:
         self.grid(table.columns, (list(row.values()) for row in table))
         self.notes(table.notes)
 
-    def grid(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    def grid(
+        self, header: Sequence[str], rows: Iterable[Sequence[Any]], may_fold: bool = True
+    ) -> None:
         """Cells are text, numbers or entries. The first of each row is its heading."""
         rows = list(rows)
         titles = ""
@@ -106,7 +112,7 @@ class Page:
             f"<tr><th{_TEXT}>{escape(name)}</th>{''.join(map(_cell, cells))}</tr>"
             for name, *cells in rows
         )
-        is_long = len(rows) > _MAX_OPEN_ROWS
+        is_long = may_fold and len(rows) > _MAX_OPEN_ROWS
         with self.folded(f"Show the table's {len(rows)} rows", is_long):
             self._body.append(
                 f'<div class="scroll"><table><thead><tr>{titles}</tr></thead>\n'

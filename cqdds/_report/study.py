@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cqdds import plots
-from cqdds._analysis import analysis, ranking, targets
+from cqdds._analysis import analysis, cec_score, ranking, targets
 from cqdds._analysis.rank_tests import TOO_FEW_PROBLEMS
 from cqdds._analysis.table import Figures, Table
 from cqdds._analysis.trial_set import TrialSet
@@ -85,6 +85,7 @@ def add_study(
     `prefix` starts the name of each saved file, and `drawn` names the problems to plot.
     """
     _add_ranks(page, results, prefix)
+    _add_cec_score(page, results, prefix)
     by_problem.add_tests(page, comparison, reference, prefix)
     by_problem.add_errors(page, results, prefix)
     by_problem.add_paper_table(page, results, comparison, reference, prefix)
@@ -144,6 +145,15 @@ def _pair_row(row: dict[str, Any]) -> list[Any]:
     figures = Figures(f"{row['difference']:+.2f}"), Figures(f"{row['p_holm']:.2g}")
     verdict = Entry(row["verdict"], tone=by_problem.TONES.get(row["verdict"], ""))
     return [row["method"], row["other"], *figures, verdict]
+
+
+def _add_cec_score(page: Page, results: TrialSet, prefix: str) -> None:
+    if len(results.methods) < 2 or cec_score.default_year(results._grid) is None:
+        return
+    scores = results.cec_score()
+    page.heading("The competition's score")
+    page.table(scores)
+    page.export(f"{prefix}cec-score", scores)
 
 
 def _add_centre_bias(page: Page, results: TrialSet, prefix: str) -> None:

@@ -232,3 +232,10 @@ def test_whole_population_columns_agree_on_a_sample(name):
 
 def test_agreement_can_fail():
     assert not experiment.agrees("F1", "pso", 2627, 500, 30)
+
+
+def test_one_huge_cost_does_not_make_a_mean_agree():
+    costs = np.array([14.0] * 29 + [9000])
+    figures = costs.mean(), costs.std(ddof=1), 30
+    assert experiment.agrees("F12", "cqdds", *figures)
+    assert not experiment.agrees("F12", "cqdds", *figures, best=costs.min())

@@ -71,13 +71,15 @@ def rows_of(path):
 
 
 def test_a_small_reproduction(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("cqdds._paper.reproduce.QUICK", Scope(("F9", "F16"), 2, 2, 100))
+    scope = Scope(("F9", "F16"), 2, 2, 100, claim_trials=31)
+    monkeypatch.setattr("cqdds._paper.reproduce.QUICK", scope)
     assert main(["reproduce", "--quick", "--workers=2", "--out", str(tmp_path)]) == 0
     ranking = capsys.readouterr().out.partition("equal budgets:")[2]
     assert ranking.index("adaptive") < ranking.index("cqdds")
     page = Parsed(tmp_path / "report.html")
-    # Figures 1-3, four kinds of panel of which three have legends, and two large figures.
-    assert page.assert_each_figure_is_saved(tmp_path) == 3 + 4 * 2 + 3 + 2
+    # Figures 1-4, four kinds of panel of which three have legends, two large figures and
+    # four sensitivity plots for each reading.
+    assert page.assert_each_figure_is_saved(tmp_path) == 4 + 4 * 2 + 3 + 2 + 8
     assert max(cells.count("") for cells in page.tables) == 1  # the reference's own tally
     assert (page.conclusion.count(". "), "of 23 functions" in page.conclusion) == (
         2,
@@ -92,17 +94,28 @@ def test_a_small_reproduction(tmp_path, capsys, monkeypatch):
 
     summary = rows_of(tmp_path / "summary.csv")
     assert list(summary[0]) == ["function", "method", "mean", "best", "std", "nfev"]
-    assert {(row["function"], row["method"]) for row in summary} <= set(
-        experiment.published()
-    )
-    assert sum(row["method"] == "cqdds" for row in summary) == 23
+    assert {row["method"] for row in summary} == set(experiment.LABELS)
+    for reading in "cqdds", "cqdds-fitted":
+        assert sum(row["method"] == reading for row in summary) == 23
+    assert {row["trials"] for row in rows_of(tmp_path / "tables" / "agreement.csv")} == {
+        *("30", "2")
+    }
     assert {row["nfev"] for row in summary} == {"1098", "1050", "50000"}
 
     verdicts = {
         (r["function"], r["method"]): r["verdict"]
         for r in rows_of(tmp_path / "tables" / "table-11.csv")
     }
-    assert (verdicts["F8", "cqdds"], verdicts["F9", "qpso"]) == ("higher", "agrees")
+    assert verdicts["F8", "cqdds-fitted"] == verdicts["F12", "cqdds"] == "higher"
+    assert verdicts["F9", "qpso-one-agent"] == "agrees"
+    opening = page.texts[: page.texts.index("Part 1: the paper's experiment")]
+    for question in "Does the Chebyshev map beat plain QDDS?", "Does the δ update help":
+        at = next(i for i, text in enumerate(opening) if text.startswith(question))
+        assert opening[at + 1].startswith("As printed: ")
+        assert opening[at + 2].startswith("In the fitted reading: ")
+    claims = rows_of(tmp_path / "tables" / "claims.csv")
+    assert [float(row["low"]) > 1 for row in claims] == [True, False, True, True]
+    assert len(rows_of(tmp_path / "tables" / "proposals.csv")) == 15
     assert {path.suffix for path in tmp_path.glob("tables/table-15.*")} == {
         ".csv",
         ".md",
@@ -156,6 +169,20 @@ def report(tmp_path, monkeypatch):
     """The page without its figures, which take most of the time."""
     monkeypatch.setattr(figures, "_can_draw", lambda page: False)
     return lambda results, *reference: Parsed(results.report(tmp_path, *reference))
+
+
+def test_the_entries_of_a_competition_get_its_score(report, tmp_path):
+    (entries := tmp_path / "entries").mkdir()
+    errors = np.linspace(9, 1, 14)[:, None] + np.arange(51) / 100
+    for name, scale in ("A", 1), ("B", 2):
+        np.savetxt(entries / f"{name}_5_10.txt", scale * errors)
+    page = report(cqdds.Results.load(entries, suite="cec2017"))
+    assert "The competition's score" in page.texts
+    rows = rows_of(tmp_path / "tables" / "cec-score.csv")
+    assert [(row["method"], float(row["score"])) for row in rows] == [
+        ("A", 100),
+        ("B", 50),
+    ]
 
 
 def test_errors_are_shown_where_minima_are_known(report, tmp_path):
