@@ -13,6 +13,7 @@ from helpers import BOX, Recorder, bowl
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.optimize import NonlinearConstraint
 
 import cqdds
 from cqdds._methods.baselines import CMAES, DE, GWO, JSO, LSHADE
@@ -214,6 +215,17 @@ def test_x0_may_have_more_points_than_the_population(name):
     batches = batches_of(replace(resolve(name), agents=4), x0=x0, maxiter=3)
     assert batches[0].tolist() == x0.tolist()
     assert [len(batch) for batch in batches] == [9, 4, 4]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_minimum_on_a_constraint_is_found(name):
+    """The cost alone would lead to a corner far outside the small feasible disc."""
+    disc = NonlinearConstraint(lambda x: (x[0] - 2) ** 2 + (x[1] - 1) ** 2, 0, 0.02)
+    result = cqdds.minimize(
+        np.sum, BOX[:2], method=name, constraints=disc, maxfev=3000, rng=0
+    )
+    assert result.maxcv < 1e-6
+    assert result.fun == pytest.approx(2.8, abs=2e-3 if name == "gwo" else 1e-5)
 
 
 @pytest.mark.parametrize("name", NAMES)
