@@ -30,6 +30,8 @@ class Problem:
         constraints: One constraint or several, as for `minimize`. A trial's cost is that
             of its best feasible point, or infinite if it found none.
         integrality: True for each variable that must be an integer.
+        categorical: True for each variable that chooses among unordered alternatives, as
+            for `minimize`. Such a variable is also an integer.
 
     Attributes:
         dim: The number of variables.
@@ -47,6 +49,7 @@ class Problem:
     minimum: float | None
     constraints: tuple[Any, ...]
     integrality: NDArray[np.bool_] | None
+    categorical: NDArray[np.bool_] | None = None  # older pickles lack it
 
     def __init__(
         self,
@@ -57,6 +60,7 @@ class Problem:
         minimum: float | None = None,
         constraints: Any = (),
         integrality: ArrayLike | None = None,
+        categorical: ArrayLike | None = None,
     ) -> None:
         if not (callable(fun) or c_functions.is_native(fun)):
             raise TypeError(
@@ -66,12 +70,16 @@ class Problem:
             raise ValueError(f"name must be text, got {name!r}")
         if isinstance(fun, Problem) and integrality is None:
             integrality = fun.integrality
-        space = Space(bounds, integrality)
+        if isinstance(fun, Problem) and categorical is None:
+            categorical = fun.categorical
+        space = Space(bounds, integrality, categorical=categorical)
         self.fun, self.name, self.dim = fun, name or name_of(fun), space.dim
         self.bounds: Floats = np.column_stack([space.low, space.high])
         self.minimum = None if minimum is None else checks.number("minimum", minimum)
         self.constraints = tuple(as_list(constraints))
-        self.integrality = None if integrality is None else space.is_integer
+        is_continuous = integrality is None and categorical is None
+        self.integrality = None if is_continuous else space.is_integer
+        self.categorical = None if categorical is None else space.is_categorical
         if isinstance(fun, Problem):
             self._inherit(fun)
 

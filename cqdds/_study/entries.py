@@ -118,7 +118,7 @@ def _problem(item: Any) -> tuple[str, Problem]:
             "a problem must be a cqdds.Problem, a benchmark, its name, or a pair "
             f"in a list, as in [(function, bounds)]; got {item!r}"
         )
-    space = Space(item.bounds, item.integrality)
+    space = Space(item.bounds, item.integrality, categorical=item.categorical)
     return item.name, Problem(item.fun, space, item.constraints, item.minimum)
 
 

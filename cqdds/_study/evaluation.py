@@ -56,7 +56,8 @@ class PointEvaluator:
         run, x = self._run, self._problem.nearest_to(x)
         if run.constraints is None:
             return x, as_cost(self._cost(x.copy()), x), 0.0
-        cost, values, _ = run.checked(x, self._outcome(x))
+        outcome = run.checked(x, self._outcome(x))
+        cost, values = outcome.cost, outcome.values
         if values is None:
             return x, cost, math.inf
         return x, cost, run.driver.appraise(x, 0.0, self._met(values, run.constraints))[1]

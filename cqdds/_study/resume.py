@@ -97,6 +97,8 @@ def _of_problem(problem: Problem) -> Definition:
     settings = {"function": what, "bounds": store_rows.bounds_digest(problem.bounds)}
     if problem.integrality is not None:
         settings["integrality"] = problem.integrality
+    if problem.space.is_categorical.any():
+        settings["categorical"] = problem.space.is_categorical.tolist()
     if problem.constraints:
         settings["constraints"] = changes.constraint_limits(problem)
     minimum = problem.minimum

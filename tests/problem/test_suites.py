@@ -116,6 +116,19 @@ def test_a_missing_package_is_named(monkeypatch, suite, package, extra):
         benchmarks.suite(suite)
 
 
+def test_a_problems_categorical_variables_reach_a_study_and_its_store(tmp_path):
+    first = cqdds.Problem(bowl, BOX, categorical=[0, 1, 0])
+    second = cqdds.Problem(first, BOX)
+    assert second.categorical.tolist() == second.integrality.tolist() == [0, 1, 0]
+    options = {"workers": 1, "progress": False, "store": tmp_path / "s"}
+    (trial,) = cqdds.study(second, "adaptive", 1, 40, **options).trials
+    alone = cqdds.minimize(bowl, BOX, categorical=[0, 1, 0], maxfev=40, rng=trial.seed)
+    assert trial.x.tolist() == alone.x.tolist()
+    ordered = cqdds.Problem(bowl, BOX, integrality=[0, 1, 0])
+    with pytest.raises(ValueError, match="differs in categorical"):
+        cqdds.study(ordered, "adaptive", 1, 40, **options)
+
+
 def test_a_problem_made_from_another_keeps_its_rules():
     first = cqdds.Problem(bowl, BOX, constraints=Bounds(0, 1), integrality=[1, 0, 0])
     second = cqdds.Problem(first, [(0, 2)] * 3, constraints=Bounds(0, 2))

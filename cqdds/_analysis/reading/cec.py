@@ -182,7 +182,8 @@ class EntryReader:
             is_renumbered = False
             source.doubts.append(
                 f"the F2 of {name.method} is the function that CEC 2017 withdrew, so its "
-                "files are read by that year's numbers, and it has no result on F30"
+                "files are read by that year's numbers. It has no F30, so check that its "
+                "other files follow those numbers too"
             )
         elif seconds:
             is_renumbered = True
