@@ -13,6 +13,7 @@ from cqdds._api.optimizer import Optimizer
 from cqdds._api.scipy_method import scipy_method
 from cqdds._base import moved as _moved
 from cqdds._methods.adaptive import Adaptive
+from cqdds._methods.baselines import CMAES, DE, GWO, JSO, LSHADE
 from cqdds._methods.rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA, RandomSearch
 from cqdds._methods.settings import CQDDS
 from cqdds._paper.experiment import paper_settings
@@ -34,9 +35,14 @@ __version__ = "0.4.0"
 
 __all__ = [
     "ALO",
+    "CMAES",
     "CQDDS",
+    "DE",
     "DFA",
     "FA",
+    "GWO",
+    "JSO",
+    "LSHADE",
     "PSO",
     "QPSO",
     "SCA",
