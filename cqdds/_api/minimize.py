@@ -25,8 +25,14 @@ from cqdds._methods.task import FitDescription
 from cqdds._problem import seeding
 from cqdds._problem.benchmark import Benchmark
 from cqdds._problem.constraints import as_list
+from cqdds._problem.derivatives import NO_JAC, Jac, checked_jac
 from cqdds._problem.losses import RobustLoss
-from cqdds._problem.objectives import VectorizedObjective, objective_for
+from cqdds._problem.objectives import (
+    BuiltInObjective,
+    NativeObjective,
+    VectorizedObjective,
+    objective_for,
+)
 from cqdds._problem.problem import Problem
 from cqdds._problem.space import Space
 from cqdds._storage.checkpoint import Checkpoint
@@ -41,6 +47,7 @@ def minimize(
     *,
     method: str | Settings = "adaptive",
     args: Any = (),
+    jac: Callable[..., Any] | bool | str | None = None,
     x0: ArrayLike | None = None,
     f0: ArrayLike | None = None,
     maxfev: int | None = None,
@@ -83,7 +90,12 @@ def minimize(
             `x0`, or for a benchmark or a `Problem`.
         method: A name, or a settings object such as `CQDDS(agents=20)`. "local" runs one
             descent from `x0` to a local minimum.
-        args: Further arguments for `fun`.
+        args: Further arguments for `fun` and `jac`.
+        jac: The gradient, as a function `jac(x, *args)` of one point, or True if `fun`
+            returns `(cost, gradient)`. None and SciPy's strings, such as "2-point",
+            mean finite differences. Descents use it, and the `jac` of each constraint.
+            If it disagrees with finite differences, they are used instead, with a
+            warning. A method without descents warns that it does not use it.
         x0: One point to start from, or one row each for several. A single column is one
             point, unless there is one variable. They are evaluated first, and in a swarm
             they replace the first agents.
@@ -144,6 +156,7 @@ def minimize(
           point of integers was evaluated), 99 (the callback) and -1 (it has not ended).
         - `nfev`, `nit`, `nfail`: Evaluations, iterations, and those of the evaluations
           that failed and counted as the worst cost.
+        - `njev`: The evaluations at which supplied derivatives were taken.
         - `method`: The method's name.
         - `maxcv`: With constraints, the largest violation at `x`.
         - `fun_error`: With `noisy`, the standard error of `fun`, which is then an
@@ -166,7 +179,7 @@ def minimize(
     # of workers and monitors, which would take longer than a short run itself.
     is_plain = (
         x0 is f0 is integrality is categorical is batch is timeout is None
-        and on_error is None
+        and on_error is jac is None
         and callback is None
         and checkpoint is None
         and noisy is vectorized is asynchronous is progress is False
@@ -186,6 +199,7 @@ def minimize(
         bounds,
         method=method,
         args=args,
+        jac=Jac(checked_jac(jac)),
         x0=x0,
         f0=f0,
         rules=StopRules(*limits),
@@ -224,6 +238,7 @@ def solve(
     history: bool,
     checkpoint: PathLike | None,
     categorical: ArrayLike | None = None,
+    jac: Jac = NO_JAC,
     fit: FitDescription | None = None,
     loss: RobustLoss | None = None,
     is_ceiling: bool = False,
@@ -233,6 +248,7 @@ def solve(
     """Run to the end.
 
     Args:
+        jac: Its `args` and its filter of exceptions are filled in here.
         fit: Given if `fun` returns residuals. The cost is then half the sum of their
             squares, or of their `loss`.
         is_ceiling: The method may end before the budget, as it would without one.
@@ -245,17 +261,25 @@ def solve(
     if isinstance(fun, Problem):
         constraints = [*fun.constraints, *constraints]
         integrality = fun.integrality if integrality is None else integrality
+        categorical = fun.categorical if categorical is None else categorical
         fun = fun.fun
     if vectorized and workers.is_parallel and not isinstance(fun, Benchmark):
         warn("workers overrides vectorized, as in SciPy", UserWarning)
     objective = objective_for(fun, args, vectorized and not workers.is_parallel)
+    if jac.function is True and isinstance(objective, BuiltInObjective | NativeObjective):
+        raise TypeError(
+            "jac=True needs a Python function that returns (cost, gradient); for a "
+            "benchmark or a native function, give jac as a function"
+        )
     plan = None
     if fit and not constraints and integrality is categorical is checkpoint is None:
-        plan = plain_fit_plan(bounds, x0, method, rules, mode, is_ceiling, fit)
+        plan = plain_fit_plan(bounds, x0, method, rules, mode, is_ceiling, fit, jac)
     space = Space(bounds, integrality, x0, categorical) if plan is None else plan.space
     objective.check(space)
     if not space.is_finite:
         workers.treat_as_failed(is_out_of_range)
+    if jac.function is not None:
+        jac = jac._replace(args=objective.args, is_tolerated=workers.derivative_filter())
     with ExitStack() as stack:
         file = None
         if checkpoint is not None:
@@ -264,7 +288,7 @@ def solve(
         if seed_words is None:
             seed_words = seeding.words(rng)
         if plan and fit:
-            plan = plan.for_fit(np.asarray(x0), loss, fit)
+            plan = plan.for_fit(np.asarray(x0), loss, fit, jac)
             run = Run(plan, seed_words, history, may_be_saved=False)
         else:
             run = prepare(
@@ -282,6 +306,7 @@ def solve(
                 may_be_saved=file is not None,
                 loss=loss,
                 is_ceiling=is_ceiling,
+                jac=jac,
             )
         if file:
             run = file.resumed(run, objective, workers)

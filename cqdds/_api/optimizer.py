@@ -1,12 +1,12 @@
 """The ask/tell interface."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from cqdds._api import told
 from cqdds._api.awaited import Awaited
@@ -16,12 +16,14 @@ from cqdds._base.checks import Floats, Seed
 from cqdds._base.files import PathLike
 from cqdds._base.status import Status
 from cqdds._base.warn import warn
+from cqdds._engine.failures import is_out_of_range
 from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem import seeding
 from cqdds._problem.constraints import as_list
+from cqdds._problem.derivatives import Jac, checked_jac
 from cqdds._problem.space import Space
 from cqdds._storage import checkpoint
 
@@ -34,6 +36,7 @@ class Optimizer:
 
     The arguments are those of `minimize`, and a seed gives the same run as there.
     `maxtime` is tested at each `tell`. It can be saved, pickled and copied at any moment.
+    With `jac=True` you pass gradients to `tell`. If `jac` is a function, `tell` calls it.
 
     Warns:
         RuntimeWarning: If `ask` may give points that break a constraint with
@@ -55,6 +58,7 @@ class Optimizer:
         method: str | Settings = "adaptive",
         *,
         x0: ArrayLike | None = None,
+        jac: Callable[..., Any] | bool | str | None = None,
         maxfev: int | None = None,
         maxiter: int | None = None,
         maxtime: float | None = None,
@@ -71,7 +75,7 @@ class Optimizer:
         batch: int | None = None,
         asynchronous: bool = False,
     ) -> None:
-        self._constraints = as_list(constraints)
+        self._constraints, self._jac = as_list(constraints), _as_jac(jac)
         run = prepare(
             Space(bounds, integrality, x0, categorical),
             method,
@@ -81,6 +85,7 @@ class Optimizer:
             mode=EvaluationMode(noisy, batch, asynchronous),
             history=history,
             f0=f0,
+            jac=self._jac,
         )
         self._begin(run)
 
@@ -110,6 +115,13 @@ class Optimizer:
     def pending(self) -> Floats:
         """The points that were asked for and not yet told, oldest first."""
         return self._awaited.points(self._awaited.keys())
+
+    @property
+    def needs_jac(self) -> NDArray[np.bool_]:
+        """For each row of `pending`, whether the search wants its gradient."""
+        return np.array(
+            list(map(self._run.wants_derivatives, self._awaited.keys())), bool
+        )
 
     def ask(self, count: int | None = None) -> Floats:
         """Return points to evaluate, one row each.
@@ -158,6 +170,7 @@ class Optimizer:
         values: ArrayLike | None = None,
         *,
         points: ArrayLike | None = None,
+        jac: ArrayLike | None = None,
     ) -> None:
         """Report results. If this raises an error, none of them is recorded.
 
@@ -173,6 +186,9 @@ class Optimizer:
                 the bounds, apart from rounding. Points are taken before the first
                 `ask`, and even after `done`. Not needed if all that is pending came
                 from one `ask`, and is told unchanged and in its order.
+            jac: With `jac=True`, the gradient at each point. A row may be None unless
+                `needs_jac` marks its point and the cost is finite. A row of NaN makes
+                the search use finite differences there.
         """
         run, awaited = self._run, self._awaited
         keys: Sequence[int | None]
@@ -182,7 +198,7 @@ class Optimizer:
         else:
             rows = told.points_of(run.space, points)
             keys = awaited.match(rows)
-        outcomes = told.outcomes_of(run, rows, costs, values)
+        outcomes = told.outcomes_of(run, rows, costs, values, jac, keys)
         extras = []
         for key, x, outcome in zip(keys, rows, outcomes, strict=True):
             if key is None:
@@ -197,6 +213,7 @@ class Optimizer:
         self._has_repeated = False
         if time.monotonic() >= run.deadline:
             run.halted = Status.MAXTIME
+        run.warn_of_derivatives()
 
     def _keys_in_order(self) -> list[int]:
         """Return the keys of the points that a `tell` without `points` refers to."""
@@ -225,6 +242,7 @@ class Optimizer:
         path: PathLike,
         *,
         constraints: Any = (),
+        jac: Callable[..., Any] | bool | str | None = None,
         maxfev: int | None = None,
         maxiter: int | None = None,
     ) -> Self:
@@ -235,6 +253,7 @@ class Optimizer:
         Args:
             path: A file from `save`, or a checkpoint of `minimize`.
             constraints: The run's constraints, again, since a file holds no code.
+            jac: The run's `jac` again, if that was a function.
             maxfev: Replaces the saved `maxfev`, so that a finished run can continue.
             maxiter: Replaces the saved `maxiter`.
         """
@@ -242,7 +261,14 @@ class Optimizer:
         budget = {name: limit for name, limit in given.items() if limit is not None}
         optimizer = cls.__new__(cls)
         optimizer._constraints = as_list(constraints)
-        optimizer._begin(checkpoint.load(Path(path), optimizer._constraints, budget))
+        run = checkpoint.load(
+            Path(path),
+            optimizer._constraints,
+            budget,
+            None if jac is None else _as_jac(jac),
+        )
+        optimizer._jac = run.plan.jac
+        optimizer._begin(run)
         return optimizer
 
     def __getstate__(self) -> dict[str, Any]:
@@ -266,7 +292,8 @@ class Optimizer:
         attributes = vars(self)
         attributes.update(state)
         content, halted = state["_run"]
-        run = self._run = checkpoint.from_bytes(content, self._constraints)
+        attributes.setdefault("_jac", Jac())  # which pickles of release 0.3.0 lack
+        run = self._run = checkpoint.from_bytes(content, self._constraints, self._jac)
         run.halted, run.deadline = (
             Status(halted),
             time.monotonic() + attributes.pop("_deadline"),
@@ -277,6 +304,10 @@ class Optimizer:
         # Pickles of release 0.3.0 have neither of these.
         self._awaited.asked_again = {keys[i] for i in attributes.pop("_asked_again", ())}
         attributes.setdefault("_has_repeated", False)
+
+
+def _as_jac(jac: Any) -> Jac:
+    return Jac(checked_jac(jac), is_tolerated=is_out_of_range)
 
 
 def _may_break_kept_constraints(run: Run) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cqdds._base import checks
+from cqdds._base.warn import warn
 from cqdds._core.engine import packed_bounds
 from cqdds._engine.plan import Plan
 from cqdds._engine.run import Run
@@ -17,7 +18,9 @@ from cqdds._methods.settings import Settings
 from cqdds._methods.task import FitDescription
 from cqdds._problem.constraints import Caller, Constraints, as_list
 from cqdds._problem.costs import Outcome, as_costs
+from cqdds._problem.derivatives import NO_JAC, Jac
 from cqdds._problem.evaluator import completed
+from cqdds._problem.linear import MOST_VARIABLES
 from cqdds._problem.losses import RobustLoss
 from cqdds._problem.sides import could_be_plain_sides
 from cqdds._problem.space import Space
@@ -44,6 +47,7 @@ def prepare(
     may_be_saved: bool = True,
     loss: RobustLoss | None = None,
     is_ceiling: bool = False,
+    jac: Jac = NO_JAC,
 ) -> Run:
     """Check the arguments together, and make a run. `Plan` explains those of a fit.
 
@@ -57,7 +61,16 @@ def prepare(
             f"maxfev is {rules.maxfev}, too few for the {len(space.starts)} points in x0"
         )
     checked = Constraints(given, space, vectorized, caller) if given else None
-    plan = Plan(space, settings, rules, mode, fit, checked, None, loss, is_ceiling)
+    plan = Plan(space, settings, rules, mode, fit, checked, None, loss, is_ceiling, jac)
+    # A fit still uses its `jac` for the errors.
+    is_unused = jac.function is not None and plan.differentiator is None and fit is None
+    if is_unused and not plan.reduction.is_one_point:
+        warn(
+            f"method {settings._name()!r} does not use gradient information (jac) here. "
+            "Only the descents of 'adaptive' and 'local' do, which need a cost without "
+            f"noise, a continuous variable, and at most {MOST_VARIABLES} variables if "
+            "there are constraints"
+        )
     run = Run(plan, seed_words, history, may_be_saved)
     if f0 is not None:
         run.preload(_known_outcomes(run, f0))
@@ -95,6 +108,7 @@ def plain_fit_plan(
     mode: EvaluationMode,
     is_ceiling: bool,
     fit: FitDescription,
+    jac: Jac = NO_JAC,
 ) -> Plan | None:
     """A cached plan for a fit with one start and no fixed variable, or else None.
 
@@ -102,12 +116,20 @@ def plain_fit_plan(
     """
     if method not in _FIT_METHODS or not type(pairs) is type(starts) is np.ndarray:
         return None
-    if starts.shape != (1, len(pairs)) or not starts.size:
+    if starts.shape != (1, len(pairs)) or not starts.size or jac.sparsity is not None:
         return None
     for (low, high), x in zip(pairs.tolist(), starts[0].tolist(), strict=True):
         if not (low <= x <= high and low < high and abs(x) < _LARGE):
             return None
-    return _cached_fit_plan(pairs.tobytes(), method, rules, mode, is_ceiling, type(fit))
+    return _cached_fit_plan(
+        pairs.tobytes(),
+        method,
+        rules,
+        mode,
+        is_ceiling,
+        type(fit),
+        jac.function is not None,
+    )
 
 
 @lru_cache(maxsize=16)
@@ -118,12 +140,14 @@ def _cached_fit_plan(
     mode: EvaluationMode,
     is_ceiling: bool,
     new_description: Callable[[], FitDescription],
+    has_jac: bool,
 ) -> Plan:
-    """It gets an empty description, so that the cache keeps no user's data alive."""
+    """It gets an empty description and a dummy `jac`, to keep no user's data alive."""
     pairs = np.frombuffer(packed).reshape(-1, 2).copy()
     space = Space(pairs, None, np.clip(0.0, *pairs.T))
     settings = catalogue.resolve(method)
-    return Plan(space, settings, rules, mode, new_description(), is_ceiling=is_ceiling)
+    fit, jac = new_description(), Jac(np.asarray if has_jac else None)
+    return Plan(space, settings, rules, mode, fit, is_ceiling=is_ceiling, jac=jac)
 
 
 def _check_method(

@@ -5,7 +5,6 @@ import math
 import sys
 import warnings
 from contextlib import suppress
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,12 +20,13 @@ from cqdds._methods import catalogue
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._problem import seeding
 from cqdds._problem.bounds import as_pairs, as_starts
+from cqdds._problem.derivatives import Jac
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 # The options that SciPy passes to every method, or that all its own methods accept.
-_UNUSED = ("jac", "hess", "hessp", "tol", "disp")
+_UNUSED = ("hess", "hessp", "tol", "disp")
 # Libraries that call SciPy ("hosts"), and that raise ValueError where a model gives NaN
 # or a parameter is out of range.
 _HOSTS = ("lmfit", "iminuit", "statsmodels", "sklearn")
@@ -55,7 +55,9 @@ def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "Optimize
         fun: The cost, as SciPy passes it on.
         x0: The start. It is clipped to the bounds.
         args: Further arguments for `fun`.
-        **options: Any keywords of `minimize`. Derivatives, `tol` and `disp` are not used.
+        **options: Any keywords of `minimize`, among them `jac`. If that raises or is
+            malformed, finite differences are used, with a warning. `hess`, `hessp`,
+            `tol` and `disp` are not used.
 
     Warns:
         OptimizeWarning: Of any other option, which is then ignored.
@@ -70,9 +72,10 @@ def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "Optimize
     if unknown := [name for name in options if name not in (*_DEFAULTS, *_UNUSED)]:
         _warn_of_unknown_options(unknown)
     given = _DEFAULTS | options
+    jac = given["jac"] if callable(given["jac"]) or given["jac"] is True else None
     # With jac=True, SciPy wraps fun in a cache that threads would mix up.
     if type(fun).__name__ == "MemoizeJac":
-        fun = partial(_without_gradient, fun.fun)
+        fun, jac = fun.fun, True
     if isinstance(given["bounds"], zip):
         given["bounds"] = list(given["bounds"])
     start = as_starts(x0)
@@ -96,6 +99,7 @@ def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "Optimize
         run = solve(
             fun,
             args=args,
+            jac=Jac(jac, is_lenient=True),
             x0=start,
             rules=rules,
             rng=seeding.either(given["rng"], given["seed"]),
@@ -125,10 +129,6 @@ def _warn_of_unknown_options(names: list[str]) -> None:
 
 def _pick(options: dict[str, Any], names: str) -> dict[str, Any]:
     return {name: options[name] for name in names.split()}
-
-
-def _without_gradient(fun: Any, *args: Any) -> Any:
-    return fun(*args)[0]
 
 
 def _limits(bounds: Any, start: Floats) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,18 @@ def points_of(space: Space, points: Any) -> Floats:
     return rows
 
 
-def outcomes_of(run: Run, points: Floats, costs: Any, values: Any) -> list[Outcome]:
-    """Validate the costs and any constraint values, and return an outcome for each."""
+def outcomes_of(
+    run: Run,
+    points: Floats,
+    costs: Any,
+    values: Any,
+    jac: Any,
+    keys: Sequence[int | None],
+) -> list[Outcome]:
+    """Validate what was told, and return an outcome for each point.
+
+    `keys` has the key of the pending point that each answers, or None.
+    """
     if isinstance(run.returns, Residuals):
         raise RuntimeError("this run is a fit: go on with least_squares(checkpoint=...)")
     if not len(points) and not np.size(costs):
@@ -45,10 +56,52 @@ def outcomes_of(run: Run, points: Floats, costs: Any, values: Any) -> list[Outco
             "points these are, write tell(costs, points=points)"
         )
     outcomes = completed(list(map(Outcome, checked, rows)), points, run.constraints)
+    if jac is not None and run.plan.jac.function is not True:
+        raise ValueError("tell(..., jac=gradients) needs Optimizer(..., jac=True)")
+    if run.differentiator is not None:
+        gradients = _gradients(points, jac)
+        for row, key in enumerate(keys):
+            is_wanted = key is not None and run.wants_derivatives(key)
+            outcomes[row] = _with_derivatives(
+                run, outcomes[row], points[row], gradients[row], is_wanted
+            )
     # The first values fix the run's number of outputs permanently, so this check is last.
     for pair in zip(points, outcomes, strict=True):
         run.checked(*pair)
     return outcomes
+
+
+def _gradients(points: Floats, jac: Any) -> list[Any]:
+    """Return each point's gradient as it was given, or None."""
+    if jac is None:
+        return [None] * len(points)
+    if hasattr(jac, "columns"):  # iterating over a table would give its titles
+        jac = np.asarray(jac)
+    given = list(jac) if np.iterable(jac) else [jac]
+    if len(points) == 1 and len(given) > 1 and np.ndim(given[0]) == 0:
+        return [jac]
+    if len(given) != len(points):
+        raise ValueError(
+            f"expected {len(points)} gradients, one for each point, got {len(given)}"
+        )
+    return given
+
+
+def _with_derivatives(
+    run: Run, outcome: Outcome, x: Floats, gradient: Any, is_wanted: bool
+) -> Outcome:
+    """Add the told gradient and, if wanted, the results of the `jac` functions."""
+    assert run.differentiator is not None
+    if not math.isfinite(outcome.cost):
+        return outcome
+    if gradient is not None:
+        outcome = outcome._replace(derivatives=run.differentiator.returned(gradient, x))
+    elif is_wanted and run.plan.jac.function is True:
+        raise ValueError(
+            f"the gradient at {shown_point(x)} is needed: write tell(costs, "
+            "jac=gradients). If it could not be computed, give a row of NaN"
+        )
+    return run.differentiator.completed(outcome, x) if is_wanted else outcome
 
 
 def _rows(

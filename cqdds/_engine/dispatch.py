@@ -8,12 +8,14 @@ it raises the one that a serial run would have met first.
 import time
 from collections import OrderedDict
 from contextlib import suppress
+from functools import partial
 
 from cqdds._base.checks import Floats
 from cqdds._engine.on_error import OnError
 from cqdds._engine.run import Run
 from cqdds._problem.constraint_function import ConstraintFunctions
 from cqdds._problem.costs import Outcome
+from cqdds._problem.derivatives import Differentiator, Request, point_of
 from cqdds._problem.evaluator import completed, joined
 from cqdds._problem.returns import Cost
 from cqdds._workers.attempts import Failure, attempt
@@ -27,7 +29,8 @@ class Dispatch:
     """Keeps the pool busy, and tells the run each outcome as it arrives.
 
     `constraints` are constraint functions that cannot be sent to the workers. They are
-    evaluated in this process, before each point is submitted.
+    evaluated in this process, before each point is submitted. Likewise `differentiator`
+    is called here, after each point that needs it has returned.
     """
 
     def __init__(
@@ -36,9 +39,10 @@ class Dispatch:
         pool: Pool,
         on_error: OnError,
         constraints: ConstraintFunctions | None = None,
+        differentiator: Differentiator | None = None,
     ) -> None:
         self._run, self._pool, self._on_error = run, pool, on_error
-        self._constraints = constraints
+        self._constraints, self._differentiator = constraints, differentiator
         # By key: the submitted points, each with the values of those constraints.
         self._in_progress: OrderedDict[int, Floats | None] = OrderedDict()
         # Results that must wait for those of earlier points; see `depends_on_order`.
@@ -68,7 +72,7 @@ class Dispatch:
 
     def at(self, point: Floats) -> Outcome | Failure:
         """Evaluate one point without telling the run. No other may be in progress."""
-        self._submit(0, point)
+        self._submit(0, point.copy())
         return self._complete(0, self._pool.wait(), point)
 
     def _hand_out(self) -> None:
@@ -81,21 +85,21 @@ class Dispatch:
         else:
             wanted = run.mode.batch or self._pool.worker_count or 1
             points = run.ask(wanted - len(self._in_progress))
-        for key, point in points.items():
-            self._submit(key, point)
+        for key in points:
+            self._submit(key, run.request(key))
 
-    def _submit(self, key: int, point: Floats) -> None:
+    def _submit(self, key: int, item: Floats | Request) -> None:
         """Queue a point, unless the constraints evaluated here forbid it or fail."""
         self._in_progress[key] = None
         if self._constraints is not None:
-            screened = attempt(self._constraints.screened, point[None])
+            screened = attempt(self._constraints.screened, point_of(item)[None])
             result = screened if isinstance(screened, Failure) else screened[0]
             # An infinite cost marks a point that `keep_feasible` forbids.
             if isinstance(result, Failure) or result.cost:
                 self._pool.finished.append((key, result))
                 return
             self._in_progress[key] = result.values
-        self._pool.backlog.append((key, point.copy()))
+        self._pool.backlog.append((key, item))
 
     def _complete(
         self, key: int, result: Outcome | Failure, point: Floats
@@ -133,6 +137,9 @@ class Dispatch:
         point = self._run.pending[key][0]
         self._requeue_held()
         result = self._complete(key, result, point)
+        differentiator = self._differentiator if isinstance(result, Outcome) else None
+        if differentiator is not None and self._run.wants_derivatives(key):
+            result = attempt(partial(differentiator.completed, x=point), result)
         self._run.tell(key, self._on_error.handle(result, point))
 
     def _requeue_held(self) -> None:

@@ -32,6 +32,7 @@ def drive(
         while not run.done:
             advance(min(_SLICE_SECONDS, run.deadline - time.monotonic()), stepwise)
             run.state.held.release()
+            run.warn_of_derivatives()
             for watcher in watchers:
                 watcher()
             if time.monotonic() >= run.deadline and not run.done:

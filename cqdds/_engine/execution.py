@@ -7,6 +7,7 @@ from typing import Any
 from cqdds._base import checks
 from cqdds._base.checks import Floats
 from cqdds._engine.dispatch import Dispatch
+from cqdds._engine.failures import is_out_of_range
 from cqdds._engine.in_process import Advance, evaluator_for, in_this_process
 from cqdds._engine.on_error import ErrorFilter, OnError
 from cqdds._engine.run import Run
@@ -62,6 +63,12 @@ class Workers:
         return self._skips or (
             self._is_failed_evaluation is not None and self._is_failed_evaluation(error)
         )
+
+    def derivative_filter(self) -> ErrorFilter | None:
+        """Return which exceptions of a `jac` lead to differences at that point."""
+        if self._has_on_error:
+            return _is_any_error if self._skips else None
+        return self._is_failed_evaluation or is_out_of_range
 
     def attach(
         self,
@@ -155,9 +162,19 @@ class Workers:
             self._workers, local_constraints
         ):
             local_constraints = None
+        local_differentiator = run.differentiator
+        if (
+            local_differentiator is not None
+            and local_constraints is None
+            and (is_native or backends.can_send(self._workers, local_differentiator))
+        ):
+            local_differentiator = None
         pool = self._pools.open(
             evaluator_for(
-                run, objective, omits_constraints=local_constraints is not None
+                run,
+                objective,
+                omits_constraints=local_constraints is not None,
+                omits_jacs=local_differentiator is not None,
             ),
             "the objective",
             stack,
@@ -166,7 +183,7 @@ class Workers:
             needs_worker_count=run.is_asynchronous and not run.mode.batch,
             raises_all=on_error.raises_all,
         )
-        return Dispatch(run, pool, on_error, local_constraints)
+        return Dispatch(run, pool, on_error, local_constraints, local_differentiator)
 
     def _check_native(self) -> None:
         if self._pools.timeout is not None:
@@ -179,6 +196,10 @@ class Workers:
                 "with a native objective, workers must be a number of threads or a "
                 "ThreadPoolExecutor"
             )
+
+
+def _is_any_error(error: BaseException) -> bool:
+    return True
 
 
 def _result_at(attempt: Job, is_failed_evaluation: ErrorFilter, x: Floats) -> Any:

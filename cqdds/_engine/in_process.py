@@ -6,7 +6,7 @@ avoid it: the driver's own compiled loop, and whole arrays for a vectorised obje
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from cqdds._core.engine import Compiled, Native, ValuesFunction
 from cqdds._engine.dispatch import Dispatch
 from cqdds._engine.on_error import OnError
 from cqdds._engine.run import Run
-from cqdds._problem.costs import as_costs, wrong_length
+from cqdds._problem.costs import as_costs, as_value_and_gradient, wrong_length
+from cqdds._problem.derivatives import point_of
 from cqdds._problem.evaluator import Evaluator, functions_of
 from cqdds._problem.objectives import Objective, VectorizedObjective
 from cqdds._problem.unraisable import Watch
@@ -28,11 +29,25 @@ Advance: TypeAlias = Callable[[float, bool], None]
 
 
 def evaluator_for(
-    run: Run, objective: Objective, omits_constraints: bool = False
+    run: Run,
+    objective: Objective,
+    omits_constraints: bool = False,
+    omits_jacs: bool = False,
 ) -> Evaluator:
     """Return the function from a point to its outcome, for this run's problem."""
     functions = None if omits_constraints else functions_of(run.constraints)
-    return Evaluator(objective, run.returns, functions, run.space.dim, run.noise)
+    differentiator, returns_gradient = run.differentiator, run.plan.jac.function is True
+    if differentiator is not None and omits_jacs:
+        differentiator = differentiator.without_calls()
+    return Evaluator(
+        objective,
+        run.returns,
+        functions,
+        run.space.dim,
+        run.noise,
+        returns_gradient,
+        differentiator,
+    )
 
 
 def in_this_process(
@@ -43,6 +58,8 @@ def in_this_process(
     must_screen_points = constraints is not None and constraints.must_be_kept
     allows_fast_path = not run.is_asynchronous and not must_screen_points
     if isinstance(objective, VectorizedObjective):
+        if run.differentiator is not None or run.plan.jac.function is True:
+            allows_fast_path = False
         return _Vectorized(run, objective, on_error, allows_fast_path).advance
     if allows_fast_path:
         return _DriverLoop(run, objective, on_error)
@@ -62,7 +79,7 @@ class _DriverLoop:
         # restored out of order. Until neither matters, evaluate single points here.
         if run.output_count is None or run.early:
             key, point = next(iter(run.ask().items()))
-            result = attempt(evaluator_for(run, self._objective), point)
+            result = attempt(evaluator_for(run, self._objective), run.request(key))
             run.tell(key, self._on_error.handle(result, point))
             return
         run.pending.clear()
@@ -76,12 +93,19 @@ class _DriverLoop:
 
     def _new_loop(self, output_count: int) -> Callable[[tuple[float, bool]], None]:
         run, objective, constraints = self._run, self._objective, self._run.constraints
-        if output_count == 0 and (constraints is None or constraints.are_all_linear):
+        is_cost_alone = output_count == 0 and run.differentiator is None
+        if is_cost_alone and (constraints is None or constraints.are_all_linear):
             compiled = objective.compiled(run.space.dim, run.noise)
             if compiled is not None:
                 return partial(_run_compiled, run, compiled)
+        function = objective.pointwise(run.space.dim, run.noise)
+        differentiate, returns_gradient = None, run.plan.jac.function is True
+        if returns_gradient or run.differentiator is not None:
+            source = _DerivativeSource(run, function, output_count)
+            function = source.value if returns_gradient else function
+            differentiate = None if run.differentiator is None else source.differentiate
         objective_function = run.returns.interpreted(
-            objective.pointwise(run.space.dim, run.noise),
+            function,
             objective.args,
             run.returns.read,
             output_count,
@@ -91,8 +115,35 @@ class _DriverLoop:
             for part in (constraints.functions if constraints else ())
         )
         return lambda limits: run.driver.run_interpreted(
-            objective_function, functions, *limits
+            objective_function, functions, *limits, differentiate, returns_gradient
         )
+
+
+class _DerivativeSource:
+    """Supplies the driver's compiled loop with the derivatives at its latest point."""
+
+    def __init__(self, run: Run, function: Callable[..., Any], output_count: int) -> None:
+        self._run, self._function, self._output_count = run, function, output_count
+        self._returns_gradient = run.plan.jac.function is True
+        self._gradient: Any = None
+
+    def value(self, x: Floats, *args: Any) -> Any:
+        """Call an objective that returns (value, gradient), and keep the gradient."""
+        value, self._gradient = as_value_and_gradient(self._function(x, *args), x)
+        return value
+
+    def differentiate(self, x: Floats, is_wanted: bool) -> None:
+        differentiator, log = self._run.differentiator, self._run.derivative_log
+        assert differentiator is not None
+        assert log is not None
+        derivatives = None
+        if self._returns_gradient:
+            derivatives = differentiator.returned(self._gradient, x)
+        if is_wanted:
+            derivatives = differentiator.at(x, self._output_count, derivatives)
+        if derivatives is not None:
+            log.add(derivatives)
+            self._run.driver.store_derivatives(derivatives.rows, derivatives.epsilon)
 
 
 def _run_compiled(run: Run, compiled: Compiled, limits: tuple[float, bool]) -> None:
@@ -159,14 +210,14 @@ class _Vectorized(LocalPool):
     def _collect(self, seconds: float) -> None:
         if not self.backlog:
             return
-        points = np.array([point for _, point in self.backlog])
-        result = self._failure or attempt(self._evaluator.on_rows, points)
+        items = [item for _, item in self.backlog]
+        result = self._failure or attempt(self._evaluator.on_items, items)
         self._failure = None
         if not isinstance(result, Failure):
             self.finished.extend((self.backlog.popleft()[0], each) for each in result)
-        elif len(points) == 1:
+        elif len(items) == 1:
             self.finished.append((self.backlog.popleft()[0], result))
         elif self._on_error.will_raise(result):
-            raise self._on_error.explained(result, points)
+            raise self._on_error.explained(result, np.array(list(map(point_of, items))))
         while self.backlog:  # one by one, so that only the points at fault are skipped
             super()._collect(seconds)

@@ -10,11 +10,13 @@ import numpy as np
 from cqdds._base.checks import Floats
 from cqdds._core.base import Box
 from cqdds._core.engine import Variables
+from cqdds._methods import searches
 from cqdds._methods.rivals import RandomSearch
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._methods.task import FitDescription, Task
 from cqdds._problem.constraints import Constraints
+from cqdds._problem.derivatives import NO_JAC, Differentiator, Jac, free_sparsity
 from cqdds._problem.losses import RobustLoss
 from cqdds._problem.reduction import box_alone
 from cqdds._problem.returns import Cost, CostAndValues, Residuals
@@ -37,12 +39,14 @@ class Plan:
         starts: Floats | None = None,
         loss: RobustLoss | None = None,
         is_ceiling: bool = False,
+        jac: Jac = NO_JAC,
     ) -> None:
         """
         Args:
             fit: Given if the objective returns residuals, which `loss` then applies to.
             starts: The first points to evaluate, if those are not x0.
             is_ceiling: The method may end before the budget, as it would without one.
+            jac: The objective's derivatives. The constraints carry their own.
         """
         self.loss, self.is_ceiling, self.fit = loss, is_ceiling, fit
         self.space, self.settings, self.rules = space, settings, rules
@@ -56,11 +60,20 @@ class Plan:
             settings = RandomSearch(max(1, len(self.starts)))
             self.budget = replace(rules, maxfev=1)
         self._task = self._new_task(settings)
+        self.jac, self.differentiator = jac, None
+        has_jac = jac.function is not None or (constraints and constraints.has_jac)
+        if has_jac and _has_descents(settings, self._task):
+            functions = constraints.functions if constraints else ()
+            self.differentiator = Differentiator(jac, functions, fit is not None)
+            self._task = self._task._replace(has_derivatives=True)
+        self.sparsity = free_sparsity(jac.sparsity, space.dim, self.reduction)
+        if self.sparsity is not None:
+            self._task = self._task._replace(sparsity=self.sparsity)
         self.new_method = settings._factory(self._task)
         self.variables, self.limits = self._variables(), self.budget.driver_limits()
 
     def for_fit(
-        self, starts: Floats, loss: RobustLoss | None, fit: FitDescription
+        self, starts: Floats, loss: RobustLoss | None, fit: FitDescription, jac: Jac
     ) -> "Plan":
         """A copy of a cached fit's plan, for other data and as many other starts.
 
@@ -69,6 +82,8 @@ class Plan:
         plan, space = _shallow_copy(self), _shallow_copy(self.space)
         plan.space, plan.loss, plan.fit = space, loss, fit
         plan.starts = space.starts = starts
+        if self.differentiator is not None:
+            plan.jac, plan.differentiator = jac, Differentiator(jac, has_residuals=True)
         plan._task = self._task._replace(
             starts=starts, loss=loss, fit=fit, guess=fit.guess(space)
         )
@@ -89,6 +104,7 @@ class Plan:
             starts,
             self.loss,
             self.is_ceiling,
+            self.jac,
         )
 
     def _new_task(self, settings: Settings) -> Task:
@@ -137,6 +153,16 @@ class Plan:
         if reduction.inequalities is not None and len(self.starts):
             return Variables(space, reduction)
         return reduction.variables(space)
+
+
+def _has_descents(settings: Settings, task: Task) -> bool:
+    """Whether the run includes descents, which alone can use derivatives."""
+    return (
+        settings._name() in ("adaptive", "local")
+        and getattr(settings, "without", None) != "local"
+        and not task.mode.noisy
+        and searches.can_descend(task)
+    )
 
 
 def fit_without_data() -> FitDescription:

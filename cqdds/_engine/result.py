@@ -86,6 +86,7 @@ def result_of(
         message=reason + failure,
         method=run.settings._name(),
         nfail=run.failures,
+        njev=run.njev,
     )
     result["xl"], result["funl"] = _minima(run, best)
     if run.mode.noisy:

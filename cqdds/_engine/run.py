@@ -12,8 +12,11 @@ from cqdds._base.checks import Floats
 from cqdds._base.status import Status
 from cqdds._core.base import NOISE_ROW, State, Stream
 from cqdds._core.engine import ConstraintChecker, Driver
+from cqdds._engine.derivative_log import DerivativeLog
 from cqdds._engine.plan import Plan
-from cqdds._problem.costs import Outcome, wrong_length
+from cqdds._problem.constraints import Columns
+from cqdds._problem.costs import Derivatives, Outcome, wrong_length
+from cqdds._problem.derivatives import Request
 from cqdds._problem.returns import Cost, Residuals
 
 
@@ -68,6 +71,12 @@ class Run:
         # coarse rounding of this pending point. See `cqdds._api.awaited`.
         self.lookalikes: dict[int, Floats] = {}
         self.next_key = 0
+        self.differentiator = plan.differentiator  # None if no derivatives are used
+        self.derivative_log: DerivativeLog | None = None
+        if plan.differentiator is not None:
+            self.derivative_log = DerivativeLog(plan.differentiator)
+        # The keys of an asynchronous run's pending points that need derivatives.
+        self.requested: set[int] = set()
         # How many values the objective returns beside any cost; None until it has.
         self.output_count: int | None = 0 if type(self.returns) is Cost else None
         if self.output_count == 0 and self._needs_outcomes:
@@ -87,13 +96,67 @@ class Run:
         has_residuals = isinstance(self.returns, Residuals)
         if has_residuals and not output_count:
             raise ValueError("fun returned no residuals")
-        checker = None
+        sparsity = self.plan.sparsity
+        if sparsity is not None and len(sparsity) != output_count:
+            raise ValueError(
+                f"jac_sparsity has {len(sparsity)} rows, but there are {output_count} "
+                "residuals"
+            )
+        checker = columns = None
         if self.constraints is not None:
             columns = self.constraints.columns(0 if has_residuals else output_count)
             checker = ConstraintChecker(self.state, columns, self.constraints.linear)
+        if self.differentiator is not None:
+            self._bind_derivatives(output_count, columns)
         if self._needs_outcomes:
             self.driver.bind(output_count if has_residuals else 0, checker)
         self.output_count = output_count
+
+    def _bind_derivatives(self, output_count: int, columns: Columns | None) -> None:
+        """Map the method's rows (cost, residuals, standard constraints) to the user's."""
+        assert self.differentiator is not None
+        assert self.derivative_log is not None
+        count = 1 + (output_count if isinstance(self.returns, Residuals) else 0)
+        sources, signs = np.arange(count, dtype=np.intp), np.ones(count)
+        if columns is not None:
+            sources = np.append(sources, count + columns.sources)
+            signs = np.append(signs, columns.signs)
+        is_supplied = self.differentiator.supplied_rows(output_count)[sources]
+        self.driver.bind_derivatives(sources, signs, is_supplied)
+        self.derivative_log.bind(output_count, sources)
+
+    @property
+    def njev(self) -> int:
+        return 0 if self.derivative_log is None else self.derivative_log.count
+
+    def wants_derivatives(self, key: int) -> bool:
+        """Whether the method wants derivatives at a pending point."""
+        if self.differentiator is None or self.is_asynchronous:
+            return key in self.requested
+        # The pending keys are consecutive, and the first is the driver's next point.
+        return self.driver.wants_derivatives(key - next(iter(self.pending)))
+
+    def request(self, key: int) -> Floats | Request:
+        """Return a copy of a pending point, in the form that an `Evaluator` takes."""
+        point = self.pending[key][0].copy()
+        return Request(point) if self.wants_derivatives(key) else point
+
+    def warn_of_derivatives(self) -> None:
+        if self.derivative_log is not None:
+            self.derivative_log.warn(self.method.wrong_derivative)
+
+    def _count(self, outcome: Outcome) -> None:
+        if outcome.has_failed:
+            self.failures += 1
+        if outcome.derivatives is not None and self.derivative_log is not None:
+            self.derivative_log.add(outcome.derivatives)
+
+    def _store(self, derivatives: Derivatives | None) -> None:
+        """Give the driver the derivatives of the outcome that it is about to record."""
+        if derivatives is not None and self.differentiator is not None:
+            # Arrays that come from another process may be misaligned.
+            rows = np.require(derivatives.rows, requirements=("A", "C"))
+            self.driver.store_derivatives(rows, derivatives.epsilon)
 
     @property
     def _needs_outcomes(self) -> bool:
@@ -133,7 +196,9 @@ class Run:
             if (issued := self.driver.issue()) is None:
                 break
             ticket, point = issued
-            points[self._hand_out(point, ticket)] = point
+            points[key := self._hand_out(point, ticket)] = point
+            if self.driver.wants_derivatives(0):
+                self.requested.add(key)
         return points
 
     def hand_out_again(
@@ -203,12 +268,13 @@ class Run:
         point, ticket = self.pending[key]
         given = outcome
         outcome = self.checked(point, given)
-        if outcome.has_failed:
-            self.failures += 1
+        self._count(outcome)
         self.lookalikes.pop(key, None)
         if self.is_asynchronous:
             del self.pending[key]
+            self.requested.discard(key)
             before = self.driver.status
+            self._store(outcome.derivatives)
             self.driver.accept(
                 ticket, point, outcome.cost, outcome.values, is_counted, outcome.moved_to
             )
@@ -232,11 +298,14 @@ class Run:
                 break
             del self.pending[first]
             outcome = self.early.pop(first)
+            self._store(outcome.derivatives)
             self.driver.tell(outcome.cost, outcome.values, is_counted, outcome.moved_to)
 
     def tell_external(self, point: Floats, outcome: Outcome) -> None:
         """Take the outcome of a point that was never handed out."""
         outcome = self.checked(point, outcome)
+        self._count(outcome)
+        self._store(outcome.derivatives)
         self.driver.add_external(point, outcome.cost, outcome.values)
 
     def preload(self, outcomes: Sequence[Outcome]) -> None:

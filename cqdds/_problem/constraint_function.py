@@ -21,7 +21,7 @@ class Function:
     """One constraint function with its limits.
 
     `name` identifies it in error messages. `size` is its number of values, which is None
-    until it has been called once.
+    until it has been called once. `jac` gives its Jacobian, and takes the same `args`.
     """
 
     name: str
@@ -32,6 +32,7 @@ class Function:
     is_vectorized: bool = False
     keep_feasible: Any = False
     size: int | None = None
+    jac: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -125,7 +126,10 @@ def from_dict(name: str, item: Mapping[str, Any], vectorized: bool) -> Function:
     function: Any = item.get("fun")
     args = item.get("args", ())
     args = tuple(args) if np.iterable(args) else (args,)
-    return Function(name, function, 0, 0 if kind == "eq" else np.inf, args, vectorized)
+    high, jac = 0 if kind == "eq" else np.inf, item.get("jac")
+    return Function(
+        name, function, 0, high, args, vectorized, jac=jac if callable(jac) else None
+    )
 
 
 def checked_limits(name: str, low: Any, high: Any, size: int) -> Floats:

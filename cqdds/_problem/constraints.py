@@ -78,6 +78,7 @@ class Constraints:
         linear: The linear constraints, as given.
         reduction: The free variables that remain when linear equalities are eliminated.
         must_be_kept: Whether any constraint has `keep_feasible`.
+        has_jac: Whether the user gave any of the functions a `jac`.
 
     `caller` wraps the calls of the functions that are not part of a run's evaluations.
     """
@@ -93,6 +94,7 @@ class Constraints:
         self.functions: list[Function] = []
         # Linear constraints with keep_feasible, for the rare point that misses them.
         self.guards: list[Function] = []
+        self.has_jac = False
         self._rows: list[tuple[Floats, Floats, Floats]] = []
         # Each constraint's limits, in the order given; None until its size is known.
         self._limits: dict[str, Floats | None] = {}
@@ -167,20 +169,26 @@ class Constraints:
             self._limits[name] = checked_limits(name, item.lb, item.ub, size)
         elif isinstance(item, NonlinearConstraint):
             part = Function(name, item.fun, item.lb, item.ub, (), vectorized, keep)
-            self.functions.append(part)
+            self._add_function(
+                replace(part, jac=item.jac) if callable(item.jac) else part
+            )
         elif isinstance(item, LinearConstraint):
             self._add_linear(name, item, space)
         elif isinstance(item, Bounds):
             part = Function(name, np.asarray, item.lb, item.ub, keep_feasible=keep)
-            self.functions.append(part)
+            self.functions.append(replace(part, jac=_identity_matrix))
         elif isinstance(item, Mapping):
-            self.functions.append(from_dict(name, item, vectorized))
+            self._add_function(from_dict(name, item, vectorized))
         else:
             raise TypeError(
                 f"{name} must be a LinearConstraint, a NonlinearConstraint, a "
                 f"ReturnedConstraint or a dict with 'type' and 'fun', got "
                 f"{type(item).__name__}"
             )
+
+    def _add_function(self, part: Function) -> None:
+        self.functions.append(part)
+        self.has_jac |= part.jac is not None
 
     def _add_linear(self, name: str, item: Any, space: Space) -> None:
         from scipy import sparse
@@ -210,6 +218,10 @@ class Constraints:
             self._rows.append((matrix.toarray(), low, high))
             if np.any(item.keep_feasible):
                 self.guards.append(part)
+
+
+def _identity_matrix(x: Floats) -> Floats:
+    return np.eye(len(x))
 
 
 def _points_from(first: Floats, space: Space) -> Iterator[Floats]:

@@ -11,6 +11,20 @@ import numpy as np
 from cqdds._base import checks
 from cqdds._base.checks import Floats
 
+_EPSILON = float(np.finfo(float).eps)
+
+
+class Derivatives(NamedTuple):
+    """The user's derivatives at one point, with a column for each of their variables.
+
+    Row 0 is the gradient of the cost, and row 1 + i is that of the outcome's value i. A
+    row that is not known is NaN, or is left out if no known row follows it.
+    """
+
+    rows: Floats
+    epsilon: float = _EPSILON  # the machine epsilon of the type in which they were given
+    failure: str = ""  # describes an exception that was tolerated
+
 
 class Outcome(NamedTuple):
     """The result of one evaluation.
@@ -25,6 +39,7 @@ class Outcome(NamedTuple):
     values: Floats | None = None
     has_failed: bool = False
     moved_to: Floats | None = None
+    derivatives: Derivatives | None = None
 
 
 # The outcome of a failed evaluation.
@@ -76,6 +91,7 @@ def _advice(value: Any) -> str:
         advice = f". It has shape {shape}: for residuals, use cqdds.least_squares"
     if isinstance(value, tuple) and len(value) == 2:
         advice += ". For a cost and constraints' values, give a ReturnedConstraint"
+        advice += ". For a cost and its gradient, give jac=True"
     return advice
 
 
@@ -151,6 +167,61 @@ def as_rows(name: str, value: Any, points: Floats, size: int | None) -> Floats:
     rows = np.ascontiguousarray(columns.reshape(-1, len(points)).T)
     as_values(name, rows[0], points[0], size)
     return rows
+
+
+def as_jacobian(name: str, value: Any, point: Floats, size: int) -> tuple[Floats, float]:
+    """Return a new (size, n) array of derivatives, and the epsilon of the given type.
+
+    It may be given as a sparse matrix or a `LinearOperator`. A single row or column may
+    be given as a vector, and a gradient as a column.
+    """
+    dim, epsilon = len(point), _EPSILON
+    if type(value) is np.ndarray and value.dtype == float:
+        matrix = np.array(value, order="C")
+    else:
+        if hasattr(value, "toarray"):
+            value = value.toarray()
+        elif hasattr(value, "matmat"):
+            value = value.matmat(np.eye(value.shape[1]))
+        try:
+            matrix, kind = as_array(name, value), np.asarray(value).dtype
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise TypeError(
+                f"{name} must be an array of real numbers, got {reprlib.repr(value)} at "
+                f"{shown_point(point)}"
+            ) from error
+        if kind.kind == "f":
+            epsilon = max(epsilon, float(np.finfo(kind).eps))
+    is_vector = 1 in (size, dim) and max(matrix.shape, default=1) == matrix.size
+    if matrix.shape != (size, dim) and not (is_vector and matrix.size == size * dim):
+        raise ValueError(
+            f"{name} has shape {matrix.shape} at {shown_point(point)}, but it must be "
+            f"{(dim,) if size == 1 else (size, dim)}"
+        )
+    return np.ascontiguousarray(matrix.reshape(size, dim)), epsilon
+
+
+def as_value_and_gradient(value: Any, point: Floats) -> tuple[Any, Any]:
+    """Unpack what an objective returns with `jac=True`. A failure needs no gradient."""
+    if isinstance(value, tuple | list) and len(value) == 2:
+        return value[0], value[1]
+    if isinstance(value, float) and not math.isfinite(value):
+        return value, None
+    raise TypeError(
+        f"with jac=True, fun must return (cost, gradient); got {reprlib.repr(value)} at "
+        f"{shown_point(point)}"
+    )
+
+
+def as_gradients(value: Any, points: Floats) -> Any:
+    """Transpose a vectorised objective's gradients, and keep their type."""
+    columns = np.asarray(value)
+    if columns.shape != points.T.shape:
+        raise ValueError(
+            f"the gradients have shape {columns.shape}; with vectorized=True it must be "
+            f"{points.T.shape}"
+        )
+    return columns.T
 
 
 def as_pair(value: Any, point: Floats) -> tuple[Any, Any]:

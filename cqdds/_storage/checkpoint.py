@@ -22,6 +22,7 @@ from cqdds._engine.execution import Workers
 from cqdds._engine.plan import Plan, fit_without_data
 from cqdds._engine.run import Run
 from cqdds._problem.constraints import Constraints
+from cqdds._problem.derivatives import Jac
 from cqdds._problem.objectives import Objective
 from cqdds._storage import archive, identity, migration, record
 from cqdds._storage.archive import Arrays, Header
@@ -42,9 +43,9 @@ def as_bytes(run: Run, **further: np.ndarray) -> bytes:
     return archive.pack(header, arrays | further)
 
 
-def from_bytes(content: bytes, constraints: list[Any]) -> Run:
+def from_bytes(content: bytes, constraints: list[Any], jac: Jac) -> Run:
     name = "the pickled Optimizer"
-    return _rebuilt(_saved(name, *archive.unpack(content, name)), constraints, {})
+    return _rebuilt(_saved(name, *archive.unpack(content, name)), constraints, {}, jac)
 
 
 def save(run: Run, path: Path) -> None:
@@ -52,8 +53,10 @@ def save(run: Run, path: Path) -> None:
         write_atomically(path, as_bytes(run))
 
 
-def load(path: Path, constraints: list[Any], budget: dict[str, Any]) -> Run:
-    return _rebuilt(_read(path), constraints, budget)
+def load(
+    path: Path, constraints: list[Any], budget: dict[str, Any], jac: Jac | None
+) -> Run:
+    return _rebuilt(_read(path), constraints, budget, jac)
 
 
 class Checkpoint:
@@ -135,8 +138,17 @@ def _saved(name: str, header: Header, arrays: Arrays) -> Saved:
         return Saved(name, *migration.upgraded(header, arrays))
 
 
-def _rebuilt(saved: Saved, given: list[Any], budget: dict[str, Any]) -> Run:
-    """Build a run from a checkpoint, the constraints, and any new budget."""
+def _rebuilt(
+    saved: Saved, given: list[Any], budget: dict[str, Any], jac: Jac | None
+) -> Run:
+    """Build a run from a checkpoint, the constraints, and any new budget or `jac`."""
+    if jac is None:
+        if saved.jac == "function" and saved.returns != "residuals":
+            raise ValueError(
+                f"{saved.name} was made with a jac function: pass it to load again, or "
+                "pass jac=False to go on without it"
+            )
+        jac = Jac(True if saved.jac == "returned" else None)
     rules = replace(saved.rules, **budget)
     if (saved.has_constraints or saved.returns == "values") and not given:
         raise ValueError(f"{saved.name} has constraints: pass them to load again")
@@ -149,6 +161,7 @@ def _rebuilt(saved: Saved, given: list[Any], budget: dict[str, Any]) -> Run:
             saved.mode,
             fit_without_data() if saved.returns == "residuals" else None,
             constraints,
+            jac=jac,
         )
         template = Run(plan, saved.seed_words, saved.history is not None)
     template.f0 = saved.f0

@@ -22,8 +22,10 @@ def upgraded(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
 
 
 def _from_version_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Version 2 has no categories, and its points were all told as they were asked."""
+    """Version 2 has no categories or derivatives, and took only points as asked."""
     no_points = np.full(arrays["pending.x"].shape, np.nan)
+    search = header["search"] | {"derivatives": [], "requested": []}
+    header = header | {"jac": None, "njev": 0, "search": search}
     return header, arrays | {
         "categorical": np.zeros_like(arrays["integrality"]),
         "pending.moved_to": no_points,

@@ -23,7 +23,7 @@ from cqdds._methods import catalogue
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
 from cqdds._problem import seeding
-from cqdds._problem.costs import Outcome
+from cqdds._problem.costs import Derivatives, Outcome
 from cqdds._problem.returns import Cost, CostAndValues, Residuals
 from cqdds._problem.space import Space
 from cqdds._storage.archive import Arrays, Header
@@ -48,7 +48,15 @@ def contents(run: Run) -> tuple[Header, Arrays]:
         "own size": run.output_count,
         "has best": run.driver.has_result,
         "failures": run.failures,
-        "search": {"revision": run.settings._REVISION, "parts": run.method.parts()},
+        "jac": _jac_form(run),
+        "njev": run.njev,
+        "search": {
+            "revision": run.settings._REVISION,
+            "parts": run.method.parts(),
+            "derivatives": derivative_signature(run),
+            # The indices of an asynchronous run's pending points that need derivatives.
+            "requested": [i for i, key in enumerate(run.pending) if key in run.requested],
+        },
     }
     history, awaited = history_of(run.driver.history or [], run.space.dim), run.awaited()
     values = run.driver.best_values
@@ -83,10 +91,33 @@ def contents(run: Run) -> tuple[Header, Arrays]:
         "pending.moved_to": moved_to,
         "pending.lookalikes": lookalikes,
         **_unsized_values(run),
+        **_pending_derivatives([outcome for _, _, outcome in awaited]),
         "search.starts": run.starts,
         "search.tickets": np.array([ticket for _, ticket, _ in awaited], np.int64),
         **{f"state.{name}": field for name, field in state.items()},
     }
+
+
+def _jac_form(run: Run) -> str | None:
+    if run.plan.jac.function is True:
+        return "returned"
+    is_used = run.differentiator is not None and run.plan.jac.function is not None
+    return "function" if is_used else None
+
+
+def derivative_signature(run: Run) -> list[bool]:
+    """Return which functions supply derivatives, on which the search state depends."""
+    return [] if run.differentiator is None else run.differentiator.signature()
+
+
+def _pending_derivatives(outcomes: list[Outcome | None]) -> Arrays:
+    """Return the derivatives of the points that finished out of order, by index."""
+    arrays = {}
+    for index, outcome in enumerate(outcomes):
+        if outcome is not None and (derivatives := outcome.derivatives) is not None:
+            arrays[f"pending.derivatives.{index}"] = derivatives.rows
+            arrays[f"pending.epsilon.{index}"] = np.array(derivatives.epsilon)
+    return arrays
 
 
 def _unsized_values(run: Run) -> Arrays:
@@ -155,6 +186,8 @@ class Saved:
         self.evaluations, self.iteration = (int(arrays[name]) for name in COUNTS[:2])
         self.status = int(arrays["status"])
         self.failures = checks.count("failures", header["failures"], 0)
+        self.njev = checks.count("njev", header["njev"], 0)
+        self.jac: str | None = header["jac"]
         self.best = self._evaluated("best.x")[0] if header["has best"] else None
         self.cost, _, self.maxcv, self.error = (float(arrays[name]) for name in FIGURES)
         # Format version 1 has neither the best point's values nor the reference point.
@@ -198,7 +231,7 @@ class Saved:
 
     def _optional_points(self, name: str, count: int) -> list[Floats | None]:
         rows = self._reals(name, (count, self.space.dim))
-        is_given = ~np.isnan(rows).all(axis=1)
+        is_given = np.asarray(~np.isnan(rows).all(axis=1))
         self._near_bounds(name, rows[is_given])
         return [x if flag else None for x, flag in zip(rows, is_given, strict=True)]
 
@@ -214,6 +247,12 @@ class Saved:
             for count, cost, point in zip(*columns, strict=True)
         ]
 
+    def _derivatives(self, index: int) -> Derivatives | None:
+        if f"pending.derivatives.{index}" not in self.arrays:
+            return None
+        rows = self._reals(f"pending.derivatives.{index}", (-1, self.space.dim))
+        return Derivatives(rows, float(self.arrays[f"pending.epsilon.{index}"]))
+
     def _pending(self) -> Pending:
         points = self.points("pending.x")
         value_count = 0 if self.values is None else len(self.values)
@@ -226,8 +265,10 @@ class Saved:
         outcomes = [
             None
             if np.isnan(cost)
-            else Outcome(cost, row if has_values else None, moved_to=x)
-            for cost, row, x in zip(costs, rows, moved_to, strict=True)
+            else Outcome(
+                cost, row if has_values else None, False, x, self._derivatives(i)
+            )
+            for i, (cost, row, x) in enumerate(zip(costs, rows, moved_to, strict=True))
         ]
         lookalikes = self._optional_points("pending.lookalikes", len(points))
         return Pending(points, outcomes, lookalikes)

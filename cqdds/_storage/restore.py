@@ -18,7 +18,7 @@ from cqdds._problem.costs import Outcome
 from cqdds._problem.evaluator import completed
 from cqdds._storage import archive
 from cqdds._storage.archive import Arrays
-from cqdds._storage.record import Saved
+from cqdds._storage.record import Saved, derivative_signature
 
 # The value of the state field "converged" (`Method.ending`) for each final status.
 _ENDINGS: dict[int, int] = {Status.CONVERGED: 1, Status.EXHAUSTED: 2, Status.UNBOUNDED: 3}
@@ -46,6 +46,9 @@ def _why_search_is_unusable(saved: Saved, template: Run) -> str | None:
             f"is from revision {saved.revision} of the method {settings._name()!r}, "
             f"and this is revision {settings._REVISION}"
         )
+    if saved.search.get("derivatives") != derivative_signature(template):
+        had_any = bool(saved.search.get("derivatives"))
+        return f"was made with {'other' if had_any else 'no'} derivatives (jac)"
     changed = [
         f"{name}={value}"
         for name, value in vars(saved.mode).items()
@@ -70,6 +73,8 @@ def _with_search(saved: Saved, template: Run) -> Run:
     keys = run.hand_out_again(saved.pending.x, tickets.reshape(-1).tolist())
     if keys and not (run.is_asynchronous or run.agrees_with_driver()):
         raise ValueError("its pending points are not those of the search")
+    if run.is_asynchronous and run.differentiator is not None:
+        run.requested.update(keys[index] for index in saved.search["requested"])
     _tell_early(run, keys, saved)
     return run
 
@@ -155,3 +160,5 @@ def _tell_early(run: Run, keys: Sequence[int], saved: Saved) -> None:
             run.lookalikes[key] = lookalike
         if outcome is not None:
             run.tell(key, outcome)
+    if run.derivative_log is not None:
+        run.derivative_log.count = saved.njev  # which includes those outcomes

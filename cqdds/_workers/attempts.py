@@ -11,7 +11,7 @@ from itertools import takewhile
 from typing import Any
 
 from cqdds._base.checks import Floats
-from cqdds._problem import constraint_function, costs
+from cqdds._problem import constraint_function, costs, derivatives
 from cqdds._problem.costs import shown_point
 from cqdds._workers.exception_transport import Portable, described, modules_of
 
@@ -23,7 +23,7 @@ class Cause(StrEnum):
     TIMED_OUT = "timed out"
     DIED = "killed a worker"
     MALFORMED = "returned an improper value"
-    # Ctrl-C, a constraint's improper value, or a fault of the pool itself.
+    # Ctrl-C, an improper constraint value or derivative, or a fault of the pool itself.
     FATAL = "cannot be skipped"
 
 
@@ -77,7 +77,8 @@ def _cause_of(error: BaseException) -> Cause:
     )
     if costs.__name__ not in own_modules:
         return Cause.RAISED
-    return Cause.FATAL if constraint_function.__name__ in own_modules else Cause.MALFORMED
+    is_fatal = own_modules & {constraint_function.__name__, derivatives.__name__}
+    return Cause.FATAL if is_fatal else Cause.MALFORMED
 
 
 def add_note(error: BaseException, note: str) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 
 from cqdds._base.checks import Floats
 from cqdds._problem.costs import Outcome, as_cost
+from cqdds._problem.derivatives import Request, point_of
 from cqdds._workers.attempts import Cause, Failure, attempt, name_points
 from cqdds._workers.pool import Job, Keyed, Pool, run_task
 
@@ -39,11 +40,14 @@ class _Task:
         # The outcomes computed in this process, by point. They are recovered from here
         # if the map raises before returning them.
         self.outcomes: dict[bytes, Outcome] = {}
+        # The points that need derivatives. The map itself sees only plain points.
+        self.requested: set[bytes] = set()
 
     def __call__(self, x: Floats) -> _Cost | Failure:
         # A map may work in the caller's thread.
         is_here = os.getpid() == self._caller
-        result = attempt(self._job, x) if is_here else run_task(self._job, None, x)
+        item = Request(x) if self.requested and x.tobytes() in self.requested else x
+        result = attempt(self._job, item) if is_here else run_task(self._job, None, item)
         if isinstance(result, Failure):
             if self._raises_all and _is_safe_to_raise(result, is_here):
                 name_points(result.error, x[None])
@@ -117,7 +121,11 @@ class MapPool(Pool):
         """Call the map if it is idle. Read all of a list, or one value of an iterator."""
         count = 1
         if self.backlog and not self._in_progress:
-            self._in_progress, self.backlog = self.backlog, deque()
+            items, self.backlog = self.backlog, deque()
+            self._in_progress = deque((key, point_of(item)) for key, item in items)
+            self._task.requested = {
+                item.point.tobytes() for _, item in items if isinstance(item, Request)
+            }
             self._task.outcomes.clear()
             values = self._map(self._task, [x.copy() for _, x in self._in_progress])
             self._values = iter(values)

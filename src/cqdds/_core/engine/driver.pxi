@@ -18,6 +18,7 @@ A caller may report that it evaluated another point than it was given (`moved_to
 point of its own (`add_external`). The incumbent is always a point that was evaluated.
 
 A result is a cost and a row of values: any residuals, then the values of the constraints.
+It may also have the user's derivatives, which `store_derivatives` takes just before it.
 A ticket is the method's own identifier for a point, which comes back with the result.
 
 `Method` is described in `method.pxi`, the objectives in `objective.pxi`, `Variables` in
@@ -25,7 +26,7 @@ A ticket is the method's own identifier for a point, which comes back with the r
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, isnan
+from libc.math cimport INFINITY, NAN, fabs, isnan
 
 from cqdds._core.base cimport State
 from cqdds._core.engine cimport Compiled, Method
@@ -62,6 +63,9 @@ cdef class Driver:
     cdef Py_ssize_t maxfev, maxiter, stall
     cdef double target
     cdef bint is_noisy
+    # Row i of the method's derivatives is signs[i] times row sources[i] of the user's.
+    cdef const Py_ssize_t[::1] derivative_sources
+    cdef const double[::1] derivative_signs
 
     cdef double[:, ::1] points       # the batch, in the user's variables
     cdef Py_ssize_t batch_size, row  # `row` is the next point to be evaluated
@@ -117,6 +121,51 @@ cdef class Driver:
                 self.method.state.count(
                     "batch.first", &self.is_in_first_batch, self.is_in_first_batch, 0, 1
                 )
+
+    def bind_derivatives(self, sources, signs, is_supplied) -> None:
+        """Set the source of each row of the method's derivatives, before `bind`."""
+        self.derivative_sources, self.derivative_signs = sources, signs
+        self.method.is_supplied = is_supplied
+        self.method.derivatives = np.zeros((len(sources), self.method.dim))
+
+    def wants_derivatives(self, Py_ssize_t offset) -> bool:
+        """Whether the method wants derivatives at a point, counted from the next one.
+
+        Just after `issue`, the offset 0 refers to its point.
+        """
+        cdef Py_ssize_t row = self.row + offset
+        if not (self.method.may_have_derivatives and 0 <= row < max(1, self.batch_size)):
+            return False
+        return self.method.wants_derivatives[row] != 0
+
+    def store_derivatives(self, const double[:, ::1] rows, double epsilon) -> None:
+        """Take the derivatives of the result that is recorded next.
+
+        Row 0 is the gradient of its cost in the user's variables, and row 1 + i is that
+        of its value i. Missing rows count as NaN.
+        """
+        cdef Py_ssize_t i, j, source, dim = self.method.dim
+        cdef double* result
+        cdef bint is_finite
+        if not (self.method.may_have_derivatives and self.method.is_bound):
+            raise ValueError("the method takes no derivatives")
+        if rows.shape[1] != self.points.shape[1]:
+            raise ValueError("the derivatives and the box differ in size")
+        for i in range(self.derivative_sources.shape[0]):
+            source, result = self.derivative_sources[i], &self.method.derivatives[i, 0]
+            is_finite = source < rows.shape[0]
+            if is_finite:
+                if self.variables is None:
+                    copy_row(result, &rows[source, 0], dim)
+                else:
+                    self.variables.pull_back(&rows[source, 0], result)
+                for j in range(dim):
+                    result[j] *= self.derivative_signs[i]
+                    is_finite &= fabs(result[j]) < INFINITY
+            if not is_finite:
+                fill_row(result, NAN, dim)
+        self.method.derivative_epsilon = epsilon
+        self.method.has_derivatives = True
 
     @property
     def progress(self) -> tuple:
@@ -188,11 +237,14 @@ cdef class Driver:
                     break
 
     def run_interpreted(
-        self, Interpreted objective, tuple constraints, double seconds, bint stepwise
+        self, Interpreted objective, tuple constraints, double seconds, bint stepwise,
+        differentiate=None, bint is_gradient_free=False,
     ) -> None:
         """Run as `run_compiled` does, but on Python functions.
 
-        If one of them raises, its point remains pending.
+        If one of them raises, its point remains pending. `differentiate(x, is_wanted)`
+        must pass the derivatives at x to `store_derivatives`. It is called if the method
+        wants them, and at every point with a finite cost if `is_gradient_free`.
         """
         cdef Py_ssize_t pause_at = self.pause_at(stepwise), dim = self.points.shape[1]
         cdef Py_ssize_t count = objective.size
@@ -202,6 +254,7 @@ cdef class Driver:
         cdef double* outputs = NULL  # receives what the objective returns beside a cost
         cdef double* values          # receives the values of a constraint function
         cdef double cost
+        cdef bint is_wanted
         for function in constraints:
             count += function.size
         self.check_value_count(count)
@@ -217,6 +270,10 @@ cdef class Driver:
                 for function in constraints:
                     function.evaluate(point, dim, values)
                     values += function.size
+            if differentiate is not None and fabs(cost) < INFINITY:
+                is_wanted = self.method.wants_derivatives[self.row]
+                if is_wanted or is_gradient_free:
+                    differentiate(copied(point, dim), is_wanted)
             self.record(cost, True)
             if has_run_out(&timer, INTERPRETED_STRIDE):
                 break
@@ -479,6 +536,7 @@ cdef class Driver:
             # Under noise, the method sets `estimate` to make this point the incumbent.
             self.method.estimate = NAN
             self.method.observe(row)
+            self.method.has_derivatives = False
             if not isnan(self.method.estimate):
                 self.error = self.method.estimate_error
                 self.keep_as_best(row, point, self.method.estimate, feasibility)

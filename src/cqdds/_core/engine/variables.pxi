@@ -23,6 +23,7 @@ cdef class Variables:
     cdef const double[:, ::1] starts  # the rows of x0
     # The indices of the variables of each kind.
     cdef const Py_ssize_t[::1] free, integers, dependent
+    cdef const unsigned char[::1] is_integer
     # One offset, and one row of slopes, for each dependent variable.
     cdef const double[::1] offsets
     cdef const double[:, ::1] slopes
@@ -30,7 +31,7 @@ cdef class Variables:
     def __init__(self, space, reduction) -> None:
         self.low, self.high = space.low, space.high
         self.starts = space.starts
-        self.integers = space.integers
+        self.integers, self.is_integer = space.integers, space.is_integer.view(np.uint8)
         self.free = reduction.free
         self.dependent = reduction.dependent
         self.offsets, self.slopes = reduction.offsets, reduction.slopes
@@ -55,6 +56,22 @@ cdef class Variables:
             point[j] = 0.0 + clamp(rint(point[j]), self.low[j], self.high[j])
         for i in range(self.dependent.shape[0]):
             point[self.dependent[i]] = self.dependent_value(i, free)
+
+    cdef void pull_back(self, const double* gradient, double* result) noexcept nogil:
+        """Write a gradient with respect to the free variables, by the chain rule.
+
+        A method holds the integer variables constant, so their elements are 0.
+        """
+        cdef Py_ssize_t i, k, count = self.free.shape[0]
+        for k in range(count):
+            result[k] = gradient[self.free[k]]
+        for i in range(self.dependent.shape[0]):
+            for k in range(count):
+                result[k] += self.slopes[i, k] * gradient[self.dependent[i]]
+        if self.integers.shape[0]:
+            for k in range(count):
+                if self.is_integer[self.free[k]]:
+                    result[k] = 0.0
 
     cdef double dependent_value(self, Py_ssize_t i, const double* free) noexcept nogil:
         """Return dependent variable i, exactly on a bound if within rounding of it.
