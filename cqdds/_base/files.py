@@ -42,6 +42,8 @@ def write_atomically(path: Path, content: bytes) -> None:
     real = Path(os.path.realpath(path))
     partial = real.with_name(f".{real.name}.partial")
     try:
+        with suppress(OSError):  # a killed run of another user's may have left one
+            partial.unlink()
         with partial.open("wb") as file:
             with suppress(OSError):
                 shutil.copymode(real, partial)

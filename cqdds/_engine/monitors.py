@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cqdds._base.functions import signature_of
 from cqdds._base.status import Status
 from cqdds._engine.result import result_of
 from cqdds._engine.run import Run
@@ -42,7 +43,7 @@ def _adapted(function: Any, run: Run) -> Callable[[], Any]:
     if not callable(function):
         raise TypeError(f"callback must be a function, got {function!r}")
     try:
-        signature = inspect.signature(function)
+        signature = signature_of(function)
     except ValueError:  # some built-in functions have no signature
         return lambda: function(run.driver.incumbent[0])
     if set(signature.parameters) == {"intermediate_result"}:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from cqdds._base import checks
 from cqdds._base.checks import Floats
+from cqdds._base.functions import pickled_with_code
 from cqdds._base.warn import warn
 from cqdds._problem.costs import Outcome, as_rows, as_values
 
@@ -83,9 +84,7 @@ class ConstraintFunctions:
 
     @cached_property
     def pickled(self) -> bytes:
-        import cloudpickle
-
-        return bytes(cloudpickle.dumps(vars(self)))
+        return pickled_with_code(vars(self))
 
     def __getstate__(self) -> bytes:
         return self.pickled

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from cqdds._base import checks
 from cqdds._base.checks import Floats
+from cqdds._base.functions import pickled_with_code
 from cqdds._problem.constraint_function import Function
 from cqdds._problem.costs import Derivatives, Outcome, as_jacobian, shown_point
 from cqdds._problem.reduction import Reduction
@@ -79,9 +80,7 @@ class Differentiator:
 
     @cached_property
     def pickled(self) -> bytes:
-        import cloudpickle
-
-        return bytes(cloudpickle.dumps(vars(self)))
+        return pickled_with_code(vars(self))
 
     def __getstate__(self) -> bytes:
         return self.pickled

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cqdds._base import checks
+from cqdds._base.functions import pickled_with_code, signature_of
 from cqdds._workers.attempts import attempt_in_worker
 from cqdds._workers.executor_pool import (
     DaemonThreads,
@@ -35,7 +36,8 @@ _LIBRARIES = ("concurrent", "distributed", "loky", "mpi4py", "multiprocessing")
 def checked(workers: Any) -> Any:
     """Validate `workers`, and return it in a normal form.
 
-    That is a count, an executor, a `multiprocessing.Pool`, a Dask client or a plain map.
+    That is a count, an executor, a pool like `multiprocessing`'s, a Dask client or a
+    plain map.
     """
     if type(workers) is int:
         return _count(workers)
@@ -67,9 +69,22 @@ def _is_instance(workers: Any, module: str, name: str) -> bool:
 
 def _takes_tasks(workers: Any) -> bool:
     """Whether items can be submitted one at a time."""
-    return hasattr(workers, "submit") or _is_instance(
-        workers, "multiprocessing.pool", "Pool"
-    )
+    return hasattr(workers, "submit") or _is_like_multiprocessing_pool(workers)
+
+
+def _is_like_multiprocessing_pool(workers: Any) -> bool:
+    """Whether `apply_async` takes the arguments of `multiprocessing.Pool`'s.
+
+    The pools of Ray, mpi4py and multiprocess do, without being subclasses. The name alone
+    is not enough: ipyparallel's `apply_async` passes all its arguments to the function.
+    """
+    try:
+        parameters = signature_of(workers.apply_async).parameters
+    except (AttributeError, TypeError, ValueError):
+        return False
+    # A wrapper may forward its keywords unseen, so look for more of the interface.
+    forwards = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    return "error_callback" in parameters or (forwards and hasattr(workers, "starmap"))
 
 
 def is_plain_map(workers: Any) -> bool:
@@ -94,10 +109,8 @@ def shares_memory(workers: Any) -> bool:
 
 def can_send(workers: Any, job: Any) -> bool:
     """Whether the job can reach these workers, by pickling or by shared memory."""
-    import cloudpickle
-
     uses_cloudpickle = isinstance(workers, int) or is_cluster(workers)
-    dumps = cloudpickle.dumps if uses_cloudpickle else pickle.dumps
+    dumps: Job = pickled_with_code if uses_cloudpickle else pickle.dumps
     with suppress(Exception):
         return shares_memory(workers) or bool(dumps(job))
     return False
@@ -200,10 +213,8 @@ class PoolFactory:
         return ClusterPool(client, executor, self._pickled(job, what), retries_alone)
 
     def _pickled(self, job: Job, what: str) -> bytes:
-        import cloudpickle
-
         try:
-            return bytes(cloudpickle.dumps(job))
+            return pickled_with_code(job)
         except Exception as error:
             advice = "use workers=1 or a ThreadPoolExecutor"
             if self.timeout is not None:

@@ -106,7 +106,7 @@ class ExecutorPool(Pool):
 
 
 class MultiprocessingExecutor:
-    """Adapts a `multiprocessing.Pool` to `submit`. Its tasks cannot be cancelled."""
+    """Adapts a pool like `multiprocessing`'s to `submit`. No task can be cancelled."""
 
     def __init__(self, pool: Any) -> None:
         self._pool = pool
@@ -114,7 +114,9 @@ class MultiprocessingExecutor:
     def submit(self, task: Job, item: Any) -> Future[Any]:
         future: Future[Any] = Future()
         future.set_running_or_notify_cancel()
-        self._pool.apply_async(task, (item,), {}, future.set_result, future.set_exception)
+        self._pool.apply_async(
+            task, (item,), callback=future.set_result, error_callback=future.set_exception
+        )
         return future
 
 

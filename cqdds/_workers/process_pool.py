@@ -70,16 +70,33 @@ class _Worker:
         )
         with other_end:
             self.process.start()
+        # Unlike a bare ID, this notices if the ID has passed to another process.
+        self._identity = reaper.family_of(self.process.pid)[:1]
         self.jobs: set[int] = set()  # the numbers of the jobs that it has been sent
         self.key: int | None = None  # the key of its current item
         self.deadline = math.inf  # when that item times out
 
-    def end(self) -> None:
-        """Kill the process and its descendants."""
-        if self.process.exitcode is None:
-            reaper.kill(reaper.family_of(self.process.pid))
+    def has_ended(self) -> bool:
+        """A program that ignores SIGCHLD, or reaps its children, leaves no exit code."""
+        if self.process.exitcode is not None:
+            return True
+        return not any(process.is_running() for process in self._identity)
+
+    def family(self) -> list[Any]:
+        """Return the process and its descendants, unless it has ended."""
+        return [] if self.has_ended() else reaper.family_of(self.process.pid)
+
+    def end(self) -> int | None:
+        """Kill the process and its descendants. Return its exit code, if it has one."""
+        reaper.kill(self.family())
         self.process.join()
         self.pipe.close()
+        code: int | None = self.process.exitcode
+        if code is None:
+            # Or multiprocessing would keep the process, and its open files, for ever.
+            self.process._popen.returncode = 0
+            self.process.join()
+        return code
 
 
 class SharedWorkers:
@@ -117,7 +134,7 @@ class SharedWorkers:
         self._pools.remove(number)
         if self._pools:
             return
-        families = [reaper.family_of(worker.process.pid) for worker in self.idle]
+        families = [worker.family() for worker in self.idle]
         try:
             for worker in self.idle:
                 worker.pipe.close()
@@ -199,7 +216,7 @@ class ProcessPool(Pool):
         self._next_check = now + _CHECK_SECONDS
         for worker in list(self._busy.values()):
             # A program that it started may hold the pipe of a dead worker open.
-            has_died = worker.process.exitcode is not None
+            has_died = worker.has_ended()
             if (has_died or worker.deadline <= now) and not _has_message(worker):
                 self._discard(worker, has_timed_out=not has_died)
 
@@ -222,9 +239,8 @@ class ProcessPool(Pool):
 
     def _discard(self, worker: _Worker, has_timed_out: bool = False) -> None:
         """Remove a worker that has died or timed out, and fail its item."""
-        worker.end()
+        how = _how_it_ended(worker.end())
         del self._busy[worker.pipe]
-        how = _how_it_ended(worker.process.exitcode)
         if worker.key is None:
             self._failed_starts += 1
         elif has_timed_out:
@@ -243,7 +259,9 @@ def _has_message(worker: _Worker) -> bool:
     return False
 
 
-def _how_it_ended(code: int) -> str:
+def _how_it_ended(code: int | None) -> str:
+    if code is None:
+        return "of an unknown cause, since this program ignores or handles SIGCHLD"
     with suppress(ValueError):
         return f"of {signal.Signals(-code).name}"
     return f"with exit code {code}"

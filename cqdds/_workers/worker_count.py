@@ -9,9 +9,11 @@ The executor interface reveals neither. Two kinds of evidence are used:
 """
 
 import os
+import socket
 import tempfile
 import threading
 import time
+import zlib
 from collections import deque
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, suppress
@@ -48,7 +50,7 @@ class WorkerCounter:
     """
 
     def __init__(self, stack: ExitStack, reports_deaths: bool) -> None:
-        folder = tempfile.TemporaryDirectory(prefix="cqdds-", ignore_cleanup_errors=True)
+        folder = tempfile.TemporaryDirectory(prefix=_prefix(), ignore_cleanup_errors=True)
         self._folder = Path(stack.enter_context(folder))
         self._reports_deaths = reports_deaths
         self._local_workers, self._counted_at = 0, 0.0
@@ -136,9 +138,17 @@ def _mark_on_arrival(folder: Path) -> _CountedTask:
     return _CountedTask(folder, None)
 
 
+def _prefix() -> str:
+    """The start of the name of a marker folder that belongs to this machine."""
+    return f"cqdds-{zlib.crc32(socket.gethostname().encode()):08x}-"
+
+
 def _sign(folder: Path, is_busy: bool) -> None:
     """Create this worker's marker file, with one byte if it is busy and none if idle."""
+    # Machines may share the folder, but a process ID means nothing on another machine.
+    if not folder.name.startswith(_prefix()):
+        return
     marker = folder / f"{os.getpid()}.{threading.get_ident()}"
-    # The folder is missing if the run is over, or on another machine.
+    # The folder is missing if the run is over.
     with suppress(OSError), marker.open("ab", buffering=0) as file:
         file.truncate(1 if is_busy else 0)
