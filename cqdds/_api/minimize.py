@@ -74,20 +74,23 @@ def minimize(
 ) -> "OptimizeResult":
     """Find the global minimum of `fun`.
 
-    With no budget, the default method stops when its searches agree on the best value,
-    or after 10,000 n evaluations, for n variables. Other methods get 1,000 iterations.
-    If you give a budget, all of it is used. Infinite bounds, `noisy`, `batch` and
-    `asynchronous` need the default method, and the others raise `ValueError`. Those
-    others handle constraints by Deb's feasibility rules, and may evaluate points that
-    break even a linear one.
+    If you give a budget (`maxfev`, `maxiter` or `maxtime`), all of it is used. Without
+    one, the default method stops when its searches agree on the best cost, or after
+    10,000 n evaluations, for n variables.
+
+    The named methods, such as "cqdds" and "pso", run 1,000 iterations by default. They
+    raise `ValueError` for infinite bounds, `noisy`, `batch` and `asynchronous`. They
+    handle constraints by Deb's feasibility rules, and so may evaluate points that violate
+    even a linear constraint.
 
     Args:
         fun: A function `fun(x, *args)`, a benchmark, a `Problem`, or a native function
-            of the form `double (int, double *, void *)`. It may change or keep `x`. A
-            cost is a real scalar or a one-element array; NaN and +inf are the worst.
+            of the form `double (int, double *, void *)`. It may modify or keep `x`. It
+            returns a real scalar or a one-element array. NaN and +inf count as the worst
+            cost.
         bounds: A (low, high) pair for each variable, or `scipy.optimize.Bounds`. A limit
-            may be infinite or None, and equal limits fix a variable. Not needed with
-            `x0`, or for a benchmark or a `Problem`.
+            may be infinite or None, and equal limits fix a variable. Bounds are
+            optional if `x0` is given, or if `fun` is a benchmark or a `Problem`.
         method: A name, or a settings object such as `CQDDS(agents=20)`. "local" runs one
             descent from `x0` to a local minimum.
         args: Further arguments for `fun` and `jac`.
@@ -96,17 +99,19 @@ def minimize(
             mean finite differences. Descents use it, and the `jac` of each constraint.
             If it disagrees with finite differences, they are used instead, with a
             warning. A method without descents warns that it does not use it.
-        x0: One point to start from, or one row each for several. A single column is one
-            point, unless there is one variable. They are evaluated first, and in a swarm
-            they replace the first agents.
-        f0: The known costs of the rows of `x0`, which are then not evaluated. Not with a
-            `ReturnedConstraint`.
+        x0: A starting point, or an array with one in each row. A single column is read as
+            one point, unless there is only one variable. These points are evaluated
+            first, and in a swarm they replace the first agents.
+        f0: The known costs of the rows of `x0`, which are then not evaluated. It cannot
+            be used with a `ReturnedConstraint`.
         maxfev: The budget in evaluations. It is never exceeded.
         maxiter: The budget in iterations. For the default method, an iteration is 10 n
             evaluations.
-        maxtime: The budget in seconds, for this call. If it is the only one, a swarm's
-            parameter schedules span 1,000 iterations and then stay constant.
-        target: Continue until a feasible cost is this low, or the budget is spent.
+        maxtime: The budget in seconds, for this call. If it is the only budget, a
+            swarm's parameters follow their schedules for 1,000 iterations, and then stay
+            constant.
+        target: Stop when a feasible point has at most this cost. Until then the run
+            continues, up to its budget.
         stall: Stop after this many iterations without improvement.
         rng: An integer, a `SeedSequence` or a `Generator`, for a reproducible run.
         seed: Another name for `rng`.
@@ -116,12 +121,13 @@ def minimize(
         categorical: True for each variable that chooses among unordered alternatives,
             such as materials. Its values are the integers within its bounds, which must
             be finite. It cannot appear in a `LinearConstraint`.
-        noisy: Each cost is a random sample: minimise its mean. This spends the whole
-            budget, even the default one. Constraints must be free of noise.
-        vectorized: `fun` and nonlinear constraints take shape (n, S), a point in each
-            column, and give a result for each. `workers` overrides it.
+        noisy: Treat each cost as a random sample, and minimise its mean. The whole budget
+            is then spent, even the default one. Constraints must be free of noise.
+        vectorized: `fun` and nonlinear constraints take an array of shape (n, S), with a
+            point in each column, and return a result for each. It is ignored, with a
+            warning, if there are several `workers`.
         workers: A number of processes (-1 for all cores), a map-like callable, an
-            executor or a Dask client.
+            executor, a pool like `multiprocessing`'s, or a Dask client.
         batch: How many points to evaluate in each round.
         asynchronous: Give each worker a new point as soon as it is free. Such runs are
             not reproducible.
@@ -133,20 +139,21 @@ def minimize(
             as the worst cost.
         callback: Called after each iteration as `callback(intermediate_result)`,
             `callback(x)` or `callback(x, convergence)`, where `convergence` is the share
-            of the budget spent. Stops the run by returning true or raising
+            of the budget spent. It stops the run by returning a true value or raising
             `StopIteration`.
         progress: Show a progress bar.
         history: Add `history` and `searches` to the result.
-        checkpoint: A file to save the run in as it goes. The same call resumes from it.
+        checkpoint: A file in which the run is saved as it goes. Repeating the call
+            resumes from it.
 
     Returns:
         An `OptimizeResult`. If an exception ends the run, Ctrl-C included, its
         `cqdds_result` attribute holds the result so far.
 
         - `x`, `fun`: The best point and its cost.
-        - `xl`, `funl`: The distinct minima, one row each, and their costs: the best
-          point, then others that searches converged on. Empty if no finite, feasible
-          point was found.
+        - `xl`, `funl`: The distinct minima, one in each row, and their costs. The best
+          point is first, followed by others on which searches converged. They are empty
+          if no finite, feasible point was found.
         - `success`: Whether a finite, feasible point was found that meets any `target`.
           It is also false if the cost is unbounded below, an exception ended the run, or
           the descent of "local" stalled.
@@ -154,9 +161,9 @@ def minimize(
           1 (`maxfev`), 2 (`maxiter`), 3 (`target`), 4 (`stall`), 5 (the cost is
           unbounded below, or is -inf), 6 (`maxtime`), 7 (an exception), 8 (every allowed
           point of integers was evaluated), 99 (the callback) and -1 (it has not ended).
-        - `nfev`, `nit`, `nfail`: Evaluations, iterations, and those of the evaluations
-          that failed and counted as the worst cost.
-        - `njev`: The evaluations at which supplied derivatives were taken.
+        - `nfev`, `nit`, `nfail`: The numbers of evaluations, of iterations, and of
+          evaluations that failed and counted as the worst cost.
+        - `njev`: The number of evaluations at which supplied derivatives were taken.
         - `method`: The method's name.
         - `maxcv`: With constraints, the largest violation at `x`.
         - `fun_error`: With `noisy`, the standard error of `fun`, which is then an
@@ -245,7 +252,7 @@ def solve(
     has_strict_callback: bool = False,
     follow: Callable[[Run], Callable[[], None]] | None = None,
 ) -> Run:
-    """Run to the end.
+    """Set up a run, drive it to its end, and return it.
 
     Args:
         jac: Its `args` and its filter of exceptions are filled in here.

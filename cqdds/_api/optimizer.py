@@ -34,8 +34,10 @@ if TYPE_CHECKING:
 class Optimizer:
     """A run that you drive: `ask` for points, evaluate them, and `tell` their costs.
 
-    The arguments are those of `minimize`, and a seed gives the same run as there.
-    `maxtime` is tested at each `tell`. It can be saved, pickled and copied at any moment.
+    The arguments are those of `minimize`, and the same seed gives the same run as there.
+    `maxtime` is tested at each `tell`. An optimizer can be saved, pickled or copied at
+    any moment.
+
     With `jac=True` you pass gradients to `tell`. If `jac` is a function, `tell` calls it.
 
     Warns:
@@ -129,12 +131,13 @@ class Optimizer:
         Without `asynchronous`, it returns the same points until their costs are told.
 
         Args:
-            count: With `asynchronous`, how many new points to give; by default `batch`,
-                or 1. There are fewer, or none, when the rest of the budget or of a small
-                grid is already pending: `done` then stays false until `tell`.
+            count: With `asynchronous`, the number of new points to return. The default
+                is `batch`, or 1. Fewer points, or none, are returned if the rest of the
+                budget, or of a small integer grid, is already pending. `done` then stays
+                false until those points are told.
 
         Raises:
-            RuntimeError: Once `done`.
+            RuntimeError: If the run is `done`.
         """
         run = self._run
         if count is not None and not run.mode.asynchronous:
@@ -175,9 +178,9 @@ class Optimizer:
         """Report results. If this raises an error, none of them is recorded.
 
         Args:
-            costs: One for each point. NaN and +inf count as the worst.
-            values: With a `ReturnedConstraint`, a row for each point. A point with the
-                worst cost may have None.
+            costs: A cost for each point. NaN and +inf count as the worst cost.
+            values: With a `ReturnedConstraint`, a row of its values for each point. A
+                point with the worst cost may have None instead.
             points: The points that were really evaluated, in any number and order.
                 Each replaces the pending point that it equals, or of which it is a
                 rounding: one with the same categories, and within a tenth of each other

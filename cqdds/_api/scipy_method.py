@@ -47,9 +47,10 @@ _SAME_COST = 1e-8
 def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "OptimizeResult":
     """Pass as `scipy.optimize.minimize(..., method=cqdds.scipy_method)`.
 
-    As libraries that call SciPy expect, `maxiter` is only a ceiling, a callback ends the
-    run only by returning `True` itself or raising `StopIteration`, and a run that has
-    converged has status 0.
+    It runs `minimize`, with the conventions that libraries which call SciPy expect.
+    `maxiter` is an upper limit, and the run ends earlier if it converges. A run that has
+    converged has status 0. A callback ends the run only by returning `True` itself, or by
+    raising `StopIteration`.
 
     Args:
         fun: The cost, as SciPy passes it on.
@@ -60,7 +61,7 @@ def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "Optimize
             `tol` and `disp` are not used.
 
     Warns:
-        OptimizeWarning: Of any other option, which is then ignored.
+        OptimizeWarning: If any other option is given. That option is ignored.
 
     Example:
         >>> import cqdds

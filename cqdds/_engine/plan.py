@@ -1,4 +1,4 @@
-"""All of a run that does not depend on its seed or its objective."""
+"""The parts of a run that do not depend on its seed or its objective."""
 
 from dataclasses import replace
 from functools import partial

@@ -25,8 +25,8 @@ def test_unknown_options_warn_as_in_scipy():
     assert caught[0].filename == __file__
 
 
-def test_derivatives_and_tol_are_quietly_unused():
-    hints = {"jac": optimize.rosen_der, "hess": optimize.rosen_hess, "tol": 1}
+def test_hessians_and_tol_are_quietly_unused():
+    hints = {"hess": optimize.rosen_hess, "tol": 1}
     assert solved(optimize.rosen, **hints).fun == solved(optimize.rosen).fun
 
 
@@ -35,7 +35,7 @@ def test_a_function_that_also_returns_its_gradient():
         time.sleep(1e-4)
         return optimize.rosen(x) + shift, optimize.rosen_der(x)
 
-    plain = solved(lambda x: optimize.rosen(x) + 2, {"batch": 4})
+    plain = solved(lambda x: optimize.rosen(x) + 2, {"batch": 4}, jac=optimize.rosen_der)
     with ThreadPoolExecutor(4) as pool:
         for workers in 1, pool:
             result = solved(both, {"workers": workers, "batch": 4}, jac=True, args=(2,))

@@ -205,3 +205,14 @@ def test_a_fit_of_revision_4(name, unpack):
     assert resumed.cost == pytest.approx(end["cost"], rel=1e-9)
     np.testing.assert_allclose(resumed.x, end["x"], 1e-5)
     assert is_other or (resumed.x.tolist(), resumed.nfev) == (end["x"], end["nfev"])
+
+
+def test_version_3(unpack):
+    """A swarm with a category, a rounded point told out of order, and an extra point."""
+    old, optimizer = unpack("v3"), Optimizer.load("pso")
+    assert figures(optimizer.result) == old["saved"]
+    assert optimizer.pending.tolist() == old["asked"]
+    assert figures(finish(optimizer)) == old["end"]
+    options = {"method": "pso", "maxfev": 300, "checkpoint": "pso"}
+    with pytest.raises(ValueError, match="differs in categorical"):
+        cqdds.minimize(bowl, BOX, integrality=[1, 0, 0], **options)
