@@ -54,12 +54,13 @@ class Awaited:
     def match(self, points: Floats) -> list[int | None]:
         """Return the key that each point answers, or None for an extra point.
 
-        Nothing is recorded. Raises ValueError if a point is outside the bounds.
+        Nothing is recorded. Raises ValueError if a point is not an allowed one.
         """
         found = self._equal_keys(points)
         if None not in found:
             return found
         run, taken = self._run, set(found)
+        _check_numbers(points, run.space.is_integer)
         keys = [key for key in self.keys() if key not in taken]
         pending = self.points(keys)
         is_open = np.ones(len(keys), bool)
@@ -139,6 +140,15 @@ class Awaited:
                 f"points[{row}, {j}] is {x[j]}, outside its bounds ({space.low[j]}, "
                 f"{space.high[j]}). Nothing was recorded: tell the other points again"
             )
+
+
+def _check_numbers(points: Floats, is_integer: np.ndarray) -> None:
+    for is_faulty, fault in (
+        (~np.isfinite(points), "which is not finite"),
+        (is_integer & (points != np.rint(points)), "but must be an integer"),
+    ):
+        for row, j in np.argwhere(is_faulty):
+            raise ValueError(f"points[{row}, {j}] is {points[row, j]}, {fault}")
 
 
 def _nearest(gaps: Floats, is_candidate: np.ndarray) -> int:

@@ -207,7 +207,7 @@ class Optimizer:
             if key is None:
                 extras.append((x, outcome))
                 continue
-            is_moved = points is not None and (x != run.pending[key][0]).any()
+            is_moved = points is not None and x.tolist() != run.pending[key][0].tolist()
             awaited.remove(key)
             run.tell(key, outcome._replace(moved_to=x.copy()) if is_moved else outcome)
         for x, outcome in extras:

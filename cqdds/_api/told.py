@@ -17,17 +17,12 @@ from cqdds._problem.space import Space
 
 
 def points_of(space: Space, points: Any) -> Floats:
-    """Return the told points as rows, which must be finite, and whole where integer."""
+    """Return the told points as rows."""
     given, dim = checks.floats("points", points), space.dim
     is_flat = given.ndim < 2 and (given.size in (0, dim) or dim == 1)
     if not is_flat and given.shape[1:] != (dim,):
         raise ValueError(f"points must have shape (count, {dim}), got {given.shape}")
-    rows = np.ascontiguousarray(given.reshape(-1, dim))
-    for row, j in np.argwhere(~np.isfinite(rows)):
-        raise ValueError(f"points[{row}, {j}] is {rows[row, j]}, which is not finite")
-    for row, j in np.argwhere(space.is_integer & (rows != np.rint(rows))):
-        raise ValueError(f"points[{row}, {j}] is {rows[row, j]}, but must be an integer")
-    return rows
+    return np.ascontiguousarray(given.reshape(-1, dim))
 
 
 def outcomes_of(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 from cqdds._base.warn import warn
 from cqdds._base.wording import counted
 from cqdds._storage import store_format, store_rows
-from cqdds._storage.lock import exclusive
+from cqdds._storage.lock import exclusive, has_record_locks
 from cqdds._storage.store_format import APPLICATION_ID, VERSION
 from cqdds._storage.store_rows import OWN as OWN
 from cqdds._storage.trial import Origin, Trace, Trial
@@ -179,7 +179,11 @@ def tally(counts: Counter[int]) -> str:
 
 
 def _connect(path: Path | str) -> closing[sqlite3.Connection]:
-    database = sqlite3.connect(path, timeout=60, isolation_level=None)
+    target, is_uri = path, False
+    if isinstance(path, Path) and not has_record_locks(path):
+        # SQLite refuses such a file system. Go on unlocked, as a checkpoint does.
+        target, is_uri = f"{path.absolute().as_uri()}?nolock=1", True
+    database = sqlite3.connect(target, timeout=60, isolation_level=None, uri=is_uri)
     database.text_factory = bytes.decode  # invalid UTF-8 is then reported as damage
     return closing(database)
 
