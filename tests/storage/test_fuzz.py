@@ -175,7 +175,9 @@ def test_a_lost_sector_of_a_study_loses_no_trial_silently(path, sample, place, s
 
 def stored_study(path):
     problem = cqdds.Problem(bowl, BOX, minimum=0, constraints=limits())
-    return cqdds.study(problem, endless, 1, 9, workers=1, store=path, progress=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*never read objective.violation")
+        return cqdds.study(problem, endless, 1, 9, workers=1, store=path, progress=False)
 
 
 @pytest.fixture(scope="module")
