@@ -60,6 +60,20 @@ class Tuning(NamedTuple):
     # With at least this budget, such a descent goes on, so that its minimum is listed.
     ample_budget: float = 400.0
 
+    # Basin hopping, with a supplied gradient (portfolio/hopping.pxi).
+
+    # A descent is then so cheap that it starts from the best of at most this many points.
+    gradient_candidates: float = 3.0
+    # The same for a hop.
+    hop_candidates: float = 1.0
+    # The first limit on a hop in each variable, relative to its size.
+    hop_length: float = 0.4
+    # A chain ends after this many hops without a gain, at the least.
+    hop_patience: float = 12.0
+    # A hop's descent is abandoned if its cost exceeds the chain's by more than this
+    # multiple of max(predicted decrease, last decrease).
+    hop_abandon_factor: float = 100.0
+
     # Sharing the budget (portfolio/budget_shares.pxi).
 
     # The descents' share is divided by this while they stall, or while another kind of
@@ -102,5 +116,9 @@ class Tuning(NamedTuple):
     required_hits: float = 6.0
     # They must also be this fraction of all the descents from independent starts.
     hit_share: float = 0.4
+    # Each distinct minimum calls for `required_hits` descents in all, up to this many.
+    most_descents: float = 40.0
+    # This many descents at the incumbent confirm it, however small a fraction they are.
+    ample_hits: float = 15.0
     # On a rough cost, it is confirmed when this many searches have found it again.
     required_votes: float = 6.0

@@ -37,6 +37,10 @@ cdef class Scaling:
     cdef bint switch_logs(self, const double* x, bint may_use_logs) noexcept nogil
     cdef bint may_be_log(self, Py_ssize_t j, double x) noexcept nogil
     cdef void cap_min_size(self, Py_ssize_t j, double length) noexcept nogil
+    cdef void even_out(self, const double* x, const double* gradient) noexcept nogil
+    cdef bint suggests_logs(self, const double* x) noexcept nogil
+    cdef bint has_vanished(self, const double* x) noexcept nogil
+    cdef void lower_min_size(self, Py_ssize_t j, double x, double size) noexcept nogil
     cdef void raise_min_size(self, Py_ssize_t j, double size) noexcept nogil
     cdef void correct_size(self, Py_ssize_t j, double size) noexcept nogil
     cdef bint undo_enlargements(self) noexcept nogil
@@ -52,6 +56,8 @@ cdef struct StallInfo:
     bint is_minimum            # the model predicts no decrease that matters
     bint is_certain            # it predicts none beyond rounding error
     bint is_flat               # a trial that should have changed the merit did not
+    bint is_final              # the descent may take no step
+    bint is_best               # no search has found a lower cost
     double unexplained_change  # of the merit at the last trial, beyond the linear term
     double total_decrease      # of the cost, since the descent began
     double jacobian_error      # `Model.jacobian_error`
@@ -69,6 +75,8 @@ cdef class Derivatives:
     cdef double[::1] absolute_errors  # the norm of the error in each ∂r / ∂x_j
     cdef double[::1] relative_errors  # the same, divided by the norm of ∂r / ∂x_j
     cdef double noise                 # the absolute noise in the cost; 0 if none is known
+    cdef Py_ssize_t is_cheap          # they come with each trial, and need no probes
+    cdef Py_ssize_t voids_model       # a source sets it to have a new model built
 
     cdef void begin(self, bint is_guess) noexcept nogil
     cdef void request(
@@ -76,8 +84,11 @@ cdef class Derivatives:
     ) noexcept nogil
     cdef void cancel(self) noexcept nogil
     cdef void write(self, Py_ssize_t index, double* x) noexcept nogil
+    cdef bint reads_trials(self) noexcept nogil
+    cdef void keep(self, const double* x) noexcept nogil
+    cdef bint wants_derivatives(self) noexcept nogil
     cdef void observe(
-        self, Py_ssize_t index, double cost, const double* outcome
+        self, Py_ssize_t index, const double* x, double cost, const double* outcome
     ) noexcept nogil
     cdef bint learn(self, Point at) noexcept nogil
     cdef bint refine(
@@ -132,7 +143,11 @@ cdef class Subproblem:
     # The problem.
     cdef double[::1] lower, upper  # the bounds on the step
     cdef double[::1] values        # of the linearised constraints, at a step of 0
-    cdef double[::1] lower_changes, upper_changes  # the bounds on each ∇c_i · p
+
+    # Those constraints and then the polytope: row_lower <= rows · p <= row_upper.
+    cdef Py_ssize_t row_count
+    cdef double[:, ::1] rows
+    cdef double[::1] row_lower, row_upper
 
     # The results of a solve, besides the step.
     cdef double[::1] multipliers   # of the constraints
@@ -142,6 +157,10 @@ cdef class Subproblem:
     # Workspace, mainly for the quadratic that replaces the model in a restoring step.
     cdef double[:, ::1] work_matrix, work_factor
     cdef double[::1] work_vector
+    # Workspace for working_set.pxi, which small problems do without.
+    cdef double[::1] sides     # 1 or -1 if a variable is fixed on a bound, else 0
+    cdef Py_ssize_t[::1] free  # the other variables
+    cdef double[:, ::1] reduced_factor, vectors
 
     cdef void set_radius(self, double radius) noexcept nogil
     cdef void linearise(
@@ -158,6 +177,7 @@ cdef class Subproblem:
     cdef bint solve_qp(
         self, const double* factor, const double* gradient, double* step
     ) noexcept nogil
+    cdef void gather_rows(self) noexcept nogil
     cdef void write_rows(self, const double* factor) noexcept nogil
     cdef double linear_change(self, Py_ssize_t i, const double* step) noexcept nogil
     cdef double constraint_scale(self, Py_ssize_t i) noexcept nogil
@@ -189,6 +209,7 @@ cdef class Model:
     cdef Py_ssize_t dim
     cdef double[::1] gradient
     cdef double[::1] curvatures  # the Hessian's diagonal
+    cdef bint converges_linearly  # so the last digits take as long as the first
     cdef double jacobian_error   # relative, as in gauss_newton.pxi; 0 without residuals
 
     cdef void linearise(self, Point at) noexcept nogil
@@ -224,6 +245,7 @@ cdef class StepControl:
     cdef double radius        # the limit on a step, relative to the sizes
     cdef double length        # t for the next trial, at x + t p
     cdef PredictedReduction predicted
+    cdef bint is_step_cheap   # an iteration takes no more evaluations than a trial
     cdef Py_ssize_t attempts  # the batches of trials so far from this iterate
 
     cdef void begin(self, double radius) noexcept nogil
@@ -258,6 +280,9 @@ cdef class Descent(Search):
 
     cdef Py_ssize_t stage              # what the current batch is for
     cdef Py_ssize_t derivatives_only      # it takes derivatives at the start, and no step
+    cdef Py_ssize_t is_guess           # the start is the user's
+    cdef Py_ssize_t uses_logs          # it may take some of its steps in logarithms
+    cdef Py_ssize_t awaits_convexity   # the first derivatives decide if it starts in them
     cdef Py_ssize_t needs_new_model    # the next derivatives reset the model
     cdef bint has_new_step             # the last batch led to a step from new derivatives
     cdef Py_ssize_t feasibility_steps  # taken since the verdict
@@ -282,11 +307,13 @@ cdef class Descent(Search):
     cdef double window_merit        # the merit when this window began
     cdef double window_decrease     # over a window that has just ended; else infinite
     cdef double settled_curvature   # the Hessian's trace after the last large decrease
+    cdef double resolved_curvature  # the same after the last that was clear of the noise
     cdef Py_ssize_t stalls          # since the last decrease that was clear of the noise
 
     cdef double trial_length(self, Py_ssize_t index) noexcept nogil
     cdef Reason start(self) noexcept nogil
     cdef Reason request_derivatives(self) noexcept nogil
+    cdef Reason await_probes(self) noexcept nogil
     cdef bint can_afford_probes(self) noexcept nogil
     cdef Reason update_model(self) noexcept nogil
     cdef Reason plan_step(self) noexcept nogil
@@ -294,6 +321,8 @@ cdef class Descent(Search):
     cdef bint solve_model(self) noexcept nogil
     cdef Reason judge_trials(self) noexcept nogil
     cdef Reason accept(self, Point point, double length, bint has_probes) noexcept nogil
+    cdef bint is_nonconvex(self) noexcept nogil
+    cdef bint is_switch_due(self) noexcept nogil
     cdef bint switch_logs(self, bint may_use_logs) noexcept nogil
     cdef Reason handle_stall(self) noexcept nogil
     cdef Reason end(self, Reason reason) noexcept nogil

@@ -26,9 +26,13 @@ include "local/derivatives.pxi"
 include "local/differences.pxi"
 include "local/gradient.pxi"
 include "local/jacobian.pxi"
+include "local/grouped.pxi"
+include "local/derivative_check.pxi"
+include "local/supplied.pxi"
 
 # The step.
 include "local/qp_solver.pxi"
+include "local/working_set.pxi"
 include "local/subproblem.pxi"
 include "local/model.pxi"
 include "local/quasi_newton.pxi"

@@ -9,6 +9,8 @@ evidence that no better minimum remains (`Evidence`).
 
 include "portfolio/rules.pxi"
 include "portfolio/budget_shares.pxi"
+include "portfolio/symmetry.pxi"
+include "portfolio/hopping.pxi"
 include "portfolio/starts.pxi"
 include "portfolio/evidence.pxi"
 include "portfolio/portfolio.pxi"

@@ -20,6 +20,9 @@ cdef struct Tuning:
     double first_sigma, restart_sigma, polish_sigma, survey_sigma, hop_sigma
     double large_population, survey_length, lshade_budget, lshade_share
     double few_minima, unseen_minima, required_hits, hit_share, required_votes
+    double most_descents, ample_hits
+    double hop_length, hop_patience, hop_abandon_factor
+    double gradient_candidates, hop_candidates
 
 
 # How a search for a point of the integer grid ended.
@@ -47,6 +50,7 @@ cdef class Grid:
     cdef Py_ssize_t[::1] order, spare   # the order in which variables are rounded
     cdef double[::1] rounding_keys      # by which that order is sorted
     cdef Py_ssize_t dead_ends_left
+    cdef Py_ssize_t integers            # how many variables are integers
 
     cdef bint step(self, double* x, Stream stream) noexcept nogil
     cdef bint round(self, double* x, Py_ssize_t first) noexcept nogil
@@ -75,13 +79,17 @@ cdef class Polytope:
     cdef Grid grid                  # None without integers
     cdef double[::1] margins        # how far inside each row a projection aims
     cdef double[::1] direction      # of the projection onto one row
+    # The bounds that a projection keeps to, given the integers of the latest point.
+    cdef const double* slice_low
+    cdef const double* slice_high
 
     cdef double excess(self, const double* x) noexcept nogil
     cdef double repair(self, double* x) noexcept nogil
     cdef void pull_toward_anchor(self, double* x, double share) noexcept nogil
     cdef double room(self, const double* x, Py_ssize_t j, double side) noexcept nogil
     cdef void deepen(self, double* x, const double* steps) noexcept nogil
-    cdef bint project_cyclically(self, double* x) noexcept nogil
+    cdef void round_integers(self, double* x) noexcept nogil
+    cdef bint project_cyclically(self, double* x, double depth) noexcept nogil
     cdef bint project_onto_row(self, double* x, Py_ssize_t i, double gap) noexcept nogil
     cdef double rounding_error(self, const double* x, Py_ssize_t i) noexcept nogil
 
@@ -95,6 +103,7 @@ cdef class Domain:
     cdef const unsigned char[::1] is_integer
     cdef bint has_integers, has_reals
     cdef bint has_uninformative_bounds  # some bounds may not give their variable's scale
+    cdef bint has_decade_bounds         # some are of one sign, and span decades
     cdef const double[:, ::1] starts    # the rows of the user's x0
     cdef double[::1] typical            # each variable's magnitude in x0, or else 1
     cdef double[::1] scales             # a large change of each variable, near zero
@@ -102,6 +111,7 @@ cdef class Domain:
 
     cdef double repair(self, double* x) noexcept nogil
     cdef double uninformativeness(self, Py_ssize_t j, double x) noexcept nogil
+    cdef double decade_weight(self, Py_ssize_t j) noexcept nogil
     cdef double largest_unscaled_magnitude(self, const double* x) noexcept nogil
     cdef double blend(
         self, Py_ssize_t j, double x, double if_informative, double if_uninformative
@@ -149,6 +159,22 @@ cdef class Archive:
     cdef void add_minimum(self, const double* point, double cost) noexcept nogil
 
 
+@cython.final
+cdef class UserDerivatives:
+    # Row 0 stands for the cost, and row 1 + i for entry i of an outcome.
+    cdef const unsigned char[::1] is_supplied
+    cdef bint is_complete    # no row that a descent needs is missing
+    cdef double epsilon      # the machine epsilon of their type
+    # During `Search.observe`, that point's derivatives, n for each row; or else NULL.
+    cdef const double* latest
+
+    # Descents write these.
+    cdef Py_ssize_t is_checked  # they have been compared with differences at a start
+    cdef Py_ssize_t wrong_row   # a row that disagreed, or -1
+
+    cdef bint are_usable(self) noexcept nogil
+
+
 # What searches and policies may read about the run. Only the schedule writes to it.
 @cython.final
 cdef class Context:
@@ -157,6 +183,7 @@ cdef class Context:
     cdef Domain domain
     cdef Archive archive
     cdef Loss loss
+    cdef UserDerivatives supplied  # None unless the user supplies derivatives
     # The sizes of an outcome's parts. It holds the residuals and then the constraints'
     # values, of which the equalities come first.
     cdef readonly Py_ssize_t residuals, constraints, equalities
@@ -165,6 +192,8 @@ cdef class Context:
     cdef Py_ssize_t batch_size    # points wanted at a time; 0 if any number will do
     cdef double[::1] start_costs  # the cost of each row of x0
     cdef bint awaits_starts       # some of those costs have not arrived yet
+
+    cdef bint has_cheap_derivatives(self) noexcept nogil
 
 
 # What a search reports after each batch: that it goes on, or why it has ended.
@@ -191,6 +220,7 @@ cdef struct Launch:
     double cost, violation
     # For descents.
     bint is_guess          # the start is the user's, and its magnitudes may be wrong
+    bint in_logs           # step in the logarithms of the variables that have a sign
     bint derivatives_only  # compute the derivatives at the start, and take no step
     # For CMA-ES.
     double sigma              # the initial σ, as a fraction of the search box
@@ -218,6 +248,7 @@ cdef struct Summary:
     const double* point  # the best that it found
     double cost, violation
     double first_cost    # the first finite cost that it saw
+    double accuracy      # `Search.accuracy`
     # The schedule fills in how it compares with the incumbent.
     bint is_lower          # it is better, if only by rounding error
     bint is_repeat         # it has found the incumbent's minimum again
@@ -256,6 +287,8 @@ cdef class Search:
 
     # The search writes these.
     cdef Py_ssize_t iteration
+    # How far a converged cost may be from its minimum, if that is more than rounding.
+    cdef double accuracy
     # Under noise, the estimated mean cost of the point just observed, and its standard
     # error. That point then becomes the run's answer. Otherwise `estimate` is NaN.
     cdef double estimate, estimate_error
@@ -263,6 +296,7 @@ cdef class Search:
     cdef void begin(self, const Launch* launch) noexcept nogil
     cdef Py_ssize_t propose(self) noexcept nogil
     cdef void write(self, Py_ssize_t index, double* x) noexcept nogil
+    cdef bint wants_derivatives(self, Py_ssize_t index) noexcept nogil
     cdef bint calibrate(self, const double* x, double* tolerances) noexcept nogil
     cdef void observe(
         self, Py_ssize_t index, const double* x, const double* outcome

@@ -8,6 +8,9 @@
       constraints
 
 (1) LimitedBfgs above MAX_DENSE_VARIABLES.
+
+With `jac_sparsity`, GroupedDifferences replaces JacobianDifferences. With `jac`,
+SuppliedDerivatives wraps the differences.
 """
 
 from cqdds._core.base cimport State
@@ -30,10 +33,28 @@ cdef bint has_bounds_alone(Context context) noexcept:
     return not context.constraints and context.domain.polytope is None
 
 
+cdef bint may_step_in_logs(Context context) noexcept nogil:
+    """Whether a descent on a plain cost may use the logarithms of its variables."""
+    return (
+        context.tuning.tries_logs
+        and (context.domain.has_uninformative_bounds or context.domain.has_decade_bounds)
+        and context.domain.dim <= MAX_DENSE_VARIABLES
+        and context.residuals + context.constraints == 0
+    )
+
+
 cdef Derivatives new_derivatives(State state, Context context, Scaling scaling):
-    if context.residuals:
-        return JacobianDifferences(state, context, scaling)
-    return GradientDifferences(state, context, scaling)
+    cdef Derivatives differences
+    if not context.residuals:
+        differences = GradientDifferences(state, context, scaling)
+    # The pattern says nothing of constraints, and merged probes could leave a polytope.
+    elif context.task.sparsity is not None and has_bounds_alone(context):
+        differences = GroupedDifferences(state, context, scaling)
+    else:
+        differences = JacobianDifferences(state, context, scaling)
+    if context.supplied is None:
+        return differences
+    return SuppliedDerivatives(state, context, differences)
 
 
 cdef Model new_model(

@@ -16,6 +16,9 @@ A request may be speculative, at a trial point that is then rejected. The descen
 `cancel` in place of `learn`, and goes on using the earlier derivatives. So `request`,
 `write` and `observe` must not change `gradient` or `jacobian`.
 
+A source that `reads_trials` is shown each best trial with `keep`, and is never asked to
+speculate. If the request is then for that trial, it may need no probes at all.
+
 What a source guarantees:
 
 - Derivatives are with respect to the coordinates of `scaling`: for a variable in
@@ -80,8 +83,19 @@ cdef class Derivatives:
     cdef void write(self, Py_ssize_t index, double* x) noexcept nogil:
         """Write the probe with this index, which is below `count`."""
 
+    cdef bint reads_trials(self) noexcept nogil:
+        """Whether the user's derivatives are to be evaluated with each trial."""
+        return False
+
+    cdef void keep(self, const double* x) noexcept nogil:
+        """Store the user's derivatives at a trial that has just arrived, and is best."""
+
+    cdef bint wants_derivatives(self) noexcept nogil:
+        """Whether they are to be evaluated with the probes."""
+        return False
+
     cdef void observe(
-        self, Py_ssize_t index, double cost, const double* outcome
+        self, Py_ssize_t index, const double* x, double cost, const double* outcome
     ) noexcept nogil:
         """Store a probe's result. `outcome` is NULL if the probe was not evaluated."""
 

@@ -18,8 +18,8 @@ After a stall (termination.pxi), `handle_stall` asks for better derivatives or e
 
 Trials are compared by their merit: the cost, plus a penalty for violated constraints.
 Radii and the norms of steps are relative to the variables' typical sizes s_j, and B is
-the model's Hessian. A descent that `derivatives_only` takes no step: a fit uses one to get
-an accurate Jacobian at its answer. local.pxd describes each field.
+the model's Hessian. A descent that `derivatives_only` takes no step: a fit uses one to
+get an accurate Jacobian at its answer. local.pxd describes each field.
 
 If the run wants batches of more than n points, a batch has trials at several lengths,
 followed by the probes about the full step. When that step is accepted, a whole iteration
@@ -84,6 +84,8 @@ cdef double COLLAPSED_RADIUS = 1e-4
 cdef double CURVATURE_LENGTH_FACTOR = 3.0
 # Progress is judged over windows of n iterations and this many more.
 cdef Py_ssize_t BASE_WINDOW = 6
+# A descent on a cost leaves or enters logarithms after this many windows.
+cdef Py_ssize_t LOG_WINDOWS = 4
 # The derivatives are refined after at most this many stalls in a row.
 cdef Py_ssize_t MAX_STALLS = 3
 # A decrease of more than this many times the merit's error resets the count of stalls.
@@ -133,6 +135,10 @@ cdef class Descent(Search):
         state.real("window_merit", &self.window_merit, 0)
         state.real("window_decrease", &self.window_decrease, 0)
         state.real("settled_curvature", &self.settled_curvature, 0)
+        state.real("resolved_curvature", &self.resolved_curvature, 0)
+        state.count("is_guess", &self.is_guess, False, 0, 1)
+        state.count("awaits_convexity", &self.awaits_convexity, False, 0, 1)
+        state.count("uses_logs", &self.uses_logs, False, 0, 1)
 
     def result(self) -> tuple:
         """The iterate, its cost, its outcome, the transposed Jacobian, the relative error
@@ -159,6 +165,7 @@ cdef class Descent(Search):
         self.stage = STARTS
         self.trials = launch.starts
         self.derivatives_only = launch.derivatives_only
+        self.is_guess, self.uses_logs = launch.is_guess, launch.in_logs
         self.stalls = 0
         self.verdict = RUNNING
         self.derivatives.cancel()
@@ -198,6 +205,15 @@ cdef class Descent(Search):
             return 1.0
         return self.control.length * TRIAL_LENGTHS[index % MAX_TRIALS]
 
+    cdef bint wants_derivatives(self, Py_ssize_t index) noexcept nogil:
+        if index >= self.trials:
+            return self.derivatives.wants_derivatives()
+        # Of several starting points, most are rejected.
+        cdef bint may_become_iterate = (
+            self.stage == TRIALS or (self.stage == STARTS and self.trials == 1)
+        )
+        return may_become_iterate and self.derivatives.reads_trials()
+
     cdef bint calibrate(self, const double* x, double* tolerances) noexcept nogil:
         """Write the equalities' tolerances at x, once there is a Jacobian for that."""
         cdef bint awaits_first_model = self.needs_new_model and self.iteration == 0
@@ -217,8 +233,10 @@ cdef class Descent(Search):
                 cost, violation, self.lowest.cost, self.lowest.violation
             ):
                 self.lowest.assign(x, cost, violation, outcome)
+                if self.trials == 1:
+                    self.derivatives.keep(x)
         elif index >= self.trials:
-            self.derivatives.observe(index - self.trials, cost, outcome)
+            self.derivatives.observe(index - self.trials, x, cost, outcome)
         else:
             merit = self.merit.of(cost, outcome)
             self.trial_merits[index % MAX_TRIALS] = merit
@@ -229,6 +247,7 @@ cdef class Descent(Search):
                 self.lowest.assign(x, cost, violation, outcome)
                 self.lowest.merit = merit
                 self.lowest_length = self.trial_length(index)
+                self.derivatives.keep(x)
 
     cdef Reason learn(self) noexcept nogil:
         self.has_new_step = False
@@ -262,6 +281,14 @@ cdef class Descent(Search):
         self.start_cost = self.iterate.cost
         self.last_decrease = self.window_merit = INFINITY
         self.scaling.begin(&self.iterate.x[0])
+        if not self.needs_residuals:
+            if not may_step_in_logs(self.context):
+                self.uses_logs = False
+            elif self.is_guess:
+                self.uses_logs = self.scaling.suggests_logs(&self.iterate.x[0])
+            self.awaits_convexity = self.uses_logs
+        elif self.uses_logs:
+            self.scaling.switch_logs(&self.iterate.x[0], True)
         # With uninformative bounds s_j is |x_j|, so a change of sign needs a radius
         # well above 1.
         if self.domain.has_uninformative_bounds and not self.context.constraints:
@@ -276,12 +303,17 @@ cdef class Descent(Search):
             &self.iterate.x[0], self.iterate,
             NULL if self.needs_new_model else &self.model.curvatures[0],
         )
+        return self.await_probes()
+
+    cdef Reason await_probes(self) noexcept nogil:
+        """Make the probes the next batch, or go straight on if there are none."""
         self.stage, self.trials = PROBES, 0
-        return RUNNING
+        return RUNNING if self.derivatives.count > 0 else self.update_model()
 
     cdef bint can_afford_probes(self) noexcept nogil:
         """A final Jacobian must be complete, so it starts no round beyond the budget."""
-        return not self.derivatives_only or self.derivatives.count <= self.context.remaining
+        cdef bint is_affordable = self.derivatives.count <= self.context.remaining
+        return is_affordable or not self.derivatives_only
 
     cdef Reason update_model(self) noexcept nogil:
         """Read the probes. Once the derivatives are ready, update the model."""
@@ -291,6 +323,17 @@ cdef class Descent(Search):
         cdef bint is_ready = self.derivatives.learn(self.iterate)
         if not is_ready and self.can_afford_probes():
             return RUNNING
+        if self.derivatives.voids_model:
+            self.derivatives.voids_model = False
+            self.needs_new_model = True
+            self.stalls = 0
+            self.last_decrease = INFINITY
+            self.control.begin(max(self.control.radius, self.tuning.first_radius))
+        # Logarithms would bend a convex cost's valleys, and double its evaluations.
+        if self.awaits_convexity:
+            self.awaits_convexity = False
+            if self.is_nonconvex() and self.switch_logs(True):
+                return self.request_derivatives()
         self.model.linearise(self.iterate)
         if self.needs_new_model:
             self.model.reset(self.iterate)
@@ -305,7 +348,7 @@ cdef class Descent(Search):
         # Over a length of √(F / B_jj), curvature alone changes the cost by about its own
         # scale F. A variable's minimum size should not be far above that.
         cdef double cost_scale = max(fabs(self.iterate.cost), self.last_decrease)
-        if not self.context.constraints:
+        if not (self.context.constraints or self.derivatives.is_cheap):
             for j in range(self.dim):
                 self.scaling.cap_min_size(
                     j,
@@ -323,12 +366,15 @@ cdef class Descent(Search):
         self.remaining_decrease = self.model.remaining_decrease(
             self.control.predicted.decrease
         )
+        self.accuracy = accuracy_of(self)
         if is_locally_infeasible(self):
             return self.end(STALLED)
         if self.control.predicted.max_norm < MIN_STEP:
             self.remaining_decrease = 0.0
         if was_large_step(self):
             self.settled_curvature = hessian_trace(self)
+        if self.last_decrease > CLEAR_DECREASE * self.control.predicted.error:
+            self.resolved_curvature = hessian_trace(self)
         if self.derivatives_only or not is_step_worth_trying(self):
             return self.handle_stall()
         self.record_window()
@@ -340,7 +386,11 @@ cdef class Descent(Search):
         self.lowest.merit = self.iterate.merit
         # Longer trials, and the probes about them, could leave a polytope.
         cdef Py_ssize_t room_for_trials = self.context.batch_size - self.dim
-        cdef bint speculates = room_for_trials > 0 and self.domain.polytope is None
+        cdef bint speculates = (
+            room_for_trials > 0
+            and self.domain.polytope is None
+            and not self.derivatives.reads_trials()
+        )
         if speculates:
             self.trials = min(MAX_TRIALS, room_for_trials)
             self.write(0, &self.trial.x[0])
@@ -417,6 +467,7 @@ cdef class Descent(Search):
             self.control.observe(self.trial_length(index), self.trial_merits[index])
         self.trials = 1
 
+        self.control.is_step_cheap = self.derivatives.is_cheap
         cdef Decision decision = self.control.decide()
         if decision == ACCEPT:
             return self.accept(self.lowest, self.lowest_length, False)
@@ -447,18 +498,36 @@ cdef class Descent(Search):
         if self.domain.has_run_off(x):
             return self.end(DIVERGED)
 
-        # A fit's curved valley may be straight in the logarithms of its parameters, so a
-        # long fit uses them in every other window.
-        cdef bint is_switch_due = (
-            self.needs_residuals
-            and self.tuning.tries_logs
-            and self.iteration % self.window == 0
-        )
-        cdef bint has_switched = is_switch_due and self.switch_logs(True)
+        cdef bint has_switched = self.is_switch_due() and self.switch_logs(True)
         if has_switched or not has_probes:
             return self.request_derivatives()
         self.stage, self.trials = PROBES, 0
         return self.update_model()
+
+    cdef bint is_nonconvex(self) noexcept nogil:
+        """Whether the cost is concave or flat along a real variable."""
+        cdef double error = self.derivatives.error_at(self.iterate)
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            if not self.domain.is_integer[j]:
+                if not self.derivatives.second_derivative(j, error) > 0:
+                    return True
+        return False
+
+    cdef bint is_switch_due(self) noexcept nogil:
+        """Whether to change between the variables and their logarithms.
+
+        A curved valley may be straight in the logarithms, so a long fit uses them in
+        every other window. A quasi-Newton model is slow to rebuild, so it changes less
+        often, or when a variable heads for zero, which it may need to reach or cross.
+        """
+        if self.needs_residuals:
+            return self.tuning.tries_logs and self.iteration % self.window == 0
+        if not self.uses_logs:
+            return False
+        return self.iteration % (LOG_WINDOWS * self.window) == 0 or (
+            self.scaling.has_vanished(&self.iterate.x[0])
+        )
 
     cdef bint switch_logs(self, bint may_use_logs) noexcept nogil:
         """Call `Scaling.switch_logs`. New coordinates need new derivatives and model."""
@@ -485,8 +554,7 @@ cdef class Descent(Search):
             # The old derivatives may have collapsed the radius, and spoilt the model.
             self.control.begin(max(self.control.radius, SHORT_STEP))
             self.needs_new_model = stall.is_flat or self.stalls > 1
-            self.stage, self.trials = PROBES, 0
-            return RUNNING
+            return self.await_probes()
 
         if self.derivatives_only:
             return self.end(CONVERGED if stall.is_minimum else OUT_OF_BUDGET)

@@ -94,7 +94,7 @@ cdef class FiniteDifferences(Derivatives):
             x[j] = self.scaling.add_step(j, x[j], self.offsets[probe])
 
     cdef void observe(
-        self, Py_ssize_t index, double cost, const double* outcome
+        self, Py_ssize_t index, const double* x, double cost, const double* outcome
     ) noexcept nogil:
         cdef Py_ssize_t probe = self.batch[min(index, 2 * self.dim)]
         self.costs[probe] = cost

@@ -45,6 +45,10 @@ cdef double CENTRAL_INTERVAL_FACTOR = 30.0
 cdef double INTERVAL_GROWTH = 1e4
 # The limit on such multiplications.
 cdef Py_ssize_t MAX_INTERVAL_GROWTHS = 6
+# At a guess, an interval that spans a whole valley is multiplied by this factor.
+cdef double INTERVAL_SHRINKAGE = 1e-2
+# The limit on such multiplications.
+cdef Py_ssize_t MAX_INTERVAL_SHRINKAGES = 15
 # The relative noise assumed of a cost that looks flat: it may be in single precision.
 cdef double SINGLE_PRECISION_ROUNDING = 1e-7
 # This fraction of the unexplained change at a rejected trial is taken to be noise.
@@ -119,10 +123,44 @@ cdef class GradientDifferences(FiniteDifferences):
                 # Subtract a forward difference's truncation error, h B_jj / 2. With
                 # constraints B is the Lagrangian's Hessian, which does not give it.
                 self.gradient[j] -= 0.5 * self.offsets[2 * j] * self.curvatures[j]
+        if self.is_guess and self.count == 0:
+            self.shorten_long_probes(at)
         if self.count > 0:
             return False
         self.is_guess = False
         return True
+
+    cdef void shorten_long_probes(self, Point at) noexcept nogil:
+        """Probe again, with a smaller size, each variable whose probes span a valley.
+
+        A guess of zero says nothing of a variable's size, which may be too large by many
+        decades. The probes then land high on both walls, and rounding hides the slope
+        between them. The sign is that curvature dominates a probe's change, and that
+        the change exceeds both |f| and whatever the slopes of other variables could give.
+        """
+        cdef double cost_scale = fabs(at.cost), shorter
+        cdef bint is_below_magnitude
+        cdef Py_ssize_t j
+        if self.rounds > MAX_INTERVAL_SHRINKAGES:
+            return
+        for j in range(self.dim):
+            if self.curvature_change(j) == 0:
+                cost_scale = max(
+                    cost_scale, fabs(self.gradient[j]) * self.scaling.sizes[j]
+                )
+        for j in range(self.dim):
+            shorter = INTERVAL_SHRINKAGE * self.intervals[j]
+            is_below_magnitude = shorter < INITIAL_INTERVAL * fabs(at.x[j])
+            if self.curvature_change(j) > cost_scale and not is_below_magnitude:
+                self.intervals[j] = shorter
+                self.scaling.lower_min_size(j, at.x[j], shorter / INITIAL_INTERVAL)
+                self.probe_variable(j, 2)
+
+    cdef double curvature_change(self, Py_ssize_t j) noexcept nogil:
+        """f'' h² / 2 if that exceeds the linear term |f'| h, and otherwise 0."""
+        cdef double h = self.intervals[j]
+        cdef double change = 0.5 * self.second_differences[j] * h * h
+        return change if change > fabs(self.gradient[j]) * h else 0.0
 
     cdef void check_size(self, Py_ssize_t j, double relative_change) noexcept nogil:
         """Lengthen the probes until they change something, and raise the size to match.

@@ -48,7 +48,7 @@ cdef class Parts:
         cdef Point at = self.descent.iterate
         cdef StallInfo stall = StallInfo(
             is_minimum=True, is_certain=True, is_flat=False, unexplained_change=0.0,
-            total_decrease=INFINITY, jacobian_error=0.0,
+            total_decrease=INFINITY, jacobian_error=0.0, is_best=True, is_final=False,
         )
         derivatives.request(&at.x[0], at, NULL)
         self.probe()
@@ -69,7 +69,7 @@ cdef class Parts:
                 derivatives.write(index, &x[0])
                 cost, values = self.function(np.array(x))
                 outcome = np.append(values, 0.0)
-                derivatives.observe(index, cost, &outcome[0])
+                derivatives.observe(index, &x[0], cost, &outcome[0])
             derivatives.learn(self.descent.iterate)
 
     def model_step(self, double radius, pairs=()) -> tuple:

@@ -28,7 +28,6 @@ J_j is called a column, as in the Jacobian's usual layout, but is stored as row 
 in differences.pxi. A guess is a starting point whose magnitudes may be wrong.
 """
 
-cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isnan, sqrt
 
@@ -85,7 +84,6 @@ cdef enum:
     CENTRAL = 3
 
 
-@cython.final
 cdef class JacobianDifferences(FiniteDifferences):
     cdef Py_ssize_t purpose
     cdef Py_ssize_t is_first_jacobian     # the intervals come from the sizes alone

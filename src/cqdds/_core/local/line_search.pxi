@@ -4,7 +4,8 @@
 b, starting from a = b = 0 and c = ∞. While b = 0 no trial has lowered the merit, and it
 backtracks. Any decrease is then acceptable. But a trial costs one evaluation and a new
 gradient costs n, so a search that `refines` goes on toward the minimum along the line,
-for as long as a parabola puts that far from b.
+for as long as a parabola puts that far from b. With a supplied gradient a new step costs
+no more than a trial, so only a step that is far too short is extended.
 
 See section 3.5 of Nocedal and Wright, "Numerical Optimization", 2nd ed.
 """
@@ -44,6 +45,12 @@ cdef double BRACKETED_TOLERANCE = 0.25
 cdef double BRACKET_MARGIN = 0.1
 # Beyond this multiple of b, c may lie on a steep wall that no parabola describes.
 cdef double DISTANT_END = 3.0
+
+# When steps are cheap, one is extended if the minimiser is above this times b. Then
+# φ'(b) / φ'(0) is above 0.9, which is the usual constant.
+cdef double WOLFE_MINIMISER = 10.0
+# It is extended by this factor.
+cdef double WOLFE_EXTRAPOLATION = 4.0
 
 # An accepted length of at least this counts as a full step.
 cdef double FULL_STEP = 0.9
@@ -100,7 +107,7 @@ cdef class LineSearch(StepControl):
             return RETRY
         return ACCEPT if has_decreased else GIVE_UP
 
-    # These four return the next length, or 0 if no further trial is worth making.
+    # These five return the next length, or 0 if no further trial is worth making.
 
     cdef double backtrack(self) noexcept nogil:
         cdef double length = clamp(
@@ -117,7 +124,19 @@ cdef class LineSearch(StepControl):
         cdef double decrease = self.predicted.merit - self.merit_b
         if not self.refines or decrease < MIN_DECREASE_TO_REFINE * self.predicted.error:
             return 0.0
+        if self.is_step_cheap:
+            return self.satisfy_wolfe()
         return self.extrapolate() if self.c == INFINITY else self.interpolate()
+
+    cdef double satisfy_wolfe(self) noexcept nogil:
+        """Extend a step only while φ is still falling almost as steeply as at 0.
+
+        That is Wolfe's curvature condition, with φ'(b) taken from a parabola.
+        """
+        cdef double length = quadratic_minimiser(self.predicted, self.b, self.merit_b)
+        if self.c == INFINITY and length > WOLFE_MINIMISER * self.b:
+            return WOLFE_EXTRAPOLATION * self.b
+        return 0.0
 
     cdef double extrapolate(self) noexcept nogil:
         """Use the parabola through 0, a and b, or through φ'(0) and b if a = 0."""

@@ -37,10 +37,14 @@ cdef double DEPENDENT_ROW_TOLERANCE = 1e-7
 cdef double MIN_SQUARED_SINE = 1e-20
 # The limit on iterations, for each row and variable. Only rounding could cause a cycle.
 cdef Py_ssize_t QP_ITERATION_FACTOR = 4
+# With fewer variables, a solve is quicker than `contradicts_bounds`.
+cdef Py_ssize_t MIN_SCREENED_VARIABLES = 60
 
 
 def nearest_point(normals, lower, upper, start):
     """The point nearest to `start` with lower <= normals @ point <= upper, or None."""
+    if contradicts_bounds(normals, lower, upper):
+        return None
     cdef QPSolver solver = QPSolver(State(None, False), len(start), len(normals))
     np.copyto(np.asarray(solver.normals), normals)
     np.copyto(np.asarray(solver.lower), lower)
@@ -48,6 +52,26 @@ def nearest_point(normals, lower, upper, start):
     point = np.array(start, float)
     cdef double[::1] y = point
     return point if solver.solve(&y[0], len(normals)) else None
+
+
+def contradicts_bounds(normals, lower, upper) -> bool:
+    """Whether the rows of one variable each, which are bounds, rule out another row.
+
+    The solver would have to activate every one of those bounds to find that out.
+    """
+    if normals.shape[1] < MIN_SCREENED_VARIABLES:
+        return False
+    lower, upper = np.broadcast_arrays(lower, upper, normals[:, 0])[:2]
+    is_bound = np.count_nonzero(normals, axis=1) == 1
+    rows, columns = normals[is_bound].nonzero()
+    ends = np.array([lower[is_bound], upper[is_bound]]) / normals[is_bound][rows, columns]
+    low, high = np.outer([-np.inf, np.inf], np.ones(normals.shape[1]))
+    np.maximum.at(low, columns, ends.min(axis=0))
+    np.minimum.at(high, columns, ends.max(axis=0))
+    others = normals[~is_bound]
+    least = others * np.where(others > 0, low, np.where(others < 0, high, 0.0))
+    rounding = DEPENDENT_ROW_TOLERANCE * abs(least).sum(axis=1)
+    return bool((least.sum(axis=1) > upper[~is_bound] + rounding).any())
 
 
 @cython.final

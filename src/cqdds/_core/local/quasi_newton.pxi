@@ -42,6 +42,22 @@ cdef Py_ssize_t MEMORY_PAIRS = 10
 
 
 cdef class QuasiNewton(Model):
+    cdef Py_ssize_t is_unscaled  # B's size is a guess, which the next update replaces
+
+    def __init__(
+        self, State state, Derivatives derivatives, Subproblem subproblem
+    ) -> None:
+        Model.__init__(self, state, derivatives, subproblem)
+        state.count("model.is_unscaled", &self.is_unscaled, False, 0, 1)
+
+    cdef double secant_scale(self, const double* step, const double* y) noexcept nogil:
+        """yᵀ D⁻¹ y / pᵀ y, which is equation 7.20 for the diagonal D in `curvatures`."""
+        cdef double weighted_squares = 0.0
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            weighted_squares += square(y[j]) / self.curvatures[j]
+        return weighted_squares / dot(step, y, self.dim)
+
     cdef void reset(self, Point at) noexcept nogil:
         """Set the diagonal of B from the second derivatives, where those are known.
 
@@ -52,6 +68,7 @@ cdef class QuasiNewton(Model):
         cdef double squares = 0.0, measured, size, reference, one_size_curvature
         cdef bint has_constraints = self.derivatives.outputs > 0
         cdef Py_ssize_t j
+        self.is_unscaled = self.derivatives.is_cheap
         for j in range(self.dim):
             squares += square(self.gradient[j] * self.scaling.sizes[j])
         # G, or a positive stand-in if the gradient vanishes.
@@ -61,6 +78,7 @@ cdef class QuasiNewton(Model):
             size = self.scaling.sizes[j]
             reference = gradient_norm / square(size)
             if isnan(measured):
+                self.is_unscaled = False
                 self.curvatures[j] = UNKNOWN_CURVATURE_FRACTION * reference
                 # Let even a gentle slope give a step of one size, so that it is not
                 # mistaken for a minimum beside steep ones.
@@ -91,7 +109,7 @@ cdef class Bfgs(QuasiNewton):
     def __init__(
         self, State state, Derivatives derivatives, Subproblem subproblem
     ) -> None:
-        Model.__init__(self, state, derivatives, subproblem)
+        QuasiNewton.__init__(self, state, derivatives, subproblem)
         self.hessian = state.reals("model.hessian", (self.dim, self.dim))
         self.factor = state.reals("model.factor", (self.dim, self.dim))
         self.product = state.scratch(self.dim)
@@ -121,7 +139,10 @@ cdef class Bfgs(QuasiNewton):
         cdef double scale = 1.0
         if is_convex:
             scale = clamp(observed / modelled, MIN_SELF_SCALING, 1.0)
-        if scale < 1:
+            if self.is_unscaled and not self.derivatives.outputs:
+                scale = self.secant_scale(step, y)
+        self.is_unscaled = False
+        if scale != 1:
             for j in range(n * n):
                 hessian[j] *= scale
             for j in range(n):
@@ -170,16 +191,17 @@ cdef class LimitedBfgs(QuasiNewton):
     # Ring buffers of the latest p and y. Pair k is in row k % MEMORY_PAIRS.
     cdef double[:, ::1] steps, gradient_changes
     cdef Py_ssize_t pair_count  # all that have been stored since the last reset
-    # Workspace for each pair: pᵀ y, and the α of the two-loop recursion.
-    cdef double[::1] products, alphas
+    cdef double[::1] products   # pᵀ y for each pair
+    cdef double[::1] alphas     # workspace for the two-loop recursion
 
     def __init__(self, State state, Derivatives derivatives) -> None:
-        Model.__init__(self, state, derivatives, None)
+        QuasiNewton.__init__(self, state, derivatives, None)
+        self.converges_linearly = True
         self.steps, self.gradient_changes = state.reals(
             "model.pairs", (2, MEMORY_PAIRS, self.dim)
         )
         state.count("model.pair_count", &self.pair_count, 0)
-        self.products = state.scratch(MEMORY_PAIRS)
+        self.products = state.row("model.products", MEMORY_PAIRS)
         self.alphas = state.scratch(MEMORY_PAIRS)
 
     cdef void reset(self, Point at) noexcept nogil:
@@ -189,19 +211,41 @@ cdef class LimitedBfgs(QuasiNewton):
     cdef void update(self, const double* step, double* gradient_change) noexcept nogil:
         """Store the pair if pᵀ y > 0, and rescale the initial matrix D.
 
-        The factor is yᵀ D⁻¹ y / pᵀ y, which is equation 7.20 for a diagonal matrix.
+        A variable that stayed on its bound is left out of y, so that the pairs describe
+        the Hessian of the free variables.
         """
         cdef Py_ssize_t j, n = self.dim, slot = self.pair_count % MEMORY_PAIRS
-        cdef double observed = dot(step, gradient_change, n), weighted_squares = 0.0
+        cdef double observed = dot(step, gradient_change, n)
         for j in range(n):
-            weighted_squares += square(gradient_change[j]) / self.curvatures[j]
-        cdef double scale = weighted_squares / observed
+            if step[j] == 0:
+                gradient_change[j] = 0.0
+        cdef double scale = self.secant_scale(step, gradient_change)
         if observed > 0 and 0 < scale < INFINITY:
             copy_row(&self.steps[slot, 0], step, n)
             copy_row(&self.gradient_changes[slot, 0], gradient_change, n)
+            self.products[slot] = observed
             self.pair_count += 1
             for j in range(n):
                 self.curvatures[j] *= scale
+            if self.derivatives.is_cheap:
+                self.update_diagonal(step, gradient_change, observed)
+
+    cdef void update_diagonal(
+        self, const double* step, const double* y, double observed
+    ) noexcept nogil:
+        """Replace D by the diagonal of its own BFGS update, which learns the scales.
+
+        See Gilbert and Lemaréchal, "Some numerical experiments with variable-storage
+        quasi-Newton algorithms" (1989).
+        """
+        cdef double* diagonal = &self.curvatures[0]
+        cdef double modelled = 0.0, kept
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            modelled += diagonal[j] * square(step[j])
+        for j in range(self.dim):
+            kept = max(MIN_DIAGONAL_RATIO, 1.0 - diagonal[j] * square(step[j]) / modelled)
+            diagonal[j] = kept * diagonal[j] + square(y[j]) / observed
 
     cdef bint is_fixed(self, Py_ssize_t j, double x) noexcept nogil:
         """Whether a variable is an integer, or its gradient presses it on a bound."""
@@ -223,9 +267,6 @@ cdef class LimitedBfgs(QuasiNewton):
             step[j] = 0.0 if self.is_fixed(j, at.x[j]) else -self.gradient[j]
         for age in range(kept):
             slot = (self.pair_count - 1 - age) % MEMORY_PAIRS
-            self.products[slot] = dot(
-                &self.steps[slot, 0], &self.gradient_changes[slot, 0], n
-            )
             self.alphas[slot] = dot(&self.steps[slot, 0], step, n) / self.products[slot]
             add_row(step, -self.alphas[slot], &self.gradient_changes[slot, 0], n)
         for j in range(n):

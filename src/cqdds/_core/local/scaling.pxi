@@ -9,16 +9,16 @@ So the size follows the variable's magnitude, down to a minimum m_j (`min_sizes`
 lets it cross zero. The factor k_j (`size_factors`) is 1 unless the derivatives have shown
 that the magnitude misleads, as it does for the centre of a narrow peak far from zero.
 
-A fit may also step in log |x_j|, with s_j = k_j. The variable then keeps its sign and can
-change by decades, and a valley along which a product of parameters is constant becomes
-straight.
+A descent may also step in log |x_j|, with s_j = k_j. The variable then keeps its sign and
+can change by decades, and a valley along which a product of parameters is constant
+becomes straight.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, M_LN10, fabs, sqrt
 
 from cqdds._core.base cimport State
-from cqdds._core.inline.maths cimport exp, log, square
+from cqdds._core.inline.maths cimport clamp, exp, log, square
 from cqdds._core.schedule cimport Domain
 
 # Within informative bounds, a large step is this fraction of the range.
@@ -26,6 +26,11 @@ cdef double RANGE_FRACTION = 0.25
 # If the bounds fix a variable's sign, m_j is at most this multiple of its first |x_j|,
 # since a small value in a wide range suggests a small scale.
 cdef double MAGNITUDE_MULTIPLE = 3.0
+# A guess spans decades if log10 |x_j| has more than this standard deviation. For normal
+# draws it is about 0.5.
+cdef double GUESS_DECADES = 0.8
+# A variable has vanished if it is below this fraction of m_j.
+cdef double VANISHED_FRACTION = 1e-4
 
 
 @cython.final
@@ -101,10 +106,69 @@ cdef class Scaling:
         cdef bint has_guess = self.domain.starts.shape[0] and self.domain.starts[0, j]
         return has_guess and self.domain.uninformativeness(j, x) > 0
 
+    cdef bint suggests_logs(self, const double* x) noexcept nogil:
+        """Whether the bounds fix a variable's sign, or a guess spans decades."""
+        cdef double count = 0.0, mean = 0.0, squares = 0.0, deviation
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            if x[j] != 0:
+                if not self.domain.low[j] < 0 < self.domain.high[j]:
+                    return True
+                count += 1
+                deviation = log(fabs(x[j])) - mean
+                mean += deviation / count
+                squares += square(deviation) * (count - 1) / count
+        return squares > count * square(GUESS_DECADES * M_LN10)
+
+    cdef bint has_vanished(self, const double* x) noexcept nogil:
+        """Whether a variable in logarithms seems to be heading for zero."""
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            if self.is_log[j] and fabs(x[j]) < VANISHED_FRACTION * self.min_sizes[j]:
+                return True
+        return False
+
+    cdef void even_out(self, const double* x, const double* gradient) noexcept nogil:
+        """Move the m_j toward their geometric mean, unless the gradient bears them out.
+
+        Without second derivatives, the m_j are also the first model's metric. But a start
+        may be small in some variables by chance. If the m_j are real scales, then |g_j|
+        tends to be proportional to 1 / m_j. So log |g_j| is regressed on log m_j, and the
+        deviations of log m_j from their mean are multiplied by α, which is minus that
+        slope, within [0, 1].
+        """
+        cdef double count = 0.0, mean_size = 0.0, mean_slope = 0.0
+        cdef double squares = 0.0, products = 0.0, deviation, slope
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            if gradient[j] != 0 and not self.is_log[j]:
+                count += 1
+                deviation = log(self.min_sizes[j]) - mean_size
+                slope = log(fabs(gradient[j]))
+                mean_size += deviation / count
+                mean_slope += (slope - mean_slope) / count
+                squares += square(deviation) * (count - 1) / count
+                products += deviation * (slope - mean_slope)
+        if squares == 0:
+            return
+        cdef double alpha = clamp(-products / squares, 0.0, 1.0)
+        for j in range(self.dim):
+            self.min_sizes[j] = min(
+                exp(mean_size + alpha * (log(self.min_sizes[j]) - mean_size)),
+                RANGE_FRACTION * (self.domain.high[j] - self.domain.low[j]),
+            )
+        self.move_to(x)
+
     cdef void cap_min_size(self, Py_ssize_t j, double length) noexcept nogil:
         """Lower m_j to a length over which the cost has proved to change greatly."""
         if not self.is_log[j]:
             self.min_sizes[j] = min(self.min_sizes[j], max(length, self.domain.scales[j]))
+
+    cdef void lower_min_size(self, Py_ssize_t j, double x, double size) noexcept nogil:
+        """Lower m_j, for a variable near zero that needed a short probe."""
+        if not self.is_log[j]:
+            self.min_sizes[j] = min(self.min_sizes[j], size)
+            self.sizes[j] = min(self.sizes[j], max(size, fabs(x)))
 
     cdef void raise_min_size(self, Py_ssize_t j, double size) noexcept nogil:
         """Raise m_j, at most to the range, for a variable that needed a long probe."""

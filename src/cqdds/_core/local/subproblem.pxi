@@ -61,16 +61,22 @@ cdef class Subproblem:
         self.sizes = self.scaling.sizes
         self.polytope = context.domain.polytope
         cdef Py_ssize_t linear_rows = 0 if self.polytope is None else self.polytope.count
-        self.solver = QPSolver(state, dim, dim + constraints + linear_rows)
+        self.row_count = constraints + linear_rows
+        self.solver = QPSolver(state, dim, dim + self.row_count)
         self.lower, self.upper = state.scratch(dim), state.scratch(dim)
         # Each has a spare entry, so that it is not empty without constraints.
         self.values = state.scratch(constraints + 1)
-        self.lower_changes = state.scratch(constraints + 1)
-        self.upper_changes = state.scratch(constraints + 1)
+        self.rows = state.matrix(self.row_count + 1, dim)
+        self.row_lower = state.scratch(self.row_count + 1)
+        self.row_upper = state.scratch(self.row_count + 1)
         self.multipliers = state.scratch(constraints + 1)
         self.work_matrix = state.matrix(dim, dim)
         self.work_factor = state.matrix(dim, dim)
         self.work_vector = state.scratch(dim)
+        if dim >= MIN_WORKING_SET_VARIABLES:
+            self.sides, self.free = state.scratch(dim), state.index_scratch(dim)
+            self.reduced_factor = state.matrix(dim, dim)
+            self.vectors = state.matrix(5, dim)
 
     cdef void set_radius(self, double radius) noexcept nogil:
         """Bound the step by the radius and the variables' bounds. Integers stay fixed."""
@@ -174,7 +180,7 @@ cdef class Subproblem:
             if i < self.equalities or self.values[i] > 0:
                 # Move it from the constraints to the objective. If it has no gradient,
                 # nothing can be done about it, and its weight is 0.
-                self.lower_changes[i], self.upper_changes[i] = -INFINITY, INFINITY
+                self.row_lower[i], self.row_upper[i] = -INFINITY, INFINITY
                 weight = 1.0 / square(self.constraint_scale(i) or INFINITY)
                 for j in range(self.dim):
                     normal[j] = self.jacobian[j, self.first_constraint + i]
@@ -188,8 +194,8 @@ cdef class Subproblem:
         """Bound each ∇c_i · p so that its linearised constraint holds."""
         cdef Py_ssize_t i
         for i in range(self.constraints):
-            self.upper_changes[i] = -self.values[i]
-            self.lower_changes[i] = -self.values[i] if i < self.equalities else -INFINITY
+            self.row_upper[i] = -self.values[i]
+            self.row_lower[i] = -self.values[i] if i < self.equalities else -INFINITY
 
     cdef bint solve_qp(
         self, const double* factor, const double* gradient, double* step
@@ -211,6 +217,12 @@ cdef class Subproblem:
                     is_unconstrained = False
         self.is_unconstrained = is_unconstrained
         if not is_unconstrained:
+            self.gather_rows()
+            if n >= MIN_WORKING_SET_VARIABLES and solve_on_working_set(
+                self, factor, gradient, &self.vectors[4, 0]
+            ):
+                copy_row(step, &self.vectors[4, 0], n)
+                return True
             self.write_rows(factor)
             if not self.solver.solve(step, self.solver.normals.shape[0]):
                 return False
@@ -227,38 +239,39 @@ cdef class Subproblem:
                 step[j] = self.upper[j] if self.solver.sides[j] > 0 else self.lower[j]
         return True
 
-    cdef void write_rows(self, const double* factor) noexcept nogil:
-        """Give the solver the bounds, the linearised constraints and the polytope.
-
-        A row a that acts on p becomes L⁻¹ a, to act on y.
-        """
-        cdef Py_ssize_t row, i, j, n = self.dim
-        cdef double* normal
+    cdef void gather_rows(self) noexcept nogil:
+        """Write `rows`, and the limits of those that belong to the polytope."""
+        cdef Py_ssize_t row, i, j
         cdef double slack
         cdef bint can_move
-        for row in range(self.solver.normals.shape[0]):
+        for row in range(self.constraints):
+            for j in range(self.dim):
+                self.rows[row, j] = self.jacobian[j, self.first_constraint + row]
+        for row in range(self.constraints, self.row_count):
+            i = row - self.constraints
+            for j in range(self.dim):
+                can_move = self.lower[j] < self.upper[j]
+                self.rows[row, j] = self.polytope.rows[i, j] if can_move else 0.0
+            slack = self.polytope.limits[i] - dot(
+                &self.polytope.rows[i, 0], &self.x[0], self.dim
+            )
+            self.row_lower[row], self.row_upper[row] = -INFINITY, max(0.0, slack)
+
+    cdef void write_rows(self, const double* factor) noexcept nogil:
+        """Give the solver the bounds and the rows. A row a becomes L⁻¹ a, to act on y."""
+        cdef Py_ssize_t row, n = self.dim
+        cdef double* normal
+        for row in range(n + self.row_count):
             normal = &self.solver.normals[row, 0]
             if row < n:
                 fill_row(normal, 0.0, n)
                 normal[row] = 1.0
                 self.solver.lower[row] = self.lower[row]
                 self.solver.upper[row] = self.upper[row]
-            elif row < n + self.constraints:
-                i = row - n
-                for j in range(n):
-                    normal[j] = self.jacobian[j, self.first_constraint + i]
-                self.solver.lower[row] = self.lower_changes[i]
-                self.solver.upper[row] = self.upper_changes[i]
             else:
-                i = row - n - self.constraints
-                for j in range(n):
-                    can_move = self.lower[j] < self.upper[j]
-                    normal[j] = self.polytope.rows[i, j] if can_move else 0.0
-                slack = self.polytope.limits[i] - dot(
-                    &self.polytope.rows[i, 0], &self.x[0], n
-                )
-                self.solver.lower[row] = -INFINITY
-                self.solver.upper[row] = max(0.0, slack)
+                copy_row(normal, &self.rows[row - n, 0], n)
+                self.solver.lower[row] = self.row_lower[row - n]
+                self.solver.upper[row] = self.row_upper[row - n]
             solve_lower(factor, normal, n)
 
     cdef double linear_change(self, Py_ssize_t i, const double* step) noexcept nogil:

@@ -30,6 +30,19 @@ cdef double MIN_RESTORING_DECREASE = 1e-4
 # A window has made no progress if its decrease is below this many CONVERGED_DECREASE.
 cdef double STAGNANT_WINDOW_FACTOR = 10.0
 
+# Limited-memory BFGS gains digits at a steady rate, so with a supplied gradient it stops
+# when R and the last decrease are below this fraction of the cost's scale. That is about
+# ten times stricter than L-BFGS-B's default.
+cdef double LIMITED_MEMORY_TOLERANCE = 2e-10
+# That scale is |φ|, but at least this fraction of min(1, total decrease).
+cdef double LIMITED_MEMORY_SCALE = 0.01
+# Its cost may then be this many tolerances above the minimum, if it converges slowly.
+cdef double LIMITED_MEMORY_ACCURACY = 1e4
+# With a supplied gradient, a cost is accurate to this many times its rounding error.
+cdef double ROUNDING_ACCURACY = 30.0
+# The change at a rejected trial may be noise, if it is below this fraction of |φ|.
+cdef double MAX_UNSEEN_NOISE = 1e-5
+
 # A step is a large one if it lowers φ by this fraction of |φ| or of the total decrease.
 cdef double LARGE_DECREASE = 1e-5
 # The iterate is on a kink if B's trace has grown by this factor since the last such step.
@@ -56,7 +69,31 @@ cdef inline double hessian_trace(Descent descent) noexcept nogil:
     return total(&descent.model.curvatures[0], descent.dim)
 
 
+cdef inline double early_tolerance(Descent descent) noexcept nogil:
+    """The decrease at which a descent stops before rounding error stops it, or 0."""
+    if not (descent.derivatives.is_cheap and descent.dim > MAX_DENSE_VARIABLES):
+        return 0.0
+    if not descent.model.converges_linearly:
+        return 0.0
+    return LIMITED_MEMORY_TOLERANCE * max(
+        fabs(descent.iterate.merit),
+        LIMITED_MEMORY_SCALE * min(1.0, total_decrease_of(descent)),
+    )
+
+
+cdef inline double accuracy_of(Descent descent) noexcept nogil:
+    """`Search.accuracy`. With differences, costs are compared as they are."""
+    if not descent.derivatives.is_cheap or descent.needs_residuals:
+        return 0.0
+    return max(
+        LIMITED_MEMORY_ACCURACY * early_tolerance(descent),
+        ROUNDING_ACCURACY * descent.control.predicted.error,
+    )
+
+
 cdef inline bint is_step_worth_trying(Descent descent) noexcept nogil:
+    if max(descent.remaining_decrease, descent.last_decrease) < early_tolerance(descent):
+        return False
     cdef double tolerance = max(
         NEGLIGIBLE_DECREASE, NEGLIGIBLE_DECREASE_PER_RESIDUAL * descent.context.residuals
     )
@@ -104,7 +141,32 @@ cdef StallInfo diagnose_stall(Descent descent) noexcept nogil:
     stall.unexplained_change = 0.0
     if change < INFINITY:
         stall.unexplained_change = fabs(change + linear_decrease)
+    if descent.derivatives.is_cheap and not descent.needs_residuals:
+        stall.is_minimum = stall.is_minimum or is_lost_in_noise(descent, stall)
+    stall.is_final = descent.derivatives_only
+    stall.is_best = (
+        descent.derivatives_only
+        or not descent.context.archive.is_minimum
+        or descent.iterate.cost < descent.context.archive.cost - descent.accuracy
+    )
     return stall
+
+
+cdef bint is_lost_in_noise(Descent descent, StallInfo stall) noexcept nogil:
+    """Whether R, from a supplied gradient, is too small for the cost to resolve.
+
+    The cost may have fewer digits than its type, if it comes from a solver or was
+    computed in single precision. The last and shortest trial shows that.
+    """
+    cdef double noise = descent.derivatives.error_at(descent.iterate)
+    cdef double magnitude = fabs(descent.iterate.merit)
+    if stall.is_flat:
+        noise = max(noise, SINGLE_PRECISION_ROUNDING * magnitude)
+    elif stall.unexplained_change < MAX_UNSEEN_NOISE * magnitude:
+        noise = max(noise, NOISE_FRACTION * stall.unexplained_change)
+    return descent.remaining_decrease <= max(
+        NOISE_MULTIPLE * noise, early_tolerance(descent)
+    )
 
 
 cdef bint has_fit_converged(Descent descent) noexcept nogil:
@@ -145,14 +207,15 @@ cdef bint is_on_kink(Descent descent) noexcept nogil:
     """Whether the iterate seems to lie where the gradient of a plain cost jumps.
 
     On a smooth cost B has settled by the time that only the final digits change. Across
-    a kink it grows without limit, so R vanishes however far away the minimum is. A cost
-    that has fallen to zero, or that repeats the incumbent's, is believed all the same.
+    a kink it grows without limit, so R vanishes however far away the minimum is. Steps
+    within the cost's rounding error inflate B too, so they do not count. A cost that has
+    fallen to zero, or that repeats the incumbent's, is believed all the same.
     """
     cdef double cost = descent.iterate.cost
     cdef bint is_plain_cost = descent.derivatives.outputs == 0
     cdef bint is_zero = fabs(cost) < CONVERGED_DECREASE * total_decrease_of(descent)
     if is_zero or not is_plain_cost:
         return False
-    if not hessian_trace(descent) > KINK_CURVATURE_GROWTH * descent.settled_curvature:
+    if not descent.resolved_curvature > KINK_CURVATURE_GROWTH * descent.settled_curvature:
         return False
     return not descent.context.archive.is_repeated_by(&descent.iterate.x[0], cost, 0.0)

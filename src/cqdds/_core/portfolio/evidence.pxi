@@ -5,9 +5,16 @@ On a smooth cost, descents from independent starts decide. The evidence is concl
 - enough of them, and a large enough share of all, have ended at the incumbent (Snyman and
   Fatti, 1987);
 - they have found so few distinct minima that no other is expected (Boender and Rinnooy
-  Kan, 1987); or
+  Kan, 1987);
+- so many have ended at the incumbent that a lower minimum would need a far smaller
+  basin to have been missed; or
 - the incumbent's cost is zero, which is the least possible for a misfit and is seldom
   chance, and enough descents have found nothing lower.
+
+N descents all miss a basin that holds the fraction p of the starts with probability
+(1 - p)^N. A cost that has shown several minima is likely to have small basins too, so the
+first three rules need more descents for each distinct cost at which one has converged.
+They need the most if the incumbent has copies (symmetry.pxi).
 
 On a rough or rugged cost, descents say little. There each search that finds the incumbent
 again casts a vote, and the votes must come from at least two kinds of search.
@@ -51,13 +58,15 @@ cdef class Evidence:
     cdef Context context
     cdef const Tuning* tuning
     cdef Archive archive
+    cdef SymmetryTest symmetry
 
     cdef Py_ssize_t converged     # the descents that reached a minimum
     cdef Py_ssize_t stalled       # those that stalled at a feasible point
     cdef Py_ssize_t descents      # those from independent starts
     cdef Py_ssize_t hits          # those of the latter that ended at the incumbent
     cdef Py_ssize_t minima        # the distinct costs at which descents have ended
-    cdef double[::1] final_costs  # a ring buffer of the latest of those
+    cdef Py_ssize_t sure_minima   # those of them at which the descent had converged
+    cdef double[::1] final_costs  # a ring buffer of the latest distinct costs
     cdef Py_ssize_t is_zero       # the incumbent's cost is zero
     cdef double[::1] votes        # for the incumbent, from each row of the table
 
@@ -65,11 +74,13 @@ cdef class Evidence:
         self.context, self.archive = context, context.archive
         self.tuning = &context.tuning
         state = state.within("evidence.")
+        self.symmetry = SymmetryTest(state, context)
         state.count("converged", &self.converged, 0)
         state.count("stalled", &self.stalled, 0)
         state.count("descents", &self.descents, 0)
         state.count("hits", &self.hits, 0)
         state.count("minima", &self.minima, 0)
+        state.count("sure_minima", &self.sure_minima, 0)
         state.count("is_zero", &self.is_zero, False, 0, 1)
         self.final_costs = state.row("final_costs", COSTS_KEPT)
         fill_row(&self.final_costs[0], NAN, COSTS_KEPT)
@@ -98,9 +109,12 @@ cdef class Evidence:
         elif summary.reason == STALLED and summary.violation == 0:
             self.stalled += 1
         cdef bint is_counted = summary.is_repeat and self.minima > 0
-        if not is_counted and not self.has_seen(cost):
+        if not is_counted and not self.has_seen(cost, summary.accuracy):
             self.final_costs[self.minima % COSTS_KEPT] = cost
             self.minima += 1
+            if summary.reason == CONVERGED:
+                self.sure_minima += 1
+        self.symmetry.add_descent(summary)
         if is_at_incumbent and summary.is_zero:
             self.is_zero = True
         if is_independent:
@@ -108,10 +122,10 @@ cdef class Evidence:
             if is_at_incumbent:
                 self.hits += 1
 
-    cdef bint has_seen(self, double cost) noexcept nogil:
+    cdef bint has_seen(self, double cost, double accuracy) noexcept nogil:
         """Whether a recent descent ended at this cost."""
-        cdef double tolerance = (
-            SAME_HEIGHT * fabs(cost - self.archive.cost) + SAME_COST * fabs(cost)
+        cdef double tolerance = SAME_HEIGHT * fabs(cost - self.archive.cost) + max(
+            SAME_COST * fabs(cost), accuracy
         )
         cdef Py_ssize_t i
         for i in range(COSTS_KEPT):
@@ -149,6 +163,14 @@ cdef class Evidence:
             share += min(MOST_OF_ONE_KIND, self.votes[row] / self.tuning.required_votes)
         return share
 
+    cdef bint has_enough_descents(self) noexcept nogil:
+        cdef double needed = self.tuning.required_hits * self.sure_minima
+        if self.symmetry.stage == SEPARATE_COPIES:
+            needed = self.tuning.most_descents
+        if self.symmetry.is_undecided():
+            return False
+        return self.descents >= min(needed, self.tuning.most_descents)
+
     cdef bint is_conclusive(self) noexcept nogil:
         cdef bint has_seen_all = (
             expected_unseen_minima(self.minima, self.descents) < self.tuning.unseen_minima
@@ -158,6 +180,9 @@ cdef class Evidence:
         )
         if self.is_zero and self.descents >= self.tuning.required_hits:
             return True
-        if self.descents_agree() and (has_seen_all or is_dominant):
-            return True
+        if self.has_enough_descents():
+            if self.descents_agree() and (has_seen_all or is_dominant):
+                return True
+            if self.hits >= self.tuning.ample_hits and self.is_smooth():
+                return True
         return self.support() > 0.999  # that is 1, but for rounding

@@ -55,6 +55,12 @@ cdef dict ROLES = {
 # Added to the virtual time of a search that needs more evaluations than remain, so that
 # it runs only if no other can.
 cdef double SHORT_BUDGET_DELAY = 1e15
+# With a supplied gradient, the shares of the searches that cannot use it are divided by
+# this, and each begins a little later.
+cdef double GRADIENT_ADVANTAGE = 6.0
+# A descent whose cost matches the incumbent's to within its accuracy has joined it, once
+# its steps gain this many times less than that accuracy.
+cdef double JOIN_MARGIN = 10.0
 # The σ of a polish about a point that came from outside.
 cdef double OUTSIDE_POLISH_SIGMA = 1e-2
 # A restart's σ is log-uniform between this fraction of `restart_sigma` and all of it, so
@@ -97,8 +103,8 @@ cdef class Portfolio(Policy):
         Policy.__init__(self, rows, state, context)
         self.fills_idle_slots = True
         self.shares = BudgetShares(state.within("shares."), context, rows)
-        self.starts = DescentStarts(state, context, strategies)
         self.evidence = Evidence(state, context, len(rows))
+        self.starts = DescentStarts(state, context, strategies, self.evidence.symmetry)
         self.roles = state.index_scratch(len(rows))
         self.least_budgets = state.scratch(len(rows))
         for index in range(ROLE_COUNT):
@@ -131,6 +137,8 @@ cdef class Portfolio(Policy):
                     continue
                 if do_descents_fail:
                     time *= self.tuning.descent_penalty
+            elif self.context.has_cheap_derivatives():
+                time = (time + self.dim) * GRADIENT_ADVANTAGE
             if self.context.remaining / self.dim < self.least_budgets[row]:
                 time += SHORT_BUDGET_DELAY
             if time < earliest:
@@ -221,9 +229,18 @@ cdef class Portfolio(Policy):
         if self.archive.violation > 0:
             return RUNNING
         cdef double gap = step.merit - self.archive.cost
+        cdef double decrease = max(step.predicted_decrease, step.last_decrease)
+        if self.archive.is_minimum and max(fabs(gap), JOIN_MARGIN * decrease) < (
+            search.accuracy
+        ):
+            return JOINED
+        if self.roles[search.row] == DESCENT and self.starts.is_hop(search):
+            gap = step.merit - self.starts.hopping.cost
+            if is_out_of_reach(gap, decrease, self.tuning.hop_abandon_factor):
+                return ABANDONED
+            return RUNNING
         if is_out_of_reach(gap, step.window_decrease, self.tuning.abandon_windows):
             return ABANDONED
-        cdef double decrease = max(step.predicted_decrease, step.last_decrease)
         cdef bint is_settling_higher = is_out_of_reach(
             gap, decrease, self.tuning.abandon_decrease_factor
         )
@@ -247,8 +264,6 @@ cdef class Portfolio(Policy):
         cdef double advance = self.tuning.advance_charge * self.dim
         self.weigh_evidence(search, summary)
         self.shares.charge(summary.row, summary.evaluations - advance)
-        if role == DESCENT:
-            self.starts.charge(search, summary.evaluations)
         if role == HOP:
             self.adapt_hop_sigma(summary)
         if summary.is_new_incumbent and not is_refinement(role):
@@ -266,7 +281,7 @@ cdef class Portfolio(Policy):
         if summary.is_new_incumbent:
             self.evidence.on_new_incumbent()
         if role == DESCENT:
-            self.evidence.add_descent(summary, self.starts.was_independent(search))
+            self.evidence.add_descent(summary, self.starts.learn(search, summary))
         elif role == FOLLOW_UP:
             self.evidence.add_descent(summary, search.label == FROM_OUTSIDE)
         if may_vote and not summary.is_new_incumbent:

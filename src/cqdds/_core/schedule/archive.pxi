@@ -29,6 +29,7 @@ cdef double SAME_POINT = 1e-7
 cdef class Archive:
     def __init__(self, State state, Domain domain) -> None:
         cdef Py_ssize_t j, capacity = min(MOST_MINIMA, MOST_MINIMA_CELLS // domain.dim)
+        capacity = max(1, capacity)
         cdef double guess
         self.domain, self.dim = domain, domain.dim
         # Until a search ends, the point only tells the first searches where to look.
@@ -74,9 +75,15 @@ cdef class Archive:
 
     cdef Py_ssize_t minimum_near(self, const double* point) noexcept nogil:
         """The index of a known minimum within SAME_MINIMUM of the point, or -1."""
-        cdef Py_ssize_t k
+        cdef Py_ssize_t j, k
+        cdef double gap
+        # This runs at every step of a descent, so it stops at the first distant variable.
         for k in range(self.minimum_count):
-            if self.domain.distance(point, &self.minima[k, 0]) < SAME_MINIMUM:
+            for j in range(self.dim):
+                gap = fabs(point[j] - self.minima[k, j])
+                if gap / self.domain.size_at(j, point[j]) >= SAME_MINIMUM:
+                    break
+            else:
                 return k
         return -1
 

@@ -10,6 +10,9 @@ where a and b are the tuned values `informative_decades` and `uninformative_deca
 Lengths are interpolated geometrically between the two cases with the weight w, and random
 draws follow the uninformative case with probability w. So behaviour changes continuously
 with the bounds. A range also becomes informative once a point far from zero proves good.
+
+Bounds such as (1e-6, 1) exclude zero and span decades. They say that the magnitude is
+unknown, however narrow they are, so random points are log-uniform in them too.
 """
 
 cimport cython
@@ -35,6 +38,11 @@ cdef double ANY_MAGNITUDE_PROBABILITY = 0.1
 cdef double SMALLEST_MAGNITUDE = 1e-9
 # A log-uniform draw is positive with this probability, as most unknown quantities are.
 cdef double POSITIVE_PROBABILITY = 0.6
+# Bounds of one sign begin to count as spanning decades when their ratio exceeds 10 to
+# this power, and count wholly from one decade more.
+cdef double FEWEST_DECADES = 2.0
+# In such bounds, a random point is log-uniform with this probability.
+cdef double DECADE_PROBABILITY = 0.85
 # A perturbed guess changes its sign with this probability.
 cdef double SIGN_CHANGE_PROBABILITY = 0.1
 # In informative bounds, a guess moves by this fraction of the range where it would
@@ -79,6 +87,8 @@ cdef class Domain:
             )
             if self.uninformativeness(j, origin) > 0:
                 self.has_uninformative_bounds = True
+            if self.decade_weight(j) > 0:
+                self.has_decade_bounds = True
 
     cdef double repair(self, double* x) noexcept nogil:
         """Make x an allowed point. Return any violation of linear rows that remains."""
@@ -100,6 +110,14 @@ cdef class Domain:
         cdef double a = self.tuning.informative_decades
         cdef double b = self.tuning.uninformative_decades
         return clamp((log(ratio) / M_LN10 - a) / (b - a), 0.0, 1.0)
+
+    cdef double decade_weight(self, Py_ssize_t j) noexcept nogil:
+        """1 if the bounds of a real variable are finite, of one sign and span decades."""
+        cdef double low = fabs(self.low[j]), high = fabs(self.high[j])
+        cdef bint has_one_sign = self.low[j] > 0 or self.high[j] < 0
+        if not has_one_sign or self.is_integer[j] or max(low, high) >= OPEN_LIMIT:
+            return 0.0
+        return clamp(fabs(log(high) - log(low)) / M_LN10 - FEWEST_DECADES, 0.0, 1.0)
 
     cdef double largest_unscaled_magnitude(self, const double* x) noexcept nogil:
         """max w_j |x_j|: a guess at the scale of variables whose bounds give none."""
@@ -197,7 +215,8 @@ cdef class Domain:
         One threshold and one shift serve all the variables. So some points are uniform
         throughout, and some are small or large throughout, as real solutions often are.
         """
-        cdef double threshold = self.stream.uniform() / self.tuning.log_uniform_share
+        cdef double u = self.stream.uniform()
+        cdef double threshold = u / self.tuning.log_uniform_share
         cdef double shift = self.stream.uniform() - 0.5
         cdef double origin, w = 0.0
         cdef Py_ssize_t j
@@ -209,18 +228,31 @@ cdef class Domain:
                 w = 0.5 * (
                     self.uninformativeness(j, best[j]) + self.uninformativeness(j, origin)
                 )
-            x[j] = self.by_decade(j, shift) if threshold < w else self.uniform(j)
+            if self.has_decade_bounds and u < DECADE_PROBABILITY * self.decade_weight(j):
+                x[j] = self.low[j] * power(
+                    self.high[j] / self.low[j], self.stream.uniform()
+                )
+            else:
+                x[j] = self.by_decade(j, shift) if threshold < w else self.uniform(j)
         self.move_into_polytope(x)
 
     cdef void move_into_polytope(self, double* x) noexcept nogil:
         """Move a point that is outside to a random depth on its line to the anchor.
 
-        The fraction U^(1/n) spreads such points evenly through the volume.
+        The fraction U^(1/n) spreads such points evenly through the volume. Near the
+        anchor, binary variables would all be rounded alike, so integers get a uniform
+        offset that makes their rounding random and unbiased.
         """
-        cdef double share
-        if self.polytope is not None:
-            share = power(1.0 - self.stream.uniform(), 1.0 / self.dim)
-            self.polytope.pull_toward_anchor(x, share)
+        cdef Py_ssize_t j
+        if self.polytope is None:
+            return
+        cdef bint is_outside = self.has_integers and self.polytope.excess(x) > 0
+        cdef double share = power(1.0 - self.stream.uniform(), 1.0 / self.dim)
+        self.polytope.pull_toward_anchor(x, share)
+        if is_outside:
+            for j in range(self.dim):
+                if self.is_integer[j]:
+                    x[j] += self.stream.uniform() - 0.5
 
     cdef void frame(
         self, const double* centre, bint is_close, double* low, double* width

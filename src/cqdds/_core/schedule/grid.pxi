@@ -39,6 +39,7 @@ cdef class Grid:
         self.row_starts, self.row_entries = nonzeros_by_row(rows)
         self.column_starts, self.column_entries = nonzeros_by_row(rows.T)
         self.lows, self.highs = np.tile([[low], [high]], (1, self.dim + 1, 1))
+        self.integers = np.count_nonzero(is_integer)
         self.is_stale = np.ones(self.count, np.uint8)
         self.order, self.spare = np.zeros((2, self.dim), np.intp)
         self.rounding_keys = np.zeros(self.dim)

@@ -4,6 +4,10 @@ These constraints are known in advance, so a point is moved inside before it is
 evaluated, at no cost to the user. Integers are rounded by the `Grid`. Real variables are
 then projected onto each violated row in turn (the method of alternating projections), in
 a metric that follows the variables' scales.
+
+Given the integers, the reals may have no room: with w <= z, the value z = 0 fixes w at 0.
+So a projection keeps to the ranges that the grid's propagation has left. Two rows may
+also become an equality, which leaves no inside to aim at.
 """
 
 cimport cython
@@ -28,6 +32,7 @@ cdef class Polytope:
         self.rows, self.limits, self.anchor, scales = inequalities
         self.count, self.dim = self.rows.shape[0], self.rows.shape[1]
         self.low, self.high = low, high
+        self.slice_low, self.slice_high = &self.low[0], &self.high[0]
         self.weights = (scales / scales.max()) ** 2
         self.is_integer = is_integer.view(np.uint8)
         if is_integer.any():
@@ -56,17 +61,27 @@ cdef class Polytope:
 
     cdef double repair(self, double* x) noexcept nogil:
         """Move x inside, with whole integers, and return any excess that remains."""
-        cdef Py_ssize_t j
         fill_row(&self.margins[0], 0.0, self.count)
         if self.grid is None:
-            if not self.project_cyclically(x):
+            if not self.project_cyclically(x, PROJECTION_DEPTH):
                 self.pull_toward_anchor(x, 1.0 - 1e-12)
             return 0.0
-        if not self.grid.round(x, -1):
-            for j in range(self.dim):
-                if self.is_integer[j]:
-                    x[j] = rint(x[j])
-        return 0.0 if self.project_cyclically(x) else self.excess(x)
+        self.round_integers(x)
+        if self.project_cyclically(x, PROJECTION_DEPTH):
+            return 0.0
+        return 0.0 if self.project_cyclically(x, 0.0) else self.excess(x)
+
+    cdef void round_integers(self, double* x) noexcept nogil:
+        """Make the integers whole, and find the ranges that they leave to the reals."""
+        cdef Py_ssize_t j, depth = self.grid.integers
+        if self.grid.round(x, -1):
+            self.slice_low = &self.grid.lows[depth, 0]
+            self.slice_high = &self.grid.highs[depth, 0]
+            return
+        self.slice_low, self.slice_high = &self.low[0], &self.high[0]
+        for j in range(self.dim):
+            if self.is_integer[j]:
+                x[j] = rint(x[j])
 
     cdef void pull_toward_anchor(self, double* x, double share) noexcept nogil:
         """If x is outside, move it along the line to the anchor.
@@ -104,10 +119,15 @@ cdef class Polytope:
             self.margins[i] = 0.0
             for j in range(self.dim):
                 self.margins[i] = max(self.margins[i], fabs(self.rows[i, j] * steps[j]))
-        self.project_cyclically(x)
+        if self.grid is not None:
+            self.round_integers(x)
+        self.project_cyclically(x, PROJECTION_DEPTH)
 
-    cdef bint project_cyclically(self, double* x) noexcept nogil:
-        """Project onto each row that lacks its margin. Return whether all then hold."""
+    cdef bint project_cyclically(self, double* x, double depth) noexcept nogil:
+        """Project onto each row that lacks its margin. Return whether all then hold.
+
+        A projection aims `depth` rounding errors inside its row.
+        """
         cdef double gap, rounding
         cdef bint is_inside, has_moved
         cdef Py_ssize_t i, _
@@ -119,8 +139,8 @@ cdef class Polytope:
                 if not gap + self.margins[i] > 0:
                     continue
                 rounding = self.rounding_error(x, i)
-                if not self.is_integer_row[i]:
-                    gap += 2.0 * self.margins[i] + PROJECTION_DEPTH * rounding
+                if depth > 0 and not self.is_integer_row[i]:
+                    gap += 2.0 * self.margins[i] + depth * rounding
                 elif gap <= rounding:
                     continue
                 is_inside = False
@@ -136,11 +156,13 @@ cdef class Polytope:
         Integers stay, and so do variables at the bound toward which they would move.
         """
         cdef double slope, length
+        cdef const double* low = self.slice_low
+        cdef const double* high = self.slice_high
         cdef bint is_at_bound
         cdef Py_ssize_t j
         for j in range(self.dim):
             slope = self.rows[i, j]
-            is_at_bound = x[j] <= self.low[j] if slope > 0 else x[j] >= self.high[j]
+            is_at_bound = x[j] <= low[j] if slope > 0 else x[j] >= high[j]
             if self.is_integer[j] or is_at_bound:
                 self.direction[j] = 0.0
             else:
@@ -149,5 +171,5 @@ cdef class Polytope:
         if not length < INFINITY:
             return False
         for j in range(self.dim):
-            x[j] = clamp(x[j] - length * self.direction[j], self.low[j], self.high[j])
+            x[j] = clamp(x[j] - length * self.direction[j], low[j], high[j])
         return True

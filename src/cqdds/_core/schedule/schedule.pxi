@@ -45,6 +45,7 @@ from cqdds._core.schedule cimport (
     Domain,
     Policy,
     Search,
+    UserDerivatives,
 )
 
 import numpy as np
@@ -158,6 +159,10 @@ cdef class Schedule(Method):
             self.cache = EvaluationCache(self.state, self.domain, constraints)
             if self.cache.is_exhausted():
                 raise ValueError("no point of whole numbers meets the linear constraints")
+        if self.may_have_derivatives:
+            self.context.supplied = UserDerivatives(
+                self.state, self.is_supplied, residuals
+            )
         self.policy.bind()
 
     # Saving and restoring.
@@ -233,7 +238,7 @@ cdef class Schedule(Method):
             rows += 1
         if rows == 0:  # only a damaged state has no point and no reason to stop
             self.domain.draw(&self.points[0, 0], &self.archive.point[0])
-            self.tickets[0] = RANDOM_SAMPLE
+            self.set_ticket(0, RANDOM_SAMPLE)
             rows = 1
         return rows
 
@@ -289,12 +294,22 @@ cdef class Schedule(Method):
 
     cdef bint send(self, Py_ssize_t row, Py_ssize_t ticket) noexcept nogil:
         """Record that a row's point is now pending. It always returns True."""
-        self.tickets[row] = ticket
+        self.set_ticket(row, ticket)
         self.pending += 1
         self.most_pending = max(self.most_pending, self.pending)
         if self.cache is not None:
             self.cache.add(self.cache.key_of(&self.points[row, 0]))
         return True
+
+    cdef void set_ticket(self, Py_ssize_t row, Py_ssize_t ticket) noexcept nogil:
+        """Name a row's source, and flag the row if that wants the user's derivatives."""
+        cdef PyObject* search
+        self.tickets[row] = ticket
+        if self.may_have_derivatives:
+            search = self.owner(ticket)
+            self.wants_derivatives[row] = search != NULL and (
+                (<Search>search).wants_derivatives(ticket // MOST_SEARCHES)
+            )
 
     cdef Py_ssize_t first_ready(self) noexcept nogil:
         """The slot of the first active search that has a point to hand out, or -1."""
@@ -320,8 +335,10 @@ cdef class Schedule(Method):
         if excess != 0:
             self.deliver(search, index, x, INFINITY, UNEVALUATED_PENALTY * excess, NULL)
             return False
-        # The cache holds no residuals.
+        # The cache holds no residuals and no derivatives.
         if self.cache is None or search.needs_residuals:
+            return True
+        if search.wants_derivatives(index):
             return True
         cdef uint64_t key = self.cache.key_of(x)
         cdef const double* entry = self.cache.find(key)
@@ -417,10 +434,12 @@ cdef class Schedule(Method):
             self.unlogged += 1
         else:
             (<Search>search).paid = (<Search>search).paid + 1
+            self.show_derivatives(self.has_derivatives)
             self.deliver(
                 <Search>search, ticket // MOST_SEARCHES, x, self.costs[row],
                 self.violations[row], outcome,
             )
+            self.show_derivatives(False)
             self.take_estimate(<Search>search)
         if ticket == UNBOUNDEDNESS_TEST and self.unboundedness is not None:
             self.unboundedness.observe(self.is_best_point(x))
@@ -431,6 +450,12 @@ cdef class Schedule(Method):
             # The point that was proposed will get no other result.
             if self.was_moved:
                 self.cache_result(row, self.moved_from)
+
+    cdef inline void show_derivatives(self, bint is_shown) noexcept nogil:
+        if self.context.supplied is not None:
+            self.context.supplied.latest = &self.derivatives[0, 0] if is_shown else NULL
+            if is_shown:
+                self.context.supplied.epsilon = self.derivative_epsilon
 
     cdef inline bint is_best_point(self, const double* x) noexcept nogil:
         return largest_gap(&self.best[0], x, self.dim) == 0
@@ -481,6 +506,8 @@ cdef class Schedule(Method):
         if self.evaluations >= self.iteration_length * (self.iteration + 1):
             self.iteration += 1
         self.advance_searches()
+        if self.context.supplied is not None:
+            self.wrong_derivative = self.context.supplied.wrong_row
         if self.unboundedness is not None and self.best_violation == 0:
             if self.domain.has_run_off(&self.best[0]):
                 self.ending = NO_MINIMUM
@@ -568,7 +595,7 @@ cdef class Schedule(Method):
     cdef void compare_with_incumbent(self, Summary* summary) noexcept nogil:
         """Fill in the summary's four flags."""
         cdef const double* point = summary.point
-        cdef double cost = summary.cost, violation = summary.violation, zero
+        cdef double cost = summary.cost, violation = summary.violation, zero, gap
         cdef bint is_at_minimum = summary.reason == CONVERGED
         cdef Py_ssize_t joined = -1
         summary.is_lower = is_better(
@@ -587,9 +614,12 @@ cdef class Schedule(Method):
             has_joined_incumbent or self.archive.is_repeated_by(point, cost, violation)
         )
         if is_at_minimum and violation == 0:
+            gap = fabs(cost - self.archive.cost)
+            if self.archive.is_minimum and gap < summary.accuracy:
+                summary.is_repeat = True
             zero = ZERO_COST * min(1.0, summary.first_cost - cost)
             summary.is_zero = fabs(cost) < zero
-            if self.archive.violation == 0 and fabs(cost - self.archive.cost) < zero:
+            if self.archive.violation == 0 and gap < zero:
                 summary.is_repeat = True
         summary.is_new_incumbent = summary.is_lower and not summary.is_repeat
 
@@ -681,6 +711,7 @@ cdef class Schedule(Method):
         launch.cost_to_beat = INFINITY
         search.row = row
         search.spent = search.iteration = 0
+        search.accuracy = 0.0
         search.best_cost = search.best_violation = search.first_cost = INFINITY
         search.paid = self.unlogged
         self.unlogged = 0

@@ -39,6 +39,14 @@ cdef class Context:
         self.start_costs = state.row("start_costs", len(task.starts) + 1)
         fill_row(&self.start_costs[0], INFINITY, self.start_costs.shape[0])
 
+    cdef bint has_cheap_derivatives(self) noexcept nogil:
+        """Whether a descent's iteration takes one evaluation, and not n."""
+        return (
+            self.supplied is not None
+            and self.supplied.is_complete
+            and self.supplied.are_usable()
+        )
+
 
 cdef class Search:
     def __init__(
@@ -56,6 +64,7 @@ cdef class Search:
         state.count("received", &self.received, 0, 0, capacity)
         state.count("has_improved", &self.has_improved, False, 0, 1)
         state.count("iteration", &self.iteration, 0)
+        state.real("accuracy", &self.accuracy, 0)
         state.real("spent", &self.spent, 0)
         state.real("paid", &self.paid, 0)
         state.real("best_cost", &self.best_cost, INFINITY)
@@ -79,6 +88,10 @@ cdef class Search:
 
     cdef void write(self, Py_ssize_t index, double* x) noexcept nogil:
         """Write one point of the batch. The schedule then rounds and repairs it."""
+
+    cdef bint wants_derivatives(self, Py_ssize_t index) noexcept nogil:
+        """Whether the user's derivatives are to be evaluated at a point of the batch."""
+        return False
 
     cdef bint calibrate(self, const double* x, double* tolerances) noexcept nogil:
         """Write how nearly each equality can be met at x, or return False if unknown."""
@@ -106,6 +119,7 @@ cdef class Search:
             reason=reason, row=self.row, iterations=self.iteration,
             evaluations=self.spent, point=&self.best[0], cost=self.best_cost,
             violation=self.best_violation, first_cost=self.first_cost,
+            accuracy=self.accuracy,
             is_lower=False, is_repeat=False, is_new_incumbent=False, is_zero=False,
         )
 

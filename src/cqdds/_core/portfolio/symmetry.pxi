@@ -1,0 +1,62 @@
+"""The test of whether the incumbent has copies: separate minima with the same cost.
+
+Relabelling the atoms of a cluster, or the parts of a mixture, gives the same cost at
+another point. Such a cost has many basins, even if every descent so far has ended at one
+value. But descents also end far apart in a single flat valley, as when a model has a
+redundant parameter. The cost midway between two such ends tells the cases apart, which is
+the hill-valley test of Ursem, "Multinational evolutionary algorithms" (1999).
+"""
+
+cimport cython
+from libc.math cimport fabs
+
+from cqdds._core.base cimport State
+from cqdds._core.schedule cimport Archive, Context, Domain, Summary
+
+cdef enum:
+    # The stages of the test.
+    NO_COPY_SEEN = 0
+    MIDPOINT_DUE = 1      # a descent has ended elsewhere with the incumbent's cost
+    MIDPOINT_STARTED = 2  # another has started midway between the two
+    ONE_VALLEY = 3
+    SEPARATE_COPIES = 4
+
+# Two ends are tested if they are further apart than this (`Domain.distance`).
+cdef double COPY_DISTANCE = 1e-2
+# A hill separates them if the midpoint's cost differs from theirs by this fraction.
+cdef double LEAST_HILL = 1e-6
+
+
+@cython.final
+cdef class SymmetryTest:
+    cdef Domain domain
+    cdef Archive archive
+    cdef Py_ssize_t stage
+    cdef double[::1] midpoint
+
+    def __init__(self, State state, Context context) -> None:
+        self.domain, self.archive = context.domain, context.archive
+        state.count("symmetry.stage", &self.stage, NO_COPY_SEEN, 0, SEPARATE_COPIES)
+        self.midpoint = state.row("symmetry.midpoint", self.domain.dim)
+
+    cdef inline bint is_undecided(self) noexcept nogil:
+        return self.stage == MIDPOINT_DUE or self.stage == MIDPOINT_STARTED
+
+    cdef void add_descent(self, const Summary* summary) noexcept nogil:
+        """Ask for a midpoint if this descent has the incumbent's cost elsewhere."""
+        cdef const double* incumbent = &self.archive.point[0]
+        cdef Py_ssize_t j
+        if self.stage != NO_COPY_SEEN or not summary.is_repeat:
+            return
+        if self.domain.distance(summary.point, incumbent) > COPY_DISTANCE:
+            self.stage = MIDPOINT_DUE
+            for j in range(self.domain.dim):
+                self.midpoint[j] = 0.5 * (summary.point[j] + incumbent[j])
+
+    cdef void decide(self, const Summary* summary) noexcept nogil:
+        """Learn from the descent that started at the midpoint."""
+        cdef double hill = fabs(summary.first_cost - self.archive.cost)
+        cdef bint is_flat = hill <= max(
+            LEAST_HILL * fabs(self.archive.cost), summary.accuracy
+        )
+        self.stage = ONE_VALLEY if is_flat else SEPARATE_COPIES
