@@ -1,0 +1,1 @@
+"""Minimisation with a supplied gradient, beside SciPy."""
