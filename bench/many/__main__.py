@@ -2,6 +2,7 @@
 
 peaks: 20,000 Gaussian peaks beside a loop over SciPy, and one `fit` beside lmfit.
 million: a million such peaks, from a file of 512 MB.
+noise: the time for a curve of pure noise, over that for a signal.
 families: stacks of everyday curves, from one curve's truth / from no start.
 coverage: how often errors, intervals and bands hold the truth.
 """
@@ -12,10 +13,11 @@ import warnings
 from scipy.optimize import OptimizeWarning
 
 from bench.everyday.families import REPORTED, TUNING
-from bench.many import coverage, families, peaks
+from bench.many import coverage, families, noise, peaks
 from cqdds._analysis.table import Table
 
 _OF_PEAKS = ["Work", "Curves", "Right", "Speed", "Further MB"]
+_OF_NOISE = ["Model", "Start", "Signal (µs)", "Noise (µs)", "Ratio"]
 _OF_FAMILIES = ["Family", "Right", "Silently wrong", "Speed"]
 _OF_COVERAGE = ["Noise", "One error", "68% interval", "95%", "68% band", "95% band"]
 
@@ -31,6 +33,7 @@ def main() -> None:
     parts = {
         "peaks": lambda: Table(_OF_PEAKS, peaks.rows()),
         "million": lambda: Table(_OF_PEAKS, peaks.million_rows()),
+        "noise": lambda: Table(_OF_NOISE, noise.rows()),
         "families": lambda: Table(_OF_FAMILIES, families.rows(chosen)),
         "coverage": lambda: Table(_OF_COVERAGE, coverage.rows()),
     }

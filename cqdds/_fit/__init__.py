@@ -4,12 +4,13 @@ Faces: `least_squares`, `curve_fit`, `fit` and `fit_many` check their `arguments
 a problem, solve it, and put the solution's diagnostics into words with `messages`.
 
 The problem: `problems` joins `data`, `parameters`, `residuals` and a `likelihood`.
+`containers` reads the user's arrays, and `flat` deals with gaps and complex numbers.
 
 The solver: `solve(problem, budget)` returns a `solution`. It makes one or more runs of
 the engine, each a `stage`. `curve` tells the engine what it needs to know of the data,
 and `covariance` gives the errors.
 
-Results: `result` is the `Fit`, with its `profile`, `band`, `report` and `plot`. It is
-stored as `pickling` describes, and `legacy` reads the pickles of release 0.3.0. `batch`
-fits many curves at once.
+Results: `result` is the `Fit`, with its `profile`, `propagation`, `report` and `plot`.
+It is stored as `pickling` describes, and `legacy` reads the pickles of release 0.3.0.
+`batch` fits many curves at once.
 """

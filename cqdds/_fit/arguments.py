@@ -24,7 +24,7 @@ from cqdds._problem.bounds import as_pairs, as_starts
 _SCIPY_METHODS = ("trf", "dogbox", "lm")
 _RULES = ("maxiter", "maxtime", "target", "stall")
 # These tune SciPy's solvers. They are accepted and not used.
-HINTS = ("x_scale", "diff_step", "ftol", "xtol", "gtol")
+HINTS = ("x_scale", "diff_step", "gtol")
 _OTHER_HINTS = ("tr_solver", "tr_options", "jac_sparsity", "epsfcn", "factor", "diag")
 _KEYWORDS = frozenset(
     Objective._fields
@@ -36,6 +36,8 @@ _KEYWORDS = frozenset(
 )
 # What people may give to `fit` out of habit, and what it takes instead.
 _OTHERWISE_NAMED = {"p0": "start", "x0": "start", "weights": "sigma, their inverse"}
+# SciPy's default `ftol` and `xtol`, rounded up. Only a larger one shortens a descent.
+_USUAL_TOLERANCE = 1.5e-8
 _NO_RULES = StopRules()
 _DEFAULTS = Objective._field_defaults | Options._field_defaults
 _of_objective, _of_options = itemgetter(*Objective._fields), itemgetter(*Options._fields)
@@ -95,13 +97,16 @@ def parse(keywords: dict[str, Any], size: int) -> Keywords:
     elif get("col_deriv"):
         jac = partial(transposed, jac)
 
-    limits = _maxfev(get("maxfev"), get("max_nfev")), *map(get, _RULES)
+    limits = _most_calls(keywords, size), *map(get, _RULES)
     rules = _NO_RULES if limits.count(None) == len(limits) else StopRules(*limits)
 
     given = _DEFAULTS | keywords
     given["rng"] = seeding.either(get("rng"), get("seed"))
     if given["method"] is None or given["method"] in _SCIPY_METHODS:
         given["method"] = "adaptive"
+    for name in "ftol", "xtol":
+        if given[name] is None or given[name] <= _USUAL_TOLERANCE:
+            given[name] = 0.0
     verbose = given["verbose"]
     verbose = int(verbose) if isinstance(verbose, bool) else verbose
     given["verbose"] = checks.count("verbose", verbose, 0, 2)
@@ -183,7 +188,7 @@ def pairs_of(bounds: Any, size: int | None) -> Floats:
 
 
 def _check_hints(keywords: dict[str, Any], size: int) -> None:
-    """They are not used, but a mistake in one is still reported."""
+    """Most are not used, but a mistake in one is still reported."""
     jac, x_scale = keywords.get("jac"), keywords.get("x_scale")
     if jac is not None and not callable(jac):
         checks.choice("jac, unless it is a function,", jac, ("2-point", "3-point", "cs"))
@@ -213,12 +218,22 @@ def _positive_for_each(name: str, value: Any, size: int) -> None:
         )
 
 
-def _maxfev(maxfev: int | None, max_nfev: int | None) -> int | None:
-    if maxfev is not None and max_nfev is not None:
-        raise TypeError("give maxfev or max_nfev, not both: they are the same")
-    name, budget = ("maxfev", maxfev) if max_nfev is None else ("max_nfev", max_nfev)
-    if budget is None:
-        return None
+def _most_calls(keywords: dict[str, Any], size: int) -> int | None:
+    """The lower of the limits that `maxfev` and `max_nfev` set.
+
+    SciPy's `max_nfev` leaves out the calls for differences, so each of its evaluations
+    stands for one call and those of a Jacobian.
+    """
+    maxfev, max_nfev = keywords.get("maxfev"), keywords.get("max_nfev")
+    if maxfev is not None:
+        maxfev = _count("maxfev", maxfev)
+    if max_nfev is None:
+        return maxfev
+    probes = 2 * size if keywords.get("jac") == "3-point" else size
+    return min(_count("max_nfev", max_nfev) * (1 + probes), maxfev or checks.MAX_COUNT)
+
+
+def _count(name: str, budget: Any) -> int:
     # SciPy's users write "no limit" as inf or sys.maxsize.
-    is_endless = isinstance(budget, Real) and budget > checks.MAX_COUNT
+    is_endless = isinstance(budget, Real) and float(budget) >= checks.MAX_COUNT
     return checks.count(name, checks.MAX_COUNT if is_endless else budget)

@@ -19,11 +19,11 @@ from cqdds._problem.space import Space
 
 # A direction is determined if its singular value exceeds its error by this factor.
 _CLEARANCE = 3.0
-# Errors in J tilt an undetermined direction a little towards every parameter. So a
-# parameter is undetermined only if such directions give it this many times the variance
-# that the others do.
-_DOMINANCE = 100.0
-# The error of a singular value from rounding alone.
+# Errors in J tilt an undetermined direction a little towards every parameter. They can
+# give a parameter at most 1 / _CLEARANCE² of the variance that the determined directions
+# give it. If it gets more than this multiple, it really moves, and is undetermined.
+_DOMINANCE = 1.0
+# The least relative error of a column, from rounding in the decomposition itself.
 _LEAST_ERROR = 1e-15
 # With more rows, it pays to reduce J to a triangle before its decomposition.
 _TALL = 2_000
@@ -42,11 +42,15 @@ class Derivatives(NamedTuple):
 
 
 def add_errors(
-    solution: Solution, derivatives: Derivatives | None, plan: Plan, is_absolute: bool
+    solution: Solution,
+    derivatives: Derivatives | None,
+    plan: Plan,
+    is_absolute: bool,
+    weightless: int,
 ) -> None:
-    """Fill in the solution's `optimality` and `errors`."""
+    """Fill in `optimality` and `errors`. `weightless` residuals do not count as data."""
     space, residuals = plan.space, solution.residuals
-    size, dof = space.dim, len(residuals) - len(space.free)
+    size, dof = space.dim, len(residuals) - weightless - len(space.free)
     # Only the free parameters that are not integers have errors.
     free = (
         space.free[~space.is_integer[space.free]] if len(space.integers) else space.free
@@ -106,18 +110,20 @@ def _errors(
     undetermined: tuple[int, ...] = ()
     if inverse is None:
         linear = Linearisation(jacobian, column_errors, held)
-        undetermined = tuple(free[linear.undetermined()].tolist())
-        dof += len(free) - linear.rank
+        undetermined = tuple(free[linear.is_undetermined].tolist())
+        dof += len(free) - int(linear.rank)
     if chi2 is not None and dof <= 0 and len(free):
         errors = unknown_errors(size, dof, MissingErrors.NO_DEGREES_OF_FREEDOM)
         return errors._replace(undetermined=undetermined)
     variance = 1.0 if chi2 is None else chi2 / max(1, dof)
     covariance = linear.covariance(variance) if inverse is None else inverse * variance
+    axes = linear.axes * math.sqrt(variance) if inverse is None else None
     if len(free) < size:
         whole = np.zeros((size, size))
         whole[np.ix_(free, free)] = covariance
         covariance = whole
-    return Errors(covariance, dof, undetermined)
+        axes = None if axes is None else axes @ np.eye(size)[free]
+    return Errors(covariance, dof, undetermined, axes=axes)
 
 
 def _active_bounds(x: Floats, space: Space) -> NDArray[np.int_]:
@@ -146,51 +152,57 @@ def _projected_gradient_norm(
 class Linearisation:
     """The SVD of a Jacobian, in the directions that the equality constraints allow.
 
-    `errors` are the relative errors of the columns of `jacobian`. Each row of `held` is
-    the gradient of an equality constraint. The columns are scaled to unit length,
-    so that the parameters' units do not decide which of them count as determined.
+    Each column is divided by its own absolute error, so that all are equally uncertain.
+    The parameters' units then do not matter, and an inexact column does not mix with the
+    exact ones and hide a direction that those determine only weakly. A direction is
+    determined if its singular value stands clear of that uncertainty.
+
+    Args:
+        jacobian: One matrix, or without constraints a stack of them.
+        errors: The relative errors of its columns.
+        held: A row for the gradient of each equality constraint, or None.
+
+    Attributes:
+        rank: The number of determined directions.
+        axes: A row for each direction: its semi-axis of the error ellipsoid, for
+            residuals of variance 1, or zeros if it is not determined.
+        is_undetermined: Whether each parameter moves along an undetermined direction.
     """
 
     def __init__(self, jacobian: Floats, errors: Floats, held: Floats | None) -> None:
-        lengths = np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian))
-        # A column that is zero, or mostly error, is treated as zero.
-        is_seen = (lengths > 0) & (_CLEARANCE * errors < 1)
-        self.scales = np.where(is_seen, lengths, 1.0)
-        factor = _triangle(jacobian) if len(jacobian) > _TALL else jacobian
-        factor = factor * (is_seen / self.scales)
-        basis = None
+        lengths = np.sqrt(np.einsum("...ij,...ij->...j", jacobian, jacobian))[
+            ..., None, :
+        ]
+        scales = np.where(lengths > 0, lengths, 1.0)
+        errors = np.clip(errors, _LEAST_ERROR, 1.0)
+        is_tall = jacobian.ndim == 2 and len(jacobian) > _TALL
+        factor = (_triangle(jacobian) if is_tall else jacobian) / scales
+        # The columns of `basis` are allowed steps, in units of `scales`, whose effects
+        # have an error of 1.
+        basis = np.diag(1 / errors)
         if held is not None and len(held):
-            basis = _null_space(held / self.scales)
-            factor = factor @ basis
-        rows, size = factor.shape
-        _, values, directions = np.linalg.svd(factor, full_matrices=rows < size)
+            basis = _null_space(held / scales)
+            basis = basis @ np.linalg.inv(np.linalg.qr(errors[:, None] * basis, "r"))
+        factor = factor @ basis
+        *stack, rows, size = factor.shape
         if rows < size:
-            values = np.append(values, np.zeros(size - rows))
-        self._directions = directions if basis is None else directions @ basis.T
-        # A singular value is about as uncertain as the columns that it combines.
-        noise = abs(self._directions) @ (errors * is_seen)
-        floors = _CLEARANCE * np.maximum(noise, _LEAST_ERROR)
-        self._is_known = values > floors
-        # The semi-axes of the error ellipsoid. An unknown one is at least this long.
-        self._axes = self._directions / np.maximum(values, floors)[:, None]
-        self.rank = int(self._is_known.sum())
+            factor = np.concatenate([factor, np.zeros((*stack, size - rows, size))], -2)
+        _, values, directions = np.linalg.svd(factor, full_matrices=False)
+        directions = directions @ basis.T
+        floors = _CLEARANCE * (abs(directions) @ errors)
+        is_known = (values > floors)[..., None]
+        # An undetermined direction's semi-axis is at least this long.
+        axes = directions / np.maximum(values, floors)[..., None]
+        known, unknown = ((axes**2 * so).sum(axis=-2) for so in (is_known, ~is_known))
+        self.rank = is_known.sum(axis=(-2, -1))
+        self.axes: Floats = axes * is_known / scales
+        self.is_undetermined = unknown > _DOMINANCE * known
 
     def covariance(self, variance: float) -> Floats:
         """For residuals of this variance. It is infinite for what is not determined."""
-        known = self._axes[self._is_known] / self.scales
-        covariance: Floats = known.T @ known * variance
-        if len(unknown := self.undetermined()):
-            covariance[unknown] = covariance[:, unknown] = np.inf
-        return covariance
-
-    def undetermined(self) -> list[int]:
-        """The indices of the columns whose parameters are not determined."""
-        if self.rank == len(self._axes):
-            return []
-        squares = self._axes**2
-        known, unknown = self._is_known @ squares, ~self._is_known @ squares
-        is_moved = abs(self._directions[~self._is_known]).max(axis=0) > 1e-12
-        return np.flatnonzero(is_moved & (unknown > _DOMINANCE * known)).tolist()
+        covariance = self.axes.swapaxes(-1, -2) @ self.axes * variance
+        unknown = self.is_undetermined
+        return np.where(unknown[..., None] | unknown[..., None, :], np.inf, covariance)
 
 
 def _triangle(matrix: Floats) -> Floats:
@@ -205,5 +217,6 @@ def _null_space(rows: Floats) -> Floats:
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
     _, values, directions = np.linalg.svd(rows / np.where(lengths > 0, lengths, 1))
     # The rows may come from differences, and are then good to about this.
-    basis: Floats = directions[(values > 1e-8).sum() :].T
-    return basis
+    basis = directions[(values > 1e-8).sum() :].T
+    # A parameter that the constraints fix must not move by their rounding errors.
+    return np.where(abs(basis) > 1e-12, basis, 0.0)

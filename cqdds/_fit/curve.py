@@ -45,7 +45,10 @@ class Curve:
         size: The number of residuals, or 0 if that is not known.
         places: The points' abscissae, as an array for each independent variable.
         has_guess: No parameter's start was made up for the user.
+        ftol, xtol: The user's loose tolerances for a descent, as in SciPy, or 0.
     """
+
+    ftol = xtol = 0.0
 
     def __init__(
         self,

@@ -1,8 +1,10 @@
-"""A curve's data: checked, weighted, and without the points that are missing."""
+"""A curve's data: checked, weighted, and without the points that are missing.
+
+A point is missing if it is masked, or holds NaN under `nan_policy="omit"`, in any of `x`,
+`y` and `sigma`. It stays in the `x` that the model gets, unless `x` itself is unknown.
+"""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,57 +13,45 @@ from numpy.typing import NDArray
 from cqdds._base import checks
 from cqdds._base.checks import Floats
 from cqdds._core.fitting import span_of
-from cqdds._fit.curve import Curve
-from cqdds._problem.bounds import without_units
+from cqdds._fit.containers import as_numbers, mask_of, plain_predictors, predictors
+
+Mask = NDArray[np.bool_]
 
 
 class Data(NamedTuple):
-    x: Any  # as the model gets it
+    """One curve.
+
+    Attributes:
+        x: As the model gets it.
+        y: The values of the points that are kept. With any missing, it is one row.
+        weights: What the residuals are multiplied by: 1 / sigma for each; the matrix L⁻¹
+            if their covariance is L Lᵀ; or None.
+        kept: Which of the model's values have a point in `y`, or None if all have.
+    """
+
+    x: Any
     y: Floats
-    # What the residuals are multiplied by: 1 / sigma for each; the matrix L⁻¹ if their
-    # covariance is L Lᵀ; or None.
     weights: Floats | None
+    kept: Mask | None = None
 
+    @property
+    def whole_shape(self) -> tuple[int, ...]:
+        """The shape that the model returns."""
+        return self.y.shape if self.kept is None else self.kept.shape
 
-def checked_data(
-    xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_policy: str | None
-) -> Data:
-    """From the arguments of `curve_fit`. A point is missing if it is masked, or holds NaN
-    under `nan_policy="omit"`, in any of `xdata`, `ydata` and `sigma`."""
-    if nan_policy is not None:
-        checks.choice("nan_policy", nan_policy, ("raise", "omit"))
-    if sigma is None and _is_plain(xdata) and _is_plain(ydata):
-        return Data(xdata.copy(), ydata.copy(), None)
-    omits_nan = nan_policy == "omit" and not check_finite
-    y = _numbers("ydata", without_units("ydata", ydata))
-    if y.ndim < 2 or y.size == max(y.shape):
-        y = y.ravel()
-    x, x_numbers = predictors(xdata)
-    sigmas = None if sigma is None else _checked_sigma(sigma, y.shape)
-    if check_finite is False and nan_policy is None:
-        x_numbers = None  # the model may know what to do with a NaN
-    is_missing = _gaps(ydata, y, omits_nan).ravel()
-    if sigmas is not None and sigmas.ndim == 1 and np.size(sigma) == y.size:
-        is_missing |= _gaps(sigma, sigmas, omits_nan)
-    x_gaps = None if x_numbers is None else _gaps(xdata, x_numbers, omits_nan)
-    is_kept = None
-    if is_missing.any() or (x_gaps is not None and x_gaps.any()):
-        axis = _axis_of_points(x, y.shape)
-        if x_gaps is not None:
-            is_missing |= (
-                np.moveaxis(x_gaps, axis, range(y.ndim)).reshape(y.size, -1).any(1)
-            )
-        is_kept = ~is_missing.reshape(y.shape)
-    _check_finite("ydata", y, is_kept)
-    if is_kept is None:
-        if x_numbers is not None:
-            _check_finite("xdata", x_numbers, None, allows_inf=nan_policy is not None)
-    else:
-        x = x[is_kept] if axis[0] == 0 else x[..., is_kept]
-        y = y[is_kept]
-    if not y.size:
-        raise ValueError("ydata holds no points to fit")
-    return Data(x, y, None if sigmas is None else _weights(sigmas, ~is_missing))
+    def without(self, is_missing: Mask) -> "Data":
+        """Leave out more points. `is_missing` has an entry for each in `y.ravel()`."""
+        if not is_missing.any():
+            return self
+        kept = np.ones(self.y.shape, bool) if self.kept is None else self.kept.copy()
+        kept[kept.copy()] = ~is_missing
+        weights = self.weights
+        if weights is not None and weights.ndim == 2:
+            covariance = np.asarray(np.linalg.inv(weights.T @ weights), float)
+            weights = _weights(covariance, ~is_missing)
+        elif weights is not None:
+            weights = weights[~is_missing]
+        return Data(self.x, self.y.ravel()[~is_missing], weights, kept)
 
 
 def checked_curve(
@@ -69,48 +59,63 @@ def checked_curve(
 ) -> Data:
     """From the arguments of `fit`, where `y` may also be complex."""
     x = plain_predictors(x)
-    if not np.iscomplexobj(y):
-        return checked_data(x, y, sigma, check_finite, nan_policy)
-    values = np.asanyarray(y)
-    # Adding 0 times one part passes its NaN on to the other.
-    with np.errstate(invalid="ignore"):
-        parts = values.real + 0 * values.imag, values.imag + 0 * values.real
-    real, imaginary = (checked_data(x, p, sigma, check_finite, nan_policy) for p in parts)
-    return real._replace(y=real.y + 1j * imaginary.y)
+    return _checked(x, y, sigma, check_finite, nan_policy, is_curve_fit=False)
 
 
-def plain_predictors(x: Any) -> Any:
-    """A Series of numbers becomes an array, which is far quicker and broadcasts."""
-    is_series = hasattr(x, "to_numpy") and x.ndim == 1 and x.dtype.kind in "iuf"
-    return np.asarray(x, float) if is_series else x
+def checked_data(
+    xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_policy: str | None
+) -> Data:
+    """From the arguments of `curve_fit`. As in SciPy, `xdata` loses missing points."""
+    return _checked(xdata, ydata, sigma, check_finite, nan_policy, is_curve_fit=True)
 
 
-def as_real(model: Callable[..., Any], data: Data) -> tuple[Callable[..., Any], Data]:
-    """The same fit without complex numbers: each point gives two residuals."""
-    x, y, weights = data
-    if not np.iscomplexobj(y):
-        return model, data
-    # The search sees each abscissa twice, while the model keeps the original x.
-    abscissae = np.tile(Curve(predictors(x)[1], y.real).places, 2)
-    if weights is not None:
-        twice = np.eye(2) if weights.ndim == 2 else np.ones(2)
-        weights = np.asarray(np.kron(twice, weights), float)
-    real_model = partial(_parts_of_model, model, x, y.shape)
-    return real_model, Data(abscissae, parts_of(y.ravel()), weights)
+def _checked(
+    xdata: Any,
+    ydata: Any,
+    sigma: Any,
+    check_finite: bool | None,
+    nan_policy: str | None,
+    is_curve_fit: bool,
+) -> Data:
+    if nan_policy is not None:
+        checks.choice("nan_policy", nan_policy, ("raise", "omit"))
+    if sigma is None and _is_plain(xdata) and _is_plain(ydata):
+        return Data(xdata.copy(), ydata.copy(), None)
+    omits_nan = nan_policy == "omit" and not check_finite
+    given = as_numbers("ydata", ydata, "biuf" if is_curve_fit else "biufc")
+    if given.ndim < 2 or given.size == max(given.shape):
+        given = given.ravel()
+    y, is_missing = _values_and_gaps(given, omits_nan)
+    x, x_numbers = predictors(xdata)
+    if sigma is not None:
+        sigma, lacks_sigma = _checked_sigma(sigma, y.shape, omits_nan)
+        is_missing |= lacks_sigma.reshape(y.shape)
 
-
-def parts_of(values: np.ndarray) -> Floats:
-    """The real parts and then the imaginary ones, along the last axis."""
-    return np.concatenate([values.real, values.imag], axis=-1)
-
-
-def _parts_of_model(
-    model: Callable[..., Any], x: Any, shape: tuple[int, ...], _: Any, *values: Any
-) -> Floats:
-    curves, axes = np.asarray(model(x, *values)), len(shape)
-    if curves.shape[-axes:] != shape:
-        raise ValueError(f"model returned shape {curves.shape}, but y has shape {shape}")
-    return parts_of(curves.reshape(*curves.shape[:-axes], -1))
+    is_dropped = is_missing if is_curve_fit else np.zeros(y.shape, bool)  # from x
+    checks_x = check_finite is not False or nan_policy is not None
+    if x_numbers is not None:
+        x_mask, is_nan = mask_of(xdata), np.isnan(x_numbers)
+        if x_mask is not None:
+            is_dropped = is_dropped | _by_point(x_mask, x, y.shape)
+        if is_nan.any() and (omits_nan or is_missing.any()):
+            is_dropped = is_dropped | _by_point(is_nan, x, y.shape) & (
+                is_missing | omits_nan
+            )
+    is_kept = ~(is_missing | is_dropped)
+    _check_finite("ydata", y, is_kept)
+    if not is_kept.any():
+        raise ValueError("ydata holds no points to fit")
+    kept = is_kept
+    if is_dropped.any():
+        is_table = _axes_of_points(x, y.shape)[0] == 0
+        x, kept = x[~is_dropped] if is_table else x[..., ~is_dropped], kept[~is_dropped]
+        x_numbers = None if x_numbers is None else predictors(x)[1]
+    if x_numbers is not None and checks_x:
+        allows_inf = nan_policy is not None or not is_kept.all()
+        _check_finite("xdata", x_numbers, None, allows_inf)
+    weights = None if sigma is None else _weights(sigma, is_kept.ravel())
+    y = y if is_kept.all() else y[is_kept]
+    return Data(x, y, weights, None if kept.all() else kept)
 
 
 def _is_plain(values: Any) -> bool:
@@ -126,64 +131,40 @@ def first_nan(name: str, value: Any) -> str | None:
     return _first_entry(name, np.isnan(array)) if np.isnan(array).any() else None
 
 
-def _numbers(name: str, value: Any) -> Floats:
-    if hasattr(value, "isna") and hasattr(value, "astype") and np.any(value.isna()):
-        value = np.where(value.isna(), np.nan, np.asarray(value, object))  # pandas' NA
-    return checks.floats(name, value)
+def _values_and_gaps(array: np.ndarray, omits_nan: bool) -> tuple[Floats, Mask]:
+    """A copy as floats or complex numbers, and which of them are missing."""
+    kind = complex if array.dtype.kind == "c" else float
+    values = np.array(np.ma.getdata(array), kind, order="C", subok=False)
+    return values, np.ma.getmaskarray(array) | (np.isnan(values) & omits_nan)
 
 
-def predictors(xdata: Any) -> tuple[Any, Floats | None]:
-    """What the model gets, and the numbers in it, if it is numbers.
-
-    As in SciPy, lists, tuples and arrays become arrays of floats, and the rest is
-    handed on as it is.
-    """
-    is_plain = isinstance(xdata, list | tuple | np.ndarray)
-    if not is_plain and not hasattr(xdata, "__array__"):
-        return xdata, None
-    try:
-        array = np.asarray(xdata)
-        is_real = array.dtype.kind != "c"
-        numbers = array.astype(float) if is_real else None
-    except (TypeError, ValueError):
-        return xdata, None
-    if not is_real:
-        raise ValueError("xdata must be real numbers, but it is complex")
-    if numbers is not None and array.dtype.kind in "mM":
-        numbers[np.isnat(array)] = np.nan
-    return numbers if is_plain else xdata, numbers
-
-
-def _checked_sigma(sigma: Any, shape: tuple[int, ...]) -> Floats:
-    """A standard deviation for each point, or their covariance."""
-    sigmas, size = _numbers("sigma", without_units("sigma", sigma)), math.prod(shape)
-    if sigmas.size == 1 or sigmas.shape in (
-        shape,
-        (size,),
-        (size, 1),
-        (1, size),
-    ):
-        return np.broadcast_to(sigmas.ravel(), size)
+def _checked_sigma(
+    sigma: Any, shape: tuple[int, ...], omits_nan: bool
+) -> tuple[Floats, Mask]:
+    """A standard deviation for each point or their covariance, and which points lack
+    theirs."""
+    sigmas, gaps = _values_and_gaps(as_numbers("sigma", sigma), omits_nan)
+    size = math.prod(shape)
+    if sigmas.shape in (shape, (size,), (size, 1), (1, size)):
+        return sigmas.ravel(), gaps.ravel()
+    sigmas[gaps] = np.nan
+    if sigmas.size == 1:
+        return np.broadcast_to(sigmas.ravel(), size), np.zeros(size, bool)
     if sigmas.shape != (size, size):
         raise ValueError(
             f"sigma has shape {sigmas.shape}; for {size} points it must be one "
             f"number, ({size},) or ({size}, {size})"
         )
-    return sigmas
+    return sigmas, gaps.diagonal()
 
 
-def _gaps(given: Any, numbers: Floats, omits_nan: bool) -> NDArray[np.bool_]:
-    """Which of `numbers` are missing. `given` is the argument, with any masks."""
-    gaps = np.isnan(numbers) if omits_nan else np.zeros(numbers.shape, bool)
-    if isinstance(given, np.ma.MaskedArray):
-        gaps |= np.ma.getmaskarray(given).reshape(numbers.shape)
-    elif isinstance(given, list | tuple) and numbers.ndim > 1:
-        for row, part in zip(gaps, given, strict=True):
-            row |= np.ma.getmask(part)
-    return gaps
+def _by_point(marks: Mask, x: Any, shape: tuple[int, ...]) -> Mask:
+    """For each point, whether any of its entries in `x` is marked."""
+    moved = np.moveaxis(marks, _axes_of_points(x, shape), range(len(shape)))
+    return np.asarray(moved.reshape(*shape, -1).any(axis=-1))
 
 
-def _axis_of_points(x: Any, shape: tuple[int, ...]) -> list[int]:
+def _axes_of_points(x: Any, shape: tuple[int, ...]) -> list[int]:
     """The axes of xdata that run over the points: the last, or a table's first."""
     own, count = getattr(x, "shape", ()), len(shape)
     if own[-count:] == shape and not hasattr(x, "columns"):
@@ -197,7 +178,7 @@ def _axis_of_points(x: Any, shape: tuple[int, ...]) -> list[int]:
 
 
 def _check_finite(
-    name: str, values: Floats, is_kept: NDArray[np.bool_] | None, allows_inf: bool = False
+    name: str, values: Floats, is_kept: Mask | None, allows_inf: bool = False
 ) -> None:
     is_bad = np.isnan(values) if allows_inf else ~np.isfinite(values)
     if is_kept is not None:
@@ -211,13 +192,13 @@ def _check_finite(
         )
 
 
-def _first_entry(name: str, is_bad: NDArray[np.bool_]) -> str:
+def _first_entry(name: str, is_bad: Mask) -> str:
     """The first bad entry as an expression, such as "ydata[3]"."""
     index = ", ".join(map(str, np.argwhere(is_bad)[0]))
     return f"{name}[{index}]" if index else name
 
 
-def _weights(sigmas: Floats, is_kept: NDArray[np.bool_]) -> Floats:
+def _weights(sigmas: Floats, is_kept: Mask) -> Floats:
     if sigmas.ndim == 1:
         # An infinite deviation is a common way to give a point no weight.
         if (is_bad := (np.isnan(sigmas) | (sigmas == 0)) & is_kept).any():

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cqdds._fit import arguments, messages
+from cqdds._fit.containers import as_numbers
 from cqdds._fit.data import checked_curve
 from cqdds._fit.likelihood import Likelihood
 from cqdds._fit.parameters import NamedModel, Parameters
@@ -78,7 +79,7 @@ def fit(
     is_complex = np.iscomplexobj(data.y)
     noise = Likelihood.checked(likelihood, sigma, absolute_sigma, is_complex, options)
     if noise.is_poisson and (data.y < 0).any():
-        values = np.ma.filled(np.ma.asarray(y).astype(float), 0)
+        values = np.ma.filled(as_numbers("y", y).astype(float), 0)
         where = np.argwhere(values < 0)[0]
         raise ValueError(
             f"y{where.tolist()} is {values[tuple(where)]:g}, but a count cannot be "

@@ -11,8 +11,8 @@ from cqdds._base import checks
 from cqdds._fit import arguments
 from cqdds._fit.batch.blocks import Blocks
 from cqdds._fit.batch.fits import Fits
+from cqdds._fit.batch.inputs import Inputs
 from cqdds._fit.batch.setup import Setup
-from cqdds._fit.batch.stack import Stack
 from cqdds._fit.likelihood import Likelihood
 from cqdds._fit.messages import warn_of
 from cqdds._fit.parameters import NamedModel, Parameters
@@ -28,7 +28,7 @@ def fit_many(
     x: Any,
     y: ArrayLike,
     *,
-    axis: int = -1,
+    axis: int | str | tuple[int | str, ...] = -1,
     start: Mapping[str, ArrayLike] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     fixed: Mapping[str, ArrayLike] | None = None,
@@ -94,13 +94,15 @@ def fit_many(
             "fit_many cannot use a plain map: give workers as a number, an executor, a "
             "Pool or a Dask client"
         )
-    stack = Stack(x, y, sigma, axis, check_finite, nan_policy)
-    parameters = Parameters(named, start, bounds, fixed, stack.shape)
+    inputs = Inputs(y, axis)
+    start, fixed = inputs.by_curve("start", start), inputs.by_curve("fixed", fixed)
+    parameters = Parameters(named, start, bounds, fixed, inputs.shape)
+    stack = inputs.stack(named, parameters, x, sigma, check_finite, nan_policy)
     is_complex = np.iscomplexobj(stack.shared.y)
     noise = Likelihood.checked(likelihood, sigma, absolute_sigma, is_complex, options)
     rng = seeding.either(options.pop("rng", None), options.pop("seed", None))
     seed = int(checks.generator("rng", 0 if rng is None else rng).integers(2**63))
-    setup = Setup(named, stack.shared, parameters, noise, options, seed)
+    setup = Setup(named, stack, parameters, noise, options, seed)
     blocks = Blocks(setup, stack, parameters)
     try:
         with ExitStack() as exits:

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from cqdds._fit import bytecode, pickling
+from cqdds._fit.batch.labels import Labels
+from cqdds._fit.data import Data
 from cqdds._fit.parameters import NamedModel
 from cqdds._fit.pickling import State
 
@@ -44,12 +46,13 @@ def fit_state(attributes: dict[str, Any]) -> State:
     return {
         "version": 1,
         "model": _model_state(problem.model, len(values), list(old["params"])),
-        "data": {"x": pickling.pack(x), "y": y, "weights": weights},
+        "data": pickling.data_state(Data(x, y, weights)),
         "limits": {"start": start, "low": low, "high": high},
         "likelihood": dict(vars(problem.likelihood)),
         "objective": _objective_state(problem.options),
         "values": values,
         "covariance": covariance,
+        "axes": None,
         "chi2": chi2,
         "dof": dof,
         "residuals": residuals,
@@ -64,18 +67,20 @@ def fit_state(attributes: dict[str, Any]) -> State:
 
 def fits_state(setup: Any, stack: Any, parameters: Any, found: np.ndarray) -> State:
     """The state of a `Fits`, from the arguments of its old constructor."""
-    (x, _, weights), old = stack.shared, vars(parameters)
+    (x, zeros, weights), old = stack.shared, vars(parameters)
     return {
         "version": 1,
         "model": _model_state(setup.model, len(old["low"]), None),
         "likelihood": dict(vars(setup.likelihood)),
         "objective": _objective_state(setup.options),
         "stack": {
-            "x": pickling.pack(x),
-            "weights": weights,
             "y": pickling.split_mask(stack._y),
             "sigma": None if stack._sigma is None else pickling.split_mask(stack._sigma),
-            "kept": None if isinstance(stack._kept, slice) else stack._kept,
+            "x": None,
+            "shared": pickling.data_state(Data(x, zeros, weights)),
+            "used": None if isinstance(stack._kept, slice) else stack._kept,
+            "dims": pickling.pack(Labels.numbered(stack._y.ndim - 1).dims),
+            "coords": pickling.pack({}),
             "nan_policy": stack._nan_policy,
         },
         "parameters": {

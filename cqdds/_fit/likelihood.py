@@ -18,14 +18,17 @@ import numpy as np
 from cqdds._base import checks
 from cqdds._base.checks import Floats
 
-# The final floor of a bin that has counts.
-_LEAST_VARIANCE = 1e-9
+# The final floor of a bin that has counts. A Gaussian falls to this at 21 widths from its
+# centre. A lower floor would overflow the descents' products.
+_LEAST_VARIANCE = 1e-100
 # The final floor of an empty bin is this over the number of bins, so that together they
 # change the deviance by at most this much. It is far above `_LEAST_VARIANCE`, because a
 # fit often ends where an empty bin expects 0, and descents are slow at a steep barrier.
 _EMPTY_BIN_TOLERANCE = 2e-3
 # A start may have m < 0, so earlier descents use higher floors: these parts of a count.
-_EARLY_FLOORS = (1e-1, 1e-3)
+_EARLY_FLOORS = (1e-1, 1e-3, 1e-9)
+# Bins that expect no count constrain the fit if their leverages add up to more than this.
+HIGH_LEVERAGE = 0.3
 
 
 @dataclass(frozen=True)
@@ -96,8 +99,14 @@ def deviances(expected: Floats, counts: Floats, floors: Floats) -> Floats:
     """Each bin's d. That of an empty bin is lowered by its floor, to be 0 at m = 0."""
     variances = np.maximum(expected, floors)
     excess, is_empty = variances - counts, counts == 0
-    # log1p keeps its digits where m is near n. An empty bin has no logarithmic term.
-    terms = 2 * (excess - counts * np.log1p(excess / np.where(is_empty, 1, counts)))
+    # log1p keeps its digits where m is near n, and log where m is far below it. An empty
+    # bin has no logarithmic term.
+    divisors = np.where(is_empty, variances, counts)
+    relative = (variances - divisors) / divisors
+    logs = np.log1p(np.maximum(relative, -0.999))
+    if (is_far := relative < -0.999).any():
+        logs[is_far] = np.log((variances / divisors)[is_far])
+    terms = 2 * (excess - counts * logs)
     if (below := expected - variances).any():
         terms += below * (below + 2 * excess) / floors
     return np.asarray(np.maximum(terms - np.where(is_empty, floors, 0.0), 0.0))

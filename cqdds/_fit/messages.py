@@ -15,6 +15,13 @@ if TYPE_CHECKING:
 
 # These are SciPy's words, by which programs filter the warning.
 _NO_COVARIANCE = "Covariance of the parameters could not be estimated"
+AT_ZERO_COUNT = (
+    "A bin expects no count, which acts as a bound: take `interval` and not the errors."
+)
+IMPOSSIBLE_COUNT = (
+    "A bin holds a count where the model expects none, so the true deviance is larger "
+    "than this one. Add a background to the model, or mask the bin."
+)
 _EVIDENCE = {
     "root": "the residuals are zero",
     "linear": "the model is linear in its parameters, so there is no other minimum",
@@ -43,10 +50,7 @@ def message_of(solution: Solution) -> str:
     if errors.missing and solution.cost < math.inf:
         message += f" The errors are unknown, since {_MISSING_ERRORS[errors.missing]}."
     if errors.is_at_zero_count:
-        message += (
-            " A bin expects no count, which acts as a bound: take `interval` and not "
-            "the errors."
-        )
+        message += f" {AT_ZERO_COUNT}"
     return message
 
 
@@ -111,6 +115,8 @@ def warnings_of(
             f"An alias fits as well, with {name} = {value:.6g}, which is nearer {start}. "
             f"The slower fit is returned; give bounds for {name} to choose."
         )
+    if errors and errors.has_impossible_count:
+        texts.append(IMPOSSIBLE_COUNT)
     if errors and errors.undetermined:
         texts.append(
             f"{_NO_COVARIANCE}; not determined by the data, and so given an infinite "

@@ -15,7 +15,9 @@ import numpy as np
 
 from cqdds._base import checks
 from cqdds._base.checks import Floats
+from cqdds._base.functions import pickled_with_code, signature_of
 from cqdds._fit import pickling
+from cqdds._fit.containers import as_numbers
 
 
 class NamedModel:
@@ -29,7 +31,7 @@ class NamedModel:
         if not callable(function):
             raise TypeError(f"model must be a function model(x, ...), got {function!r}")
         arguments = arguments_of(function)
-        bound = function.keywords if isinstance(function, partial) else {}
+        inner, bound = _unwrapped(function)
         fitted = [a for a in arguments[1:] if _is_parameter(a) and a.name not in bound]
         if not fitted or any(a.kind == a.VAR_POSITIONAL for a in arguments):
             raise TypeError(
@@ -39,7 +41,6 @@ class NamedModel:
         self.function = function
         self.names = [a.name for a in fitted]
         self.defaults = {a.name: a.default for a in fitted if a.default is not a.empty}
-        inner = getattr(function, "func", function)
         name = str(getattr(inner, "__name__", type(inner).__name__))
         self.title = "the model" if name == "<lambda>" else name
         # The number of values passed by position. Those after a setting go by keyword.
@@ -57,9 +58,7 @@ class NamedModel:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """For workers. cloudpickle can send a lambda, which pickle cannot."""
-        import cloudpickle
-
-        return _received_model, (cloudpickle.dumps(self.function),)
+        return _received_model, (pickled_with_code(self.function),)
 
     def state(self) -> pickling.State:
         function = pickling.pack(self.function)
@@ -86,13 +85,38 @@ def _received_model(function: bytes) -> NamedModel:
     return NamedModel(pickle.loads(function))
 
 
-def arguments_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
+def _unwrapped(function: Any) -> tuple[Any, set[str]]:
+    """The function inside any decorators, `partial` and `numpy.vectorize`, and the names
+    of the arguments that a `partial` binds on the way."""
+    bound: set[str] = set()
+    while True:
+        if isinstance(function, partial):
+            bound.update(function.keywords)
+            function = function.func
+        elif isinstance(function, np.vectorize):
+            function = function.pyfunc
+        elif hasattr(function, "__wrapped__"):
+            function = function.__wrapped__
+        else:
+            return function, bound
+
+
+def arguments_of(function: Any) -> list[inspect.Parameter]:
     """Those in its signature, or none if it has no signature."""
-    plain = function.pyfunc if isinstance(function, np.vectorize) else function
     try:
-        return list(inspect.signature(plain).parameters.values())
+        return list(signature_of(_without_vectorize(function)).parameters.values())
     except ValueError:
         return []
+
+
+def _without_vectorize(function: Any) -> Any:
+    """A function with the same arguments, which `numpy.vectorize` may hide."""
+    if isinstance(function, np.vectorize):
+        return _without_vectorize(function.pyfunc)
+    if isinstance(function, partial):
+        inner = _without_vectorize(function.func)
+        return partial(inner, *function.args, **function.keywords)
+    return function
 
 
 def _is_parameter(argument: inspect.Parameter) -> bool:
@@ -233,9 +257,9 @@ def _checked(
     what: str, given: Any, low: float, high: float, shape: tuple[int, ...]
 ) -> Floats:
     """In an array, NaN stands for a curve without a value, as from an earlier fit."""
-    value = checks.floats(what, given)
-    if np.ma.is_masked(given):
-        value[np.ma.getmaskarray(given)] = np.nan
+    if type(given) is float and low <= given <= high and math.isfinite(given):
+        return np.array(given)
+    value = np.ma.filled(as_numbers(what, given).astype(float), np.nan)
     if value.ndim and not is_broadcast(value.shape, shape):
         wanted = f" or one for each curve, of shape {shape}" if shape else ""
         raise ValueError(f"{what} must be one number{wanted}; it has shape {value.shape}")

@@ -16,7 +16,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from cqdds._base.functions import pickled_with_code
 from cqdds._fit import bytecode
+from cqdds._fit.data import Data
 
 # Raise it when the keys or their meanings change, and keep reading the earlier versions.
 VERSION = 1
@@ -66,9 +68,7 @@ def pack(value: Any) -> State:
         return value.packed
     if _is_plain(value):
         return {"plain": value}
-    import cloudpickle
-
-    stored = cloudpickle.dumps(value)
+    stored = pickled_with_code(value)
     return {"pickle": stored, "python": _THIS_PYTHON, "magic": MAGIC_NUMBER}
 
 
@@ -114,6 +114,14 @@ def pack_each(values: dict[str, Any]) -> State:
 
 def unpack_each(packed: State) -> dict[str, Any]:
     return {name: unpack(each, f"The value of `{name}`") for name, each in packed.items()}
+
+
+def data_state(data: Data) -> State:
+    return data._asdict() | {"x": pack(data.x)}
+
+
+def data_from(state: State) -> Data:
+    return Data(**state | {"x": unpack(state["x"], "x")})
 
 
 def shallow_copy(original: Any) -> Any:

@@ -1,5 +1,6 @@
 """The picture of a fit."""
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -28,15 +29,17 @@ def figure(
     problem: NamedProblem, residuals: np.ndarray, predict: Predict, band: Band
 ) -> "Figure":
     pyplot = extras.require("matplotlib.pyplot", "plot")
-    x, y, _ = problem.data
-    is_line = isinstance(x, np.ndarray) and x.shape == y.shape == (y.size,)
-    abscissae = x if is_line else np.arange(y.size)
-    spans_decades = 0 < _DECADES * abscissae.min() <= abscissae.max()
-    is_log = spans_decades and abscissae.max() > 10 * np.median(abscissae)
+    x, y, _, kept = problem.data
+    shape = problem.data.whole_shape
+    is_line = isinstance(x, np.ndarray) and x.shape == shape and len(shape) == 1
+    grid = x if is_line else np.arange(math.prod(shape))
+    spans_decades = 0 < _DECADES * grid.min() <= grid.max()
+    is_log = spans_decades and grid.max() > 10 * np.median(grid)
     line = _smooth(x, is_log, predict, band) if is_line else None
     if line is None:
-        order = abscissae.argsort()
-        line = [row.ravel()[order] for row in (abscissae, predict(x), *band(x))]
+        order = grid.argsort()
+        line = [row.ravel()[order] for row in (grid, predict(x), *band(x))]
+    abscissae = grid if kept is None else grid[kept.ravel()]
     deviations = _deviations(problem)
 
     picture, (above, below) = pyplot.subplots(
@@ -103,7 +106,7 @@ def _smooth(x: Floats, is_log: bool, predict: Predict, band: Band) -> list[Any] 
 
 def _deviations(problem: NamedProblem) -> Floats | None:
     """The lengths of the error bars, if there are to be any."""
-    _, y, weights = problem.data
+    _, y, weights, _ = problem.data
     if y.size > _MOST_ERROR_BARS:
         return None
     if weights is None:

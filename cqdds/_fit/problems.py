@@ -6,10 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cqdds._base.checks import Floats
-from cqdds._fit.data import Data, as_real
+from cqdds._fit.data import Data
+from cqdds._fit.flat import in_shape
 from cqdds._fit.likelihood import NORMAL, Likelihood, deviance_residuals
 from cqdds._fit.parameters import Limits, NamedModel, default_start
-from cqdds._fit.residuals import Function, FunctionResiduals, ModelResiduals
+from cqdds._fit.residuals import (
+    Function,
+    FunctionResiduals,
+    ModelResiduals,
+    residuals_of,
+)
 from cqdds._problem.costs import as_array
 
 
@@ -58,7 +64,7 @@ class NamedProblem(NamedTuple):
         starts = start[None].copy()
         for j in unguessed:
             starts[0, j] = default_start(low[j], high[j])
-        residuals = ModelResiduals(*as_real(self.model, self.data), jac)
+        residuals = residuals_of(self.model, self.data, jac)
         bounds = np.column_stack([low, high])
         return Problem(
             residuals, starts, bounds, self.objective, self.likelihood, unguessed
@@ -66,10 +72,11 @@ class NamedProblem(NamedTuple):
 
     def residuals_at(self, values: Floats) -> Floats:
         """Those that a `Solution` with these values would hold."""
+        residuals = residuals_of(self.model, self.data)
         if self.likelihood.is_poisson:
-            expected = expected_counts(self.model, self.data, values)
+            expected = expected_counts(residuals.f, residuals.data, values)
             return deviance_residuals(expected, self.data.y).ravel()
-        return ModelResiduals(*as_real(self.model, self.data))(values)
+        return residuals(values)
 
 
 def expected_counts(model: Function, data: Data, values: Any) -> Floats:
@@ -78,5 +85,4 @@ def expected_counts(model: Function, data: Data, values: Any) -> Floats:
         expected = as_array("model", model(data.x, *values))
     if np.ndim(values[0]):
         return expected
-    shape = data.y.shape
-    return expected.reshape(shape) if expected.ndim else np.full(shape, expected)
+    return in_shape(expected, data.y.shape)

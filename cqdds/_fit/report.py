@@ -125,7 +125,7 @@ def _notes(problem: NamedProblem, solution: Solution, remarks: Remarks) -> list[
 def _goodness(problem: NamedProblem, solution: Solution) -> list[str]:
     from scipy.special import chdtrc
 
-    (_, y, weights), chi2, dof = problem.data, solution.chi2, solution.dof
+    (_, y, weights, _), chi2, dof = problem.data, solution.chi2, solution.dof
     likelihood, loss = problem.likelihood, problem.objective.loss
     freedom = f"for {dof:,} degree{'s' * (dof != 1)} of freedom"
     if loss != "linear":

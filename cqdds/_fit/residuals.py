@@ -5,15 +5,19 @@ further arguments, `curve()` says what is known of the data, and `jacobian()` ca
 user's `jac`, if there is one. They pickle if the user's functions and data do.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cqdds._base.checks import Floats
+from cqdds._base.functions import signature_of
 from cqdds._core.fitting import CurveResiduals
+from cqdds._fit.containers import predictors
 from cqdds._fit.curve import Curve
-from cqdds._fit.data import Data, first_nan, predictors
+from cqdds._fit.data import Data, first_nan
+from cqdds._fit.flat import FlatModel, WrongShape, flat_data, is_flat
 from cqdds._problem.costs import as_array
 
 Function = Callable[..., Any]
@@ -21,6 +25,8 @@ Function = Callable[..., Any]
 
 class FunctionResiduals:
     """The residuals `fun(x, *args, **kwargs)` of `least_squares`."""
+
+    weightless = 0  # the number of residuals that have no weight
 
     def __init__(
         self,
@@ -34,7 +40,7 @@ class FunctionResiduals:
         if not isinstance(kwargs, Mapping | None):
             raise TypeError(f"kwargs must be a dict, got {type(kwargs).__name__}")
         self.fun, self.jac, self.kwargs = fun, jac, dict(kwargs or {})
-        self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
+        self.args = _unpacked(args, fun, self.kwargs)
 
     def __call__(self, x: Floats) -> Any:
         return self.fun(x, *self.args, **self.kwargs)
@@ -82,7 +88,7 @@ class ModelResiduals(CurveResiduals):
     """
 
     def __init__(self, f: Function, data: Data, jac: Function | None = None) -> None:
-        super().__init__(f, *data)
+        super().__init__(f, data.x, data.y, data.weights)
         self.jac = jac
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -91,6 +97,13 @@ class ModelResiduals(CurveResiduals):
     @property
     def data(self) -> Data:
         return Data(self._x, self._y, self._weights)
+
+    @property
+    def weightless(self) -> int:
+        """The number of points whose sigma is infinite, which tell nothing."""
+        weights = self._weights
+        is_diagonal = weights is not None and weights.ndim == 1
+        return int(np.count_nonzero(weights == 0)) if is_diagonal else 0
 
     def objective(self) -> tuple[Function, tuple[Any, ...]]:
         """Workers do not get `jac` with it, so that need not pickle for their sake."""
@@ -134,7 +147,7 @@ class ModelResiduals(CurveResiduals):
             return curve
         if curve.squeeze().shape in (shape, (self._y.size,)):
             return curve.reshape(shape)
-        raise ValueError(f"f returned shape {curve.shape}, but ydata has shape {shape}")
+        raise WrongShape(f"f returned shape {curve.shape}, but ydata has shape {shape}")
 
     def _on_columns(self, columns: Floats) -> Floats:
         """With `vectorized=True`: a column of residuals for each column of parameters."""
@@ -142,11 +155,49 @@ class ModelResiduals(CurveResiduals):
         parameters = columns.reshape(-1, count, *(1 for _ in shape))
         curves = as_array("f", self.f(self._x, *parameters))
         if curves.shape != (count, *shape):
-            raise ValueError(
+            raise WrongShape(
                 f"f returned shape {curves.shape}; with vectorized=True and parameters "
                 f"of shape {parameters.shape[1:]} it must be {(count, *shape)}"
             )
         return self.weighted((curves - self._y).reshape(count, -1).T)
+
+
+def residuals_of(
+    model: Function, data: Data, jac: Function | None = None
+) -> ModelResiduals:
+    """For any curve, which may be complex or have missing points."""
+    if is_flat(data):
+        return ModelResiduals(model, data, jac)
+    flat_model = partial(_on_own_x, FlatModel(model, data), data.x)
+    if jac is not None:
+        jac = partial(_on_own_x, partial(_kept_rows, jac, data.kept), data.x)
+    return ModelResiduals(flat_model, flat_data(data), jac)
+
+
+def _on_own_x(function: Function, x: Any, abscissae: Floats, *values: Any) -> Any:
+    return function(x, *values)
+
+
+def _kept_rows(jac: Function, kept: Any, x: Any, *values: Any) -> Floats:
+    matrix = _checked_jacobian(_dense(jac(x, *values)), kept.size, len(values))
+    return np.asarray(matrix[kept.ravel()])
+
+
+def _unpacked(args: Any, fun: Function, kwargs: Mapping[str, Any]) -> tuple[Any, ...]:
+    """A tuple or a list holds several arguments, and any other object is one.
+
+    SciPy unpacks any collection, such as an array's rows. So do we, if `fun` needs more.
+    """
+    if isinstance(args, tuple | list):
+        return tuple(args)
+    if isinstance(args, Collection):
+        try:
+            signature_of(fun).bind(None, args, **kwargs)
+        except TypeError:
+            return tuple(args)
+        except ValueError:  # it has no signature
+            pass
+    return (args,)
 
 
 def transposed(jac: Function, *arguments: Any) -> Floats:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cqdds._base.checks import Floats
-from cqdds._fit import band, legacy, pickling, plot, report
-from cqdds._fit.data import Data, plain_predictors, predictors
+from cqdds._fit import legacy, pickling, plot, propagation, report
+from cqdds._fit.containers import plain_predictors, predictors
 from cqdds._fit.likelihood import Likelihood
 from cqdds._fit.messages import warn_of
 from cqdds._fit.parameters import Limits, NamedModel, index_of
@@ -77,12 +77,13 @@ class Fit:
             level: The confidence. The default is that of one standard error.
         """
         quantile, x = self._problem.likelihood.quantile(level, self.dof), _as_given(x)
-        return band.band(
+        curve, width = propagation.value_and_error(
             lambda values: self._curve(x, values),
-            self._problem.limits._replace(start=self._solution.values),
-            self._solution.covariance,
+            self._solution,
+            self._problem.limits,
             quantile,
         )
+        return curve - width, curve + width
 
     def interval(self, name: str, level: float = ONE_SIGMA) -> tuple[float, float]:
         """`(low, high)` for one parameter, by profile likelihood.
@@ -137,16 +138,16 @@ class Fit:
         attributes = dict(vars(self))
         problem, solution = attributes.pop("_problem"), attributes.pop("_solution")
         message, warnings = attributes.pop("_remarks")
-        x, y, weights = problem.data
         return {
             "version": pickling.VERSION,
             "model": problem.model.state(),
-            "data": {"x": pickling.pack(x), "y": y, "weights": weights},
+            "data": pickling.data_state(problem.data),
             "limits": problem.limits._asdict(),
             "likelihood": asdict(problem.likelihood),
             "objective": pickling.pack_each(problem.objective._asdict()),
             "values": solution.values,
             "covariance": solution.covariance,
+            "axes": solution.errors and solution.errors.axes,
             "chi2": solution.chi2,
             "dof": solution.dof,
             "residuals": solution.residuals,
@@ -163,10 +164,9 @@ class Fit:
         if "_answer" in state:
             state = legacy.fit_state(state)
         pickling.check_version(state)
-        data = state["data"]
         self._problem = NamedProblem(
             NamedModel.from_state(state["model"]),
-            Data(pickling.unpack(data["x"], "x"), data["y"], data["weights"]),
+            pickling.data_from(state["data"]),
             Limits(**state["limits"]),
             Likelihood(**state["likelihood"]),
             Objective(**pickling.unpack_each(state["objective"])),
@@ -178,7 +178,7 @@ class Fit:
             state["success"],
             state["minima"],
             state["minimum_chi2"] / 2,
-            Errors(state["covariance"], state["dof"]),
+            Errors(state["covariance"], state["dof"], axes=state["axes"]),
         )
         self._remarks = report.Remarks(state["message"], state["warnings"])
         vars(self).update(pickling.unpack_each(state["attributes"]))

@@ -60,6 +60,9 @@ class Errors(NamedTuple):
         undetermined: The indices of the parameters that the data does not determine.
         missing: Why the whole covariance is unknown, if it is.
         is_at_zero_count: A Poisson bin that expects no count constrains the fit.
+        has_impossible_count: A bin holds a count where the model expects next to none.
+        axes: The semi-axes A of the error ellipsoid, as rows, if the parameters are so
+            correlated that the covariance AᵀA has lost its short axes to rounding.
     """
 
     covariance: Floats
@@ -67,6 +70,8 @@ class Errors(NamedTuple):
     undetermined: tuple[int, ...] = ()
     missing: MissingErrors | None = None
     is_at_zero_count: bool = False
+    has_impossible_count: bool = False
+    axes: Floats | None = None
 
 
 class Optimality(NamedTuple):

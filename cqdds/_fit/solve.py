@@ -33,8 +33,6 @@ _SEARCH_SHARE = 0.5
 _DESCENT_SHARE = 0.75
 # The deviance is minimised from the search's best minimum, and up to this many others.
 _MOST_OTHER_STARTS = 4
-# Bins that expect no count constrain the fit if their leverages add up to more than this.
-_HIGH_LEVERAGE = 0.3
 
 _DEFAULTS = Options()
 
@@ -145,11 +143,12 @@ def _descend_on_deviance(
     """Stage 3, from one start, or None if no budget is left for it.
 
     It descends with ever lower floors on the variances (see `likelihood`), until no
-    expectation is below its floor.
+    expectation is below a floor that could still fall.
     """
     model, counts = _model_and_data(problem)
     zeros, solution = Data(counts.x, 0 * counts.y, None), None
-    for floors in likelihood.falling_floors(counts.y):
+    stages = likelihood.falling_floors(counts.y)
+    for floors in stages:
         # One evaluation is kept for the expectations at the end of the descent.
         if (rules := budget.for_descent(_DESCENT_SHARE, reserve=1)) is None:
             return solution and _out_of_budget(solution)
@@ -161,7 +160,7 @@ def _descend_on_deviance(
         budget.evaluations += 1
         residuals = likelihood.deviance_residuals(expected, counts.y).ravel()
         solution.residuals, solution.cost = residuals, float(0.5 * residuals @ residuals)
-        if (expected >= floors).all():
+        if ((expected >= floors) | (floors == stages[-1])).all():
             break
         problem = problem.started_at(solution.values)
     return solution
@@ -170,8 +169,8 @@ def _descend_on_deviance(
 def _fisher_errors(problem: Problem, budget: Budget, options: Options) -> Errors | None:
     """Stage 4, at the start of `problem`, or None if no budget is left for it.
 
-    With each variance held at its expectation, weighted least squares has its minimum
-    where the deviance does, and its covariance is the inverse of the Fisher information.
+    Take the expectations as both the data and their variances. Weighted least squares
+    then has its minimum here, and its covariance inverts the Fisher information.
     """
     if (rules := budget.for_descent(reserve=1)) is None:
         return None
@@ -181,15 +180,19 @@ def _fisher_errors(problem: Problem, budget: Budget, options: Options) -> Errors
     budget.evaluations += 1
     floors = likelihood.variance_floors(counts.y, counts.y.size)
     weights = likelihood.fisher_weights(expected, floors).ravel()
-    weighted = _with_data(problem, counts._replace(weights=weights))
+    weighted = _with_data(problem, Data(counts.x, np.array(expected), weights))
     scored = run_stage(weighted, rules, budget, options)
     assert scored.errors is not None
     assert scored.optimality is not None
     # A bin's leverage is j C jᵀ, for its row j of the Jacobian and the covariance C.
-    rows = scored.optimality.jac[(expected < floors).ravel()]
+    is_low = expected < floors
+    rows = scored.optimality.jac[is_low.ravel()]
     known = np.where(np.isfinite(scored.covariance), scored.covariance, 0.0)
     leverage = ((rows @ known) * rows).sum()
-    return scored.errors._replace(is_at_zero_count=bool(leverage > _HIGH_LEVERAGE))
+    return scored.errors._replace(
+        is_at_zero_count=bool(leverage > likelihood.HIGH_LEVERAGE),
+        has_impossible_count=bool((is_low & (counts.y > 0)).any()),
+    )
 
 
 def _barrier_residuals(

@@ -5,12 +5,11 @@ chooses its descents and says when it is done. Afterwards the policy's preferred
 and the Jacobian there are read out, and `covariance` turns them into errors.
 """
 
-import inspect
 import math
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
+from functools import partial, wraps
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ from cqdds._engine.failures import is_model_failure
 from cqdds._engine.result import Best, best_of, result_of
 from cqdds._engine.run import Run
 from cqdds._fit.covariance import Derivatives, add_errors
+from cqdds._fit.flat import WrongShape
 from cqdds._fit.messages import scipy_result
 from cqdds._fit.problems import Problem
 from cqdds._fit.solution import Findings, Solution, Termination
@@ -38,6 +38,8 @@ from cqdds._problem.losses import RobustLoss
 _EXACT_JACOBIAN_ERROR = 1e-14
 # `verbose=2` prints a line whenever the cost has fallen by this factor.
 _PRINTED_DECREASE = 0.9999
+# A model is refused if this many first calls fail, all with the same wrong shape.
+_ENOUGH_WRONG_SHAPES = 20
 
 
 class Options(NamedTuple):
@@ -48,6 +50,8 @@ class Options(NamedTuple):
     rng: Seed = None
     batch: int | None = None
     asynchronous: bool = False
+    ftol: float = 0.0
+    xtol: float = 0.0
     # How the model is called.
     vectorized: bool = False
     workers: Any = None
@@ -65,6 +69,8 @@ class Options(NamedTuple):
         return Options(
             method="local",
             rng=0,
+            ftol=self.ftol,
+            xtol=self.xtol,
             vectorized=self.vectorized,
             workers=self.workers,
             timeout=self.timeout,
@@ -115,14 +121,16 @@ def run_stage(
     """Minimise the sum of squares or losses under `rules`, and charge it to `budget`."""
     residuals = problem.residuals
     loss, f_scale, constraints, integrality = problem.objective
+    monitor = _Monitor(problem, options)
     workers = Workers(
         1 if options.workers is None else options.workers,
         options.timeout,
         options.on_error,
-        is_model_failure,
+        monitor.is_failed_evaluation,
     )
     function, args = residuals.objective()
-    monitor = _Monitor(problem, options)
+    curve = residuals.curve(problem.unguessed)
+    curve.ftol, curve.xtol = options.ftol, options.xtol
     # A global search visits parameters at which a model overflows.
     with monitor, np.errstate(all="ignore"):
         run = run_to_end(
@@ -143,7 +151,7 @@ def run_stage(
             progress=options.progress,
             history=options.history,
             checkpoint=options.checkpoint,
-            fit=residuals.curve(problem.unguessed),
+            fit=curve,
             loss=None if loss == "linear" else RobustLoss(loss, f_scale),
             # A fit ends when it has converged, unless `stall` asks for a longer search.
             is_ceiling=rules.stall is None,
@@ -154,7 +162,8 @@ def run_stage(
         if residuals.jac is not None and solution.cost < math.inf and has_time:
             jac = partial(residuals.jacobian, run.output_count)
             derivatives = _with_users_jac(jac, solution.values, derivatives, run, workers)
-        add_errors(solution, derivatives, run.plan, problem.likelihood.is_absolute)
+        is_absolute = problem.likelihood.is_absolute
+        add_errors(solution, derivatives, run.plan, is_absolute, residuals.weightless)
     assert solution.termination is not None
     budget.evaluations += solution.termination.result["nfev"]
     budget.iterations += solution.termination.result["nit"]
@@ -275,6 +284,7 @@ class _Monitor:
         self._problem, self._options = problem, options
         self._printed_cost = math.inf
         self._has_checked_first = False
+        self._wrong_shapes: set[str] = set()
         self._run: Run | None = None
 
     def __enter__(self) -> None:
@@ -293,18 +303,33 @@ class _Monitor:
         self._has_checked_first = run.driver.has_result  # a resumed run is past that
         return partial(self._look_at, run)
 
+    def is_failed_evaluation(self, error: BaseException) -> bool:
+        """Whether the search goes on. An ODE solver that gives up returns too few values,
+        so a wrong shape is a fault of the model only if it is always the same."""
+        if isinstance(error, WrongShape) and (run := self._run) is not None:
+            self._wrong_shapes.add(str(error))
+            have_all_failed = run.failures >= max(
+                _ENOUGH_WRONG_SHAPES, run.driver.progress[0]
+            )
+            if have_all_failed and len(self._wrong_shapes) == 1:
+                return False
+        return is_model_failure(error)
+
     def callback(self) -> Any:
-        """The user's, wrapped if it takes SciPy's `intermediate_result`."""
+        """The user's, as SciPy calls it. It stops the fit by returning True itself, and
+        not some other true value, such as the count that `file.write` returns."""
         callback = self._options.callback
-        if callback is None:
-            return None
-        try:
-            names = set(inspect.signature(callback).parameters)
-        except (TypeError, ValueError):
+        if not callable(callback):
             return callback
-        if names != {"intermediate_result"}:
-            return callback
-        return lambda intermediate_result: callback(intermediate_result=self._so_far())
+
+        @wraps(callback)  # the engine chooses the arguments by the signature
+        def strict(*args: Any, **keywords: Any) -> bool:
+            if "intermediate_result" in keywords:
+                keywords["intermediate_result"] = self._so_far()
+            value = callback(*args, **keywords)
+            return isinstance(value, bool | np.bool_) and bool(value)
+
+        return strict
 
     def _so_far(self, with_history: bool = False) -> Any:
         assert self._run is not None

@@ -119,7 +119,7 @@ def test_bounds_alone_find_the_frequency():
 @pytest.mark.parametrize("budget", [1, 2, 5, 8, 40, 300])
 def test_every_call_is_counted_within_the_budget(budget, loss):
     recorder = Recorder(decay)
-    result = cqdds.least_squares(recorder, START, max_nfev=budget, loss=loss, rng=1)
+    result = cqdds.least_squares(recorder, START, maxfev=budget, loss=loss, rng=1)
     assert result.nfev == len(recorder.points) <= budget
     assert_allclose(result.fun, decay(result.x), 1e-12)
     assert np.isfinite(result.stderr).all() == (budget >= 8)
@@ -397,7 +397,7 @@ def test_nan_in_the_data_is_named_at_the_first_call():
         ({"ftol": "tight"}, "ftol"),
         ({"tr_solver": "qr"}, "tr_solver"),
         ({"verbose": 3}, "verbose"),
-        ({"max_nfev": 50}, "not both"),
+        ({"max_nfev": 0}, "max_nfev"),
         ({"f0": [1.0]}, "f0"),
         ({"noisy": True}, "noisy"),
         ({"kwargs": [1]}, "kwargs"),

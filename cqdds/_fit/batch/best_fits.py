@@ -4,21 +4,22 @@ The rules that choose between two minima and measure what is unexplained are tho
 single fit, in the core's fitting/rules.pxi. This file supplies their inputs.
 """
 
+import math
+
 import numpy as np
-from numpy.typing import NDArray
 
 from cqdds._base.checks import Floats
 from cqdds._core.batch import are_doubtful, are_preferred, unexplained_shares
 from cqdds._fit.batch import records
+from cqdds._fit.batch.credit import Symptom
 from cqdds._fit.batch.lockstep import Lockstep, blank_fits
 from cqdds._fit.batch.records import Ending
+from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Indices
-from cqdds._fit.likelihood import Likelihood
-
-Mask = NDArray[np.bool_]
+from cqdds._fit.data import Mask
 
 # Residuals that hold at most this share of a curve's variation are rounding errors.
-_ROUNDING_SHARE = 1e-16
+ROUNDING_SHARE = 1e-16
 # About one correct fit in thirty fails the test for noise. Hardly any has this multiple
 # of the pattern that the test lets pass, so a pattern above it is clear.
 _CLEAR_PATTERN_FACTOR = 3.0
@@ -45,24 +46,30 @@ class BestFits:
         has_converged: The fit is a minimum.
         is_proper: It is a minimum at which every parameter is determined.
         is_slight: Little is unexplained.
-        lacks_signal: The curve is only noise, which a constant fits about as well.
+        lacks_signal: The data has no clear pattern, and a constant fits about as well.
         has_pattern: The residuals fail the test for noise.
         has_clear_pattern: They fail it beyond any doubt.
         is_bad: There is no minimum, or a pattern that is clear or not slight.
         is_unsettled: The fit is bad, or there is too little evidence that it is the best.
+        symptoms: The gravest `Symptom` of the fit.
     """
 
-    def __init__(self, lockstep: Lockstep, count: int, dim: int, free: int) -> None:
-        """For `count` curves, and `dim` parameters of which `free` are not fixed."""
-        self._lockstep, self._free = lockstep, free
-        self.fits = blank_fits(count, dim)
+    def __init__(self, setup: Setup, lockstep: Lockstep, count: int) -> None:
+        self._setup, self._lockstep = setup, lockstep
+        self.fits = blank_fits(count, len(setup.low))
         self.is_guessed = np.zeros(count, bool)
-        self.variations = lockstep.costs.variations()
+        self._levels = lockstep.costs.levels()
+        self.variations = lockstep.costs.variations(self._levels)
+        self._clear_share = min(
+            _CLEAR_PATTERN_FACTOR * lockstep.noise_threshold, _MAX_CLEAR_PATTERN_SHARE
+        )
+        # The share of the data itself that may be a pattern, or NaN until it is needed.
+        self._data_patterned = np.full(count, np.nan)
         self._derive_attributes()
 
-    def replace(self, rows: Indices, fits: np.ndarray) -> None:
+    def replace(self, rows: Indices, fits: np.ndarray, keeps_guess: bool = False) -> None:
         self.fits[rows] = fits
-        self.is_guessed[rows] = False
+        self.is_guessed[rows] &= keeps_guess
         self._derive_attributes()
 
     def mark_guessed(self, rows: Indices) -> None:
@@ -76,9 +83,7 @@ class BestFits:
             Which they are, and their gains in chi-square, with 0 for the others.
         """
         old = self.fits[rows]
-        noise = np.minimum(old["cost"], new["cost"])
-        noise += _ROUNDING_SHARE * self.variations[rows]
-        gains = (old["cost"] - new["cost"]) * self._lockstep.freedoms[rows] / noise
+        gains = self.gains(rows, new["cost"])
         is_better_determined = new["has_converged"] & (
             ~old["has_converged"] | (new["rank"] > old["rank"])
         )
@@ -91,46 +96,82 @@ class BestFits:
         self.replace(rows[is_kept], new[is_kept])
         return is_kept, np.where(is_kept, gains, 0.0)
 
+    def gains(self, rows: Indices, costs: Floats) -> Floats:
+        """By how much these costs are below those of the best fits, in chi-square."""
+        old = self.fits["cost"][rows]
+        noise = np.minimum(old, costs) + ROUNDING_SHARE * self.variations[rows]
+        return np.asarray((old - costs) * self._lockstep.freedoms[rows] / noise)
+
     def _derive_attributes(self) -> None:
-        fits, lockstep = self.fits, self._lockstep
+        fits, setup = self.fits, self._setup
         costs, is_noise, patterned = fits["cost"], fits["is_noise"], fits["patterned"]
         self.unexplained, self.is_slight = unexplained_shares(
             patterned, costs, self.variations
         )
         self.has_converged: Mask = fits["has_converged"]
-        self.is_proper: Mask = self.has_converged & (fits["rank"] == self._free)
-        gains = (self.variations - costs) * lockstep.freedoms / costs  # over a constant
-        self.lacks_signal: Mask = is_noise & (abs(gains) < _MAX_GAIN_FROM_NOISE)
-        self.has_pattern: Mask = ~is_noise & (self.unexplained > _ROUNDING_SHARE)
-        clear_share = min(
-            _CLEAR_PATTERN_FACTOR * lockstep.noise_test.threshold,
-            _MAX_CLEAR_PATTERN_SHARE,
-        )
-        self.has_clear_pattern: Mask = self.has_pattern & (patterned > clear_share)
+        self.is_proper: Mask = self.has_converged & (fits["rank"] == len(setup.free))
+        self.lacks_signal = self._lacks_signal()
+        self.has_pattern: Mask = ~is_noise & (self.unexplained > ROUNDING_SHARE)
+        self.has_clear_pattern: Mask = self.has_pattern & (patterned > self._clear_share)
         has_large_pattern = self.has_pattern & ~self.is_slight
         self.is_bad: Mask = (
             ~self.has_converged | self.has_clear_pattern | has_large_pattern
         )
-        self.is_unsettled: Mask = self.is_bad | ~self.is_proper | ~self.is_slight
+        is_degenerate = ~self.is_proper
+        for j in setup.free.tolist():
+            for bound in filter(math.isfinite, (setup.low[j], setup.high[j])):
+                is_degenerate |= fits["values"][:, j] == bound
+        self.is_unsettled: Mask = self.is_bad | is_degenerate | ~self.is_slight
+        # The first that holds is the symptom.
+        symptoms = {
+            Symptom.NO_SIGNAL: self.lacks_signal,
+            Symptom.NO_FIT: ~self.has_converged,
+            Symptom.CLEAR_PATTERN: self.has_clear_pattern,
+            Symptom.DEGENERATE: is_degenerate & (self.unexplained > ROUNDING_SHARE),
+            Symptom.LARGE_PATTERN: has_large_pattern,
+            Symptom.WEAK_SIGNAL: ~self.is_slight,
+            Symptom.SLIGHT_PATTERN: self.has_pattern,
+        }
+        self.symptoms = np.full(len(fits), Symptom.NONE, np.uint8)
+        for symptom, is_so in reversed(symptoms.items()):
+            self.symptoms[is_so] = symptom
+
+    def _lacks_signal(self) -> Mask:
+        lockstep, costs = self._lockstep, self.fits["cost"]
+        unit = costs / lockstep.freedoms  # the cost of 1 in chi-square
+        if self._setup.likelihood.is_absolute:
+            unit = np.minimum(unit, 0.5)
+        gains_little = (self.variations - costs < _MAX_GAIN_FROM_NOISE * unit) & (
+            costs < np.inf
+        )
+        if len(rows := np.flatnonzero(gains_little & np.isnan(self._data_patterned))):
+            deviations = lockstep.costs.at(rows, self._levels[rows])[1]
+            self._data_patterned[rows] = lockstep.test(rows, deviations)[1]
+        return np.asarray(gains_little & (self._data_patterned <= self._clear_share))
 
     def is_doubtful(self) -> Mask:
-        """Whether the user is to be told that each fit is probably not the best."""
+        """Whether each fit leaves such a pattern that it is probably not the best."""
         return self.has_clear_pattern & are_doubtful(self.unexplained, self.is_guessed)
 
-    def records(self, likelihood: Likelihood) -> np.ndarray:
+    def records(self, is_unsettled: Mask, is_unsearched_noise: Mask) -> np.ndarray:
         """The fits as `fit_many` keeps them, with their covariances and endings."""
         fits, inverses = self.fits, self.fits["inverse"]
         chi2 = 2 * fits["cost"]
         dof = self._lockstep.costs.points - fits["rank"]
-        variances = likelihood.unit(chi2, dof)[:, None, None]
+        variances = self._setup.likelihood.unit(chi2, dof)[:, None, None]
         # Zeros and infinities mark fixed and undetermined parameters, at any variance.
         is_scaled = np.isfinite(inverses) & (inverses != 0)
         covariances = np.where(is_scaled, inverses * variances, inverses)
-        endings = np.select(
-            [self.is_doubtful(), self.has_pattern, self.unexplained > _ROUNDING_SHARE],
-            [Ending.DOUBTFUL, Ending.PATTERN, Ending.NOISE],
-            Ending.CONVERGED,
-        )
-        found = records.filled(fits["values"], covariances, chi2, dof, endings)
+        endings = {
+            Ending.DOUBTFUL: self.is_doubtful(),
+            Ending.NO_SIGNAL: is_unsearched_noise,
+            Ending.UNSETTLED: is_unsettled,
+            Ending.PATTERN: self.has_pattern,
+            Ending.NOISE: self.unexplained > ROUNDING_SHARE,
+        }
+        ending = np.select(list(endings.values()), list(endings), Ending.CONVERGED)
+        found = records.filled(fits["values"], covariances, chi2, dof, ending)
+        for name in "is_at_zero_count", "has_impossible_count":
+            found[name] = fits[name]
         found[~self.has_converged] = records.blank(1, inverses.shape[1], Ending.FAILED)
         return found

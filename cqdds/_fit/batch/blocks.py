@@ -14,8 +14,9 @@ import numpy as np
 
 from cqdds._fit.batch import records
 from cqdds._fit.batch.calls import Layout
+from cqdds._fit.batch.credit import Credit
 from cqdds._fit.batch.records import Ending
-from cqdds._fit.batch.search import INITIAL_CREDIT, SharedKnowledge, Solved, solve
+from cqdds._fit.batch.search import SharedKnowledge, Solved, solve
 from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Indices, Stack
 from cqdds._fit.batch.warm_starts import WarmStarts
@@ -51,14 +52,14 @@ class Blocks:
         self._setup, self._stack, self._parameters = setup, stack, parameters
         self.found = records.blank(stack.count, len(setup.low))
         self.failure: Failure | None = None
-        self._most = max(1, _MOST_CELLS // setup.real.y.size)
+        self._most = max(1, _MOST_CELLS // setup.flat.y.size)
         self._successes = self._failures = 0
 
     def run(self, pools: PoolFactory, advance: Callable[[int], object]) -> None:
         """`advance` is called with the number of curves that have just finished."""
         setup, self._advance = self._setup, advance
-        warm_starts = WarmStarts.empty(len(setup.low), setup.real.y.size)
-        knowledge = SharedKnowledge(warm_starts, Layout.LAYERS, INITIAL_CREDIT)
+        warm_starts = WarmStarts.empty(len(setup.low), setup.flat.y.size)
+        knowledge = SharedKnowledge(warm_starts, Layout.LAYERS, Credit(), None)
         for size in _FIRST_SAMPLE, _SECOND_SAMPLE:
             if knowledge.layout != Layout.PLAIN:
                 curves, block = self._read(self._sample(min(size, self._most)))

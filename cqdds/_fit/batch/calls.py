@@ -2,7 +2,7 @@
 
 A model that is written for single numbers often works unchanged on columns of parameters,
 and sometimes returns wrong values for them without an error. So one point of every such
-call is checked against a plain call.
+call is checked against a plain call. `Lockstep.confirm` checks every curve's answer.
 """
 
 from collections.abc import Callable
@@ -10,11 +10,11 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cqdds._base.checks import Floats
 from cqdds._core.fitting import is_linear
 from cqdds._engine.failures import is_model_failure
+from cqdds._fit.batch.stack import Indices
 from cqdds._problem.costs import as_array
 
 # A batch must agree with a plain call to within this many roundings of its largest value.
@@ -50,6 +50,9 @@ class BroadcastError(Exception):
 class Calls:
     """Calls of one model. An array of points has a row for each parameter.
 
+    `rows` gives the curve of each point. It matters if there is `own_x`, which is as in a
+    `Block`, and then takes the place of `x`.
+
     Attributes:
         precision: The relative error of the model's values, by their type.
         is_linear: Whether the model is linear in each of the free parameters.
@@ -59,33 +62,34 @@ class Calls:
         self,
         function: Callable[..., Any],
         x: Any,
+        own_x: Floats | None,
         size: int,
-        free: NDArray[np.intp],
+        free: Indices,
         layout: Layout,
     ) -> None:
-        self._function, self._x, self._size = function, x, size
+        self._function, self._x, self._own_x, self._size = function, x, own_x, size
         self._free, self._layout = free, layout
         self._checks = 0  # the number of batches that were compared with a plain call
         self._has_raised = False  # in the latest series of plain calls
         self.precision = float(np.finfo(float).eps)
         self.is_linear = np.zeros(len(free), bool)
 
-    def examine(self, point: Floats, low: Floats, high: Floats) -> None:
+    def examine(self, row: int, point: Floats, low: Floats, high: Floats) -> None:
         """Find the parameters in which the model is jointly linear.
 
         Each is moved alone, and then by a third as much together with those found so far.
         It is linear if the effects of the separate moves add up to that of the joint one.
         """
-        base = self._plain(point)
+        base = self.plain(row, point)
         together, expected = point.copy(), base
         for k, j in enumerate(self._free if np.isfinite(base).all() else ()):
             step = _MOVE * (point[j] or 1.0)
             ends = np.clip([point[j] + step, point[j] - step], low[j], high[j])
             alone = point.copy()  # it moves in the direction that the bounds allow more
             alone[j] = ends[abs(ends - point[j]).argmax()]
-            change = self._plain(alone) - base
+            change = self.plain(row, alone) - base
             together[j] += (alone[j] - point[j]) / 3
-            error = self._plain(together) - expected - change / 3
+            error = self.plain(row, together) - expected - change / 3
             norms = (float(np.linalg.norm(each)) for each in (error, change, base))
             self.is_linear[k] = is_linear(*norms)
             if self.is_linear[k]:
@@ -93,18 +97,19 @@ class Calls:
             else:
                 together[j] = point[j]
 
-    def at(self, points: Floats) -> Floats:
+    def at(self, rows: Indices, points: Floats) -> Floats:
         """A row of values for each point. It is NaN where the model raises."""
-        return self._layers(points[:, None], [([0], list(points))])[0]
+        return self._layers(rows, points[:, None], [([0], list(points))])[0]
 
-    def around(self, points: Floats, probes: Floats) -> list[Floats]:
+    def around(self, rows: Indices, points: Floats, probes: Floats) -> list[Floats]:
         """The layers of a Jacobian: the model with each free parameter in turn taken from
         `probes`, and last at `points` themselves.
 
         If all the points are the same, each layer has a single row.
         """
-        if (points == points[:, :1]).all() and (probes == probes[:, :1]).all():
-            points, probes = points[:, :1], probes[:, :1]
+        are_same = (points == points[:, :1]).all() and (probes == probes[:, :1]).all()
+        if are_same and self._own_x is None:
+            rows, points, probes = rows[:1], points[:, :1], probes[:, :1]
         dim = len(probes)
         layers = np.repeat(points[:, None], dim + 1, axis=1)
         layers[self._free, np.arange(dim)] = probes
@@ -116,9 +121,11 @@ class Calls:
             for j in self._free[[k for k in chosen if k < dim]]:
                 arguments[j] = layers[j, chosen]
             batches.append((chosen, arguments))
-        return self._layers(layers, batches)
+        return self._layers(rows, layers, batches)
 
-    def _layers(self, layers: Floats, batches: list[_Batch]) -> list[Floats]:
+    def _layers(
+        self, rows: Indices, layers: Floats, batches: list[_Batch]
+    ) -> list[Floats]:
         """The model's values, as an array (curves, data points) for each layer.
 
         `layers` has the shape (parameters, layers, curves). `batches` holds the same
@@ -126,33 +133,34 @@ class Calls:
         """
         _, depth, count = layers.shape
         if self._layout == Layout.PLAIN or count < 2:
-            return self._plainly(layers)
+            return self._plainly(rows, layers)
         curves: dict[int, Floats] = {}
+        x = self._x_of(np.tile(rows, depth) if self._layout == Layout.COLUMNS else rows)
         if self._layout == Layout.COLUMNS:
             batches = [(list(range(depth)), list(layers.reshape(len(layers), -1)))]
         try:
             for chosen, arguments in batches:
-                found = self._batch(arguments, (len(chosen), count, self._size))
+                found = self._batch(x, arguments, (len(chosen), count, self._size))
                 curves.update(zip(chosen, found, strict=True))
         except Exception as error:
             if not is_model_failure(error):
                 raise
             # If a plain call raises too, one curve's parameters are to blame, and not the
             # layout.
-            plain = self._plainly(layers)
+            plain = self._plainly(rows, layers)
             if not self._has_raised:
                 raise BroadcastError from None
             return plain
         # Steps of the golden ratio spread the checks evenly over layers and curves.
         self._checks += 1
-        layer, row = divmod(int(self._checks * 0.618034 % 1 * depth * count), count)
-        if not self._agree(curves[layer][row], self._plain(layers[:, layer, row])):
+        layer, i = divmod(int(self._checks * 0.618034 % 1 * depth * count), count)
+        if not self._agree(curves[layer][i], self.plain(rows[i], layers[:, layer, i])):
             raise BroadcastError
         return [curves[layer] for layer in range(depth)]
 
-    def _batch(self, arguments: list[Floats], shape: tuple[int, ...]) -> Floats:
+    def _batch(self, x: Any, arguments: list[Floats], shape: tuple[int, ...]) -> Floats:
         """The model gets copies, since it may change them."""
-        curves = self._function(self._x, *(a[..., None].copy() for a in arguments))
+        curves = self._function(x, *(a[..., None].copy() for a in arguments))
         if type(curves) is not np.ndarray or curves.dtype != float:
             curves = as_array("model", curves)
         whole = (*max((a.shape for a in arguments), key=len), self._size)
@@ -163,19 +171,26 @@ class Calls:
     def _agree(self, batched: Floats, plain: Floats) -> bool:
         if (batched == plain).all():
             return True
-        tolerance = _AGREEMENT * self.precision * abs(plain).max()
-        if not tolerance < np.inf:
-            return not np.isfinite(batched).all()
-        return bool(abs(batched - plain).max() <= tolerance)
+        is_finite = np.isfinite(plain)
+        if self._own_x is None and not is_finite.all() and np.isfinite(batched).all():
+            return False
+        batched, plain = batched[is_finite], plain[is_finite]
+        tolerance = _AGREEMENT * self.precision * abs(plain).max(initial=0.0)
+        return bool((abs(batched - plain) <= tolerance).all())
 
-    def _plainly(self, layers: Floats) -> list[Floats]:
+    def _x_of(self, rows: Indices | int) -> Any:
+        return self._x if self._own_x is None else self._own_x[..., rows, :]
+
+    def _plainly(self, rows: Indices, layers: Floats) -> list[Floats]:
         self._has_raised = False
-        curves = [self._plain(point) for point in layers.reshape(len(layers), -1).T]
+        points = layers.reshape(len(layers), -1).T
+        curves = list(map(self.plain, rows.tolist() * layers.shape[1], points))
         return list(np.reshape(curves, (*layers.shape[1:], self._size)))
 
-    def _plain(self, point: Floats) -> Floats:
+    def plain(self, row: int, point: Floats) -> Floats:
+        """One call, with single numbers. It is NaN if the model raises."""
         try:
-            curve = self._function(self._x, *point)
+            curve = self._function(self._x_of(row), *point)
             if type(curve) is np.ndarray and curve.dtype == float and curve.ndim == 1:
                 return curve.reshape(self._size).copy()
             if getattr(curve, "dtype", None) == np.float32:

@@ -10,12 +10,15 @@ import numpy as np
 
 from cqdds._base.checks import Floats
 from cqdds._fit import likelihood
-from cqdds._fit.batch.stack import Block, Indices
-from cqdds._fit.data import parts_of
+from cqdds._fit.batch.stack import Block, Indices, points_of
+from cqdds._fit.data import Data, Mask
+from cqdds._fit.flat import parts_of
 from cqdds._problem.losses import RobustLoss
 
 # The least slope of a robust loss, since residuals are divided by its square root.
 _MIN_SLOPE = 1e-300
+# A count's variance is taken to be at least this share of the count, in its residual.
+_MIN_VARIANCE_SHARE = 1e-9
 
 
 class Costs:
@@ -30,20 +33,22 @@ class Costs:
     def __init__(
         self,
         block: Block,
-        shared_weights: Floats | None,
+        shared: Data,
         is_poisson: bool,
         loss: RobustLoss | None,
     ) -> None:
         self._is_poisson = is_poisson
         self.loss = loss
         y, is_missing = block.y, block.is_missing
-        weights = shared_weights if block.weights is None else block.weights
+        weights = shared.weights if block.weights is None else block.weights
         weights = np.atleast_2d(np.ones(y.shape[1]) if weights is None else weights)
-        self.points = (~is_missing).sum(axis=1)
+        self.points = points_of(block, shared)
         self._has_gaps = bool(is_missing.any())
         if self._has_gaps:
             weights = weights * ~is_missing
-            y = np.where(is_missing, (y.sum(axis=1) / self.points)[:, None], y)
+            y = np.where(
+                is_missing, (y.sum(axis=1) / (~is_missing).sum(axis=1))[:, None], y
+            )
         if np.iscomplexobj(y):
             y, weights = parts_of(y), np.tile(weights, 2)
             self.points = 2 * self.points
@@ -71,7 +76,13 @@ class Costs:
             costs = 0.5 * np.einsum("ij,ij->i", deviances, weights)
             costs += self._floor_corrections[rows]
             weights = weights * likelihood.fisher_weights(curves, floors)
-            return costs, (curves - y) * weights, weights
+            residuals = (curves - y) * weights
+            # Far in a tail the residual is huge and its row of J tiny, which loses all
+            # digits. Moving a factor from one to the other keeps the gradient.
+            if (is_far := (floors < curves) & (curves < _MIN_VARIANCE_SHARE * y)).any():
+                factors = np.where(is_far, np.sqrt(_MIN_VARIANCE_SHARE * y / curves), 1.0)
+                return costs, residuals / factors, weights * factors
+            return costs, residuals, weights
         residuals = np.subtract(curves, y, out=y)
         if self._is_weighted:
             residuals *= weights
@@ -96,17 +107,24 @@ class Costs:
             factors = np.sqrt(np.maximum(slopes, _MIN_SLOPE))
         return costs, residuals * slopes / factors, weights * factors
 
-    def variations(self) -> Floats:
+    def expects_no_count(self, rows: Indices, curves: Floats) -> Mask:
+        """For counts, the bins whose expectations are below their floors."""
+        return np.asarray((curves < self._floors[rows]) & (self.weights(rows) != 0))
+
+    def levels(self) -> Floats:
+        """Each curve's best constant, as a column."""
+        if self.loss is not None:
+            return np.asarray(np.median(self.y, axis=1, keepdims=True))
+        squares = self._weights**2
+        levels: Floats = np.einsum("ij,ij->i", self.y, squares) / squares.sum(axis=1)
+        return levels[:, None]
+
+    def variations(self, levels: Floats) -> Floats:
         """Each curve's cost for the best constant, against which its fits are judged.
 
         That is 0 for constant data, which takes the cost of an error of its own size.
         """
-        rows, squares = np.arange(len(self.y)), self._weights**2
-        if self.loss is None:
-            levels = np.einsum("ij,ij->i", self.y, squares) / squares.sum(axis=1)
-        else:
-            levels = np.median(self.y, axis=1)
-        costs = self.at(rows, levels[:, None])[0]
+        costs = self.at(np.arange(len(self.y)), levels)[0]
         if len(constant := np.flatnonzero((self.y == self.y[:, :1]).all(axis=1))):
             wrong = np.where(self.y[constant, :1] == 0, 1.0, 2 * self.y[constant, :1])
             costs[constant] = self.at(constant, wrong)[0]

@@ -1,7 +1,7 @@
 """What `fit_many` returns."""
 
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,11 +9,15 @@ from cqdds._fit import legacy, pickling, report
 from cqdds._fit.batch import records
 from cqdds._fit.batch.records import MESSAGES, Ending
 from cqdds._fit.batch.setup import Setup
-from cqdds._fit.batch.stack import Block, Stack
+from cqdds._fit.batch.stack import Stack
 from cqdds._fit.likelihood import Likelihood
+from cqdds._fit.messages import AT_ZERO_COUNT, IMPOSSIBLE_COUNT
 from cqdds._fit.parameters import NamedModel, Parameters
 from cqdds._fit.result import Fit
 from cqdds._fit.solution import Errors, Solution
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class Fits:
@@ -28,7 +32,7 @@ class Fits:
         chi2: As in a `Fit`.
         dof: As in a `Fit`.
         success: Where a fit converged.
-        doubtful: Where one did, but left much of its curve as a pattern.
+        doubtful: Where one did, but perhaps not to the best fit. Its `message` says why.
     """
 
     def __init__(
@@ -43,7 +47,7 @@ class Fits:
         )
         self.chi2, self.dof = found["chi2"], found["dof"]
         self.success = found["ending"] >= Ending.CONVERGED
-        self.doubtful = found["ending"] == Ending.DOUBTFUL
+        self.doubtful = found["ending"] >= Ending.DOUBTFUL
 
     __copy__ = pickling.shallow_copy
 
@@ -66,7 +70,7 @@ class Fits:
         parameters = Parameters.from_state(state["parameters"])
         likelihood = Likelihood(**state["likelihood"])
         objective = pickling.unpack_each(state["objective"])
-        setup = Setup(model, stack.shared, parameters, likelihood, objective, seed=0)
+        setup = Setup(model, stack, parameters, likelihood, objective, seed=0)
         found = records.blank(stack.count, len(model.names)).reshape(stack.shape)
         for name, column in state["records"].items():
             found[name] = column
@@ -91,9 +95,11 @@ class Fits:
         values, success = record["values"].copy(), ending >= Ending.CONVERGED
         if fault:  # it is shown as it is, since it would not pass the checks
             y = np.where(block.is_missing, np.nan, block.y)
-            block = Block(y, None, np.zeros(y.shape, bool), block.starts)
+            block = block._replace(y=y, weights=None, is_missing=np.zeros(y.shape, bool))
         problem = self._setup.problem(block, 0)
         message, y = MESSAGES[ending], problem.data.y
+        if record["is_at_zero_count"]:
+            message += f" {AT_ZERO_COUNT}"
         residuals = np.full(y.size * (2 if np.iscomplexobj(y) else 1), np.nan)
         if lost := pickling.first_unavailable(problem.model.function, problem.data.x):
             message += f" The residuals are unknown. {lost.reason}."
@@ -105,7 +111,22 @@ class Fits:
         solution = Solution(
             values, cost, residuals, success, values[None], np.array([cost]), errors
         )
-        return Fit(problem, solution, message)
+        warnings = [IMPOSSIBLE_COUNT] if record["has_impossible_count"] else []
+        return Fit(problem, solution, message, warnings)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The results as an `xarray.Dataset`, with the dimensions and coordinates of `y`.
+
+        It has a variable for each parameter, one for its error, such as `rate_error`, and
+        `chi2`, `dof`, `success` and `doubtful`.
+        """
+        variables = list(self.params.items())
+        variables += [(f"{name}_error", errors) for name, errors in self.errors.items()]
+        variables += [
+            (k, getattr(self, k)) for k in ("chi2", "dof", "success", "doubtful")
+        ]
+        pickling.check_available(*self._stack.labels)
+        return self._stack.labels.dataset(variables)
 
     def __repr__(self) -> str:
         title, rows, notes = self._summary()
@@ -130,7 +151,9 @@ class Fits:
             f"Fits of {self._setup.model.title} to {self.success.size:,} curves, "
             f"of which {self.success.sum():,} converged"
         )
-        return title, rows, self._troubles()
+        notes = self._troubles()
+        notes += self._counted({AT_ZERO_COUNT: self._records["is_at_zero_count"]})
+        return title, rows, notes
 
     def _troubles(self) -> list[str]:
         """A sentence for each kind of trouble, with its count and first curve."""
@@ -144,6 +167,10 @@ class Fits:
         kinds[
             f"Not determined, and so given an infinite error: {', '.join(unknown)}."
         ] = np.isinf(self._records["errors"]).any(axis=-1)
+        kinds[IMPOSSIBLE_COUNT] = self._records["has_impossible_count"]
+        return self._counted(kinds)
+
+    def _counted(self, kinds: dict[str, np.ndarray]) -> list[str]:
         lines = []
         for text, is_so in kinds.items():
             if count := np.count_nonzero(is_so):

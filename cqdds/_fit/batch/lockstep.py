@@ -7,17 +7,18 @@ that serve many curves at once. Throughout, `rows` are the indices of curves in 
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cqdds._base.checks import Floats
 from cqdds._core.batch import Descents, are_tied, with_signs_restored
 from cqdds._core.fitting import NoiseTest
-from cqdds._fit.batch.calls import Calls, Layout
+from cqdds._fit.batch.calls import BroadcastError, Calls, Layout
 from cqdds._fit.batch.costs import Costs
 from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Indices
 from cqdds._fit.covariance import Linearisation
 from cqdds._fit.curve import Curve
+from cqdds._fit.data import Mask
+from cqdds._fit.likelihood import HIGH_LEVERAGE
 
 # The most steps of a descent. One that takes longer seldom reaches the best fit.
 _MAX_STEPS = 60
@@ -25,6 +26,8 @@ _MAX_STEPS = 60
 _MAX_BRIEF_STEPS = 20
 # The most values in one call of the model, so that its arrays stay in the cache.
 _MAX_VALUES_PER_CALL = 100_000
+# Two evaluations of one point agree if their costs differ by less than this share.
+_SAME_COST = 1e-7
 
 
 def blank_fits(count: int, dim: int) -> np.ndarray:
@@ -37,6 +40,8 @@ def blank_fits(count: int, dim: int) -> np.ndarray:
         ("is_noise", bool),  # the residuals pass the test for noise
         ("has_converged", bool),
         ("rank", np.int32),  # of J
+        ("is_at_zero_count", bool),  # this and the next are as in `Errors`
+        ("has_impossible_count", bool),
     ]
     fits = np.zeros(count, np.dtype(fields, align=True))
     fits["cost"] = np.inf
@@ -50,22 +55,31 @@ class Lockstep:
         costs: The likelihood of the curves.
         calls: The model.
         freedoms: Each curve's degrees of freedom, but at least 1.
+        noise_threshold: The share of the residuals that noise may hide as a pattern.
     """
 
     def __init__(self, setup: Setup, block: Block, layout: Layout) -> None:
         self._setup, self._free = setup, setup.free
         is_poisson = setup.likelihood.is_poisson
-        self.costs = Costs(block, setup.shared.weights, is_poisson, setup.loss)
+        self.costs = Costs(block, setup.shared, is_poisson, setup.loss)
         self._size = size = self.costs.y.shape[1]
-        self.calls = Calls(setup.function, setup.real.x, size, setup.free, layout)
+        x = setup.shared.x
+        self.calls = Calls(setup.function, x, block.x, size, setup.free, layout)
+        self._layout = layout
         self.freedoms = np.maximum(self.costs.points - len(self._free), 1.0)
-        curve = Curve(setup.places, setup.real.y)
-        self.noise_test = NoiseTest(curve, size, is_robust=setup.loss is not None)
+        curve = Curve(setup.places, setup.flat.y)
+        self._noise_test = NoiseTest(curve, size, is_robust=setup.loss is not None)
+        self.noise_threshold = self._noise_test.threshold
+        # The test takes the points in their given order, unless the curves share an x.
+        self._orders = None
+        if block.x is not None and block.x.shape == self.costs.y.shape:
+            self._orders = block.x.argsort(axis=1, kind="stable")
 
-    def descend(self, rows: Indices, starts: Floats, is_brief: bool) -> np.ndarray:
+    def descend(self, rows: Indices, starts: Floats, is_brief: Mask | bool) -> np.ndarray:
         """Fit each curve from its row of `starts`, which holds its fixed values too."""
-        steps = min(self._setup.most_steps, _MAX_BRIEF_STEPS if is_brief else _MAX_STEPS)
-        self.calls.examine(starts[0], self._setup.low, self._setup.high)
+        steps = np.where(is_brief, _MAX_BRIEF_STEPS, np.full(len(rows), _MAX_STEPS))
+        steps = np.minimum(steps, self._setup.most_steps)
+        self.calls.examine(rows[0], starts[0], self._setup.low, self._setup.high)
         fits = self._descend(rows, starts, steps, is_near_minimum=False)
         if self.costs.loss is not None:
             fits = self._descend(rows, fits["values"], steps, is_near_minimum=True)
@@ -77,16 +91,48 @@ class Lockstep:
         fits = blank_fits(*values.shape)
         fits["values"] = values
         for part in self._parts(np.arange(len(rows)), arrays=2):
-            costs, residuals, _ = self.costs.at(rows[part], self.calls.at(values[part].T))
+            own = rows[part]
+            costs, residuals, _ = self.costs.at(own, self.calls.at(own, values[part].T))
             is_finite = costs < np.inf
             fits["cost"][part] = np.where(is_finite, costs, np.inf)
             residuals[~is_finite] = 0
-            is_noise, patterned = self.noise_test.analyse(residuals)
-            fits["is_noise"][part], fits["patterned"][part] = is_noise, patterned
+            fits["is_noise"][part], fits["patterned"][part] = self.test(own, residuals)
         return fits
 
+    def test(self, rows: Indices, residuals: Floats) -> tuple[Mask, Floats]:
+        """Whether each row is noise, and the largest share that may be a pattern."""
+        if self._orders is not None:
+            residuals = np.take_along_axis(residuals, self._orders[rows], axis=1)
+        return self._noise_test.analyse(residuals)
+
+    def confirm(self, fits: np.ndarray, negligible: Floats) -> None:
+        """Raise `BroadcastError` unless every fit's cost is that of its curve alone.
+
+        A model may mix up the curves of a call for only a few of them, as `numpy.roll`
+        or a test with `any` does. So all are evaluated again among other neighbours, and
+        those with an extreme parameter on their own. `negligible` is a cost for each.
+        """
+        rows = np.flatnonzero(fits["cost"] < np.inf)
+        if self._layout == Layout.PLAIN or not len(rows):
+            return
+        values = fits["values"][rows]
+        extremes = rows[np.union1d(values.argmin(axis=0), values.argmax(axis=0))]
+        halves = [
+            *self._parts(rows[::-2], arrays=2),
+            *self._parts(rows[-2::-2], arrays=2),
+        ]
+        for own in *halves, extremes:
+            points, expected = fits["values"][own], fits["cost"][own]
+            if own is extremes:
+                curves = np.array(list(map(self.calls.plain, own, points)))
+            else:
+                curves = self.calls.at(own, points.T)
+            errors = abs(self.costs.at(own, curves)[0] - expected)
+            if not (errors <= _SAME_COST * expected + negligible[own]).all():
+                raise BroadcastError
+
     def _descend(
-        self, rows: Indices, starts: Floats, steps: int, is_near_minimum: bool
+        self, rows: Indices, starts: Floats, steps: Indices, is_near_minimum: bool
     ) -> np.ndarray:
         setup, free, calls = self._setup, self._free, self.calls
         descents = Descents(
@@ -97,14 +143,17 @@ class Lockstep:
             self.freedoms[rows],
             self._size,
             calls.precision,
+            setup.options.ftol,
+            setup.options.xtol,
         )
-        for _ in range(steps):
-            if not len(unfinished := descents.unfinished()):
+        for step in range(steps.max()):
+            unfinished = descents.unfinished()
+            if not len(unfinished := unfinished[steps[unfinished] > step]):
                 break
             for part in self._parts(unfinished, arrays=len(free) + 1):
                 points = starts[part].T
                 points[free], probes = descents.ask(part)
-                curves = calls.around(points, probes)
+                curves = calls.around(rows[part], points, probes)
                 terms = self.costs.linearised(rows[part], curves[-1], is_near_minimum)
                 descents.tell(part, curves, *terms)
         iterates, last_steps, costs, has_converged = descents.results()
@@ -118,7 +167,37 @@ class Lockstep:
         fits["has_converged"] = has_converged
         inverses, fits["rank"] = _inverses_and_ranks(descents, has_converged)
         fits["inverse"][:, free[:, None], free] = inverses
+        if setup.likelihood.is_poisson:
+            self._examine_counts(rows, fits, descents)
         return fits
+
+    def _examine_counts(
+        self, rows: Indices, fits: np.ndarray, descents: Descents
+    ) -> None:
+        """Mark the fits that bins without an expectation contradict or hold back.
+
+        A bin's leverage is j C jᵀ, for its row j of the Jacobian and the covariance C.
+        """
+        free, costs = self._free, self.costs
+        for part in self._parts(np.flatnonzero(fits["has_converged"]), len(free) + 1):
+            expected = self.calls.at(rows[part], fits["values"][part].T)
+            is_low = costs.expects_no_count(rows[part], expected)
+            fits["has_impossible_count"][part] = (is_low & (costs.y[rows[part]] > 0)).any(
+                1
+            )
+            if not (is_affected := is_low.any(axis=1)).any():
+                continue
+            part, is_low = part[is_affected], is_low[is_affected]
+            points = fits["values"][part].T
+            points[free], probes = descents.ask(part)
+            *probed, centre = self.calls.around(rows[part], points, probes)
+            weights = costs.at(rows[part], expected[is_affected])[2]
+            slopes = (np.array(probed) - centre) / (probes - points[free])[..., None]
+            jacobian = np.where(is_low, slopes * weights, 0.0)
+            inverses = fits["inverse"][np.ix_(part, free, free)]
+            known = np.where(np.isfinite(inverses), inverses, 0.0)
+            leverages = np.einsum("icm,jcm,cij->c", jacobian, jacobian, known)
+            fits["is_at_zero_count"][part] = leverages > HIGH_LEVERAGE
 
     def _restore_signs(self, rows: Indices, fits: np.ndarray, starts: Floats) -> None:
         """Give parameters the signs of their starts, wherever that fits as well.
@@ -149,13 +228,12 @@ class Lockstep:
         return (curves[first : first + length] for first in range(0, len(curves), length))
 
 
-def _inverses_and_ranks(
-    descents: Descents, is_wanted: NDArray[np.bool_]
-) -> tuple[Floats, Indices]:
+def _inverses_and_ranks(descents: Descents, is_wanted: Mask) -> tuple[Floats, Indices]:
     """Each (JᵀJ)⁻¹ and the rank of J. Where that is in doubt, an SVD finds both."""
     inverses, has_full_rank = descents.inverses()
     ranks = np.full(len(inverses), inverses.shape[1])
-    for i in np.flatnonzero(is_wanted & ~has_full_rank).tolist():
-        linear = Linearisation(descents.reduced_jacobian(i), descents.column_errors, None)
-        inverses[i], ranks[i] = linear.covariance(1.0), linear.rank
+    if len(curves := np.flatnonzero(is_wanted & ~has_full_rank)):
+        jacobians = descents.reduced_jacobians(curves)
+        linear = Linearisation(jacobians, descents.column_errors, None)
+        inverses[curves], ranks[curves] = linear.covariance(1.0), linear.rank
     return inverses, ranks

@@ -9,9 +9,9 @@ from cqdds._base.checks import Floats
 
 
 class Ending(IntEnum):
-    """How a curve's fit ended, as `MESSAGES` explains. From `CONVERGED` on it succeeded.
-
-    Pickles hold these numbers, so they must not change.
+    """How a curve's fit ended, as `MESSAGES` explains. From `CONVERGED` on it succeeded,
+    and from `DOUBTFUL` on it is doubtful. Pickles hold these numbers, so they must not
+    change.
     """
 
     UNFINISHED = 0
@@ -25,6 +25,8 @@ class Ending(IntEnum):
     NOISE = 8
     PATTERN = 9
     DOUBTFUL = 10
+    UNSETTLED = 11
+    NO_SIGNAL = 12
 
 
 MESSAGES = {
@@ -44,6 +46,13 @@ MESSAGES = {
         "Converged, but probably not to the best fit, or else the model does not suit "
         "the data: much of it is left as a pattern in the residuals."
     ),
+    Ending.UNSETTLED: (
+        "Converged, but perhaps not to the best fit: a wider search improved other "
+        "curves like this one, but was not made for it. `fit` would make one."
+    ),
+    Ending.NO_SIGNAL: (
+        "Converged, but the curve looks like pure noise, so no wider search was made."
+    ),
 }
 
 
@@ -53,6 +62,7 @@ def blank(count: int, dim: int, ending: Ending = Ending.UNFINISHED) -> np.ndarra
         *[("values", float, (dim,)), ("errors", float, (dim,))],
         *[("correlations", float, (dim * (dim - 1) // 2,)), ("chi2", float)],
         *[("dof", np.int32), ("ending", np.uint8)],
+        *[("is_at_zero_count", bool), ("has_impossible_count", bool)],  # as in `Errors`
     ]
     records = np.zeros(count, np.dtype(fields, align=True))
     for name in "values", "errors", "chi2":

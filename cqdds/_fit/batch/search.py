@@ -8,32 +8,33 @@ Effort goes only where the residuals call for it, in three stages of rising cost
 3. The worst curve gets a single-curve search, which is the global search of `fit`. Its
    result becomes a warm start, and stage 2 runs again.
 
-A single-curve search costs far more than a descent. A curve that has no fit
-at all is owed one. All others draw on a credit, which rises when a search improves a fit
-and falls when it does not. So if the model simply does not suit the data, a few fruitless
-searches end the attempts. The credit decides which curves qualify:
-
-- above its initial value, those with any pattern, and those with a clear one repeatedly;
-- above 0, those whose fit is unsettled;
-- at 0, only those with a clear pattern;
-- below 0, none.
+A single-curve search costs far more than a descent, so `credit` says which curves get
+one. At the end, like terms and angles are brought into line with the start, and every
+answer is checked for faults of broadcasting.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from cqdds._base.checks import Floats
+from cqdds._core.batch import are_preferred
 from cqdds._core.fitting import is_preferred
 from cqdds._engine.failures import is_model_failure
 from cqdds._fit.batch import records
-from cqdds._fit.batch.best_fits import BestFits, Mask
-from cqdds._fit.batch.calls import BroadcastError, Layout
+from cqdds._fit.batch.best_fits import ROUNDING_SHARE, BestFits
+from cqdds._fit.batch.calls import BroadcastError, Calls, Layout
+from cqdds._fit.batch.credit import Credit, Symptom
 from cqdds._fit.batch.lockstep import Lockstep
 from cqdds._fit.batch.records import Ending
 from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Indices
+from cqdds._fit.batch.symmetries import Symmetries, SymmetryFinder
 from cqdds._fit.batch.warm_starts import WarmStarts
+from cqdds._fit.data import Mask
+from cqdds._fit.flat import WrongShape
 from cqdds._fit.solution import Solution
 from cqdds._workers.attempts import Cause, Failure
 
@@ -47,13 +48,10 @@ _MIN_PROGRESS = 1.0
 _CLOSER_RESEMBLANCE = 0.5
 # The most fits that are offered as warm starts at once, since all pairs are compared.
 _MAX_NEW_WARM_STARTS = 256
-
-# The credit for single-curve searches with which a call begins. A fruitless one costs 1.
-INITIAL_CREDIT = 4
-# The credit that a search earns by improving a fit.
-_REWARD = 2
-# The most single-curve searches for one curve.
+# The most single-curve searches for one curve, if it keeps a clear pattern.
 _MAX_SEARCHES_PER_CURVE = 3
+# A symmetric solution replaces a fit unless it is higher by this much in chi-square.
+_TIE = 0.05
 
 
 class SharedKnowledge(NamedTuple):
@@ -61,7 +59,8 @@ class SharedKnowledge(NamedTuple):
 
     warm_starts: WarmStarts
     layout: Layout  # in which the model can be called
-    credit: int  # for single-curve searches
+    credit: Credit  # for single-curve searches
+    symmetries: Symmetries | None  # None until a good fit has been examined
 
 
 class Solved(NamedTuple):
@@ -110,7 +109,14 @@ def _one_by_one(setup: Setup, block: Block, knowledge: SharedKnowledge) -> Solve
             [found[row]] = records.filled(
                 values, covariance, result.chi2, result.dof, ending
             )
+            _note_counts(found[row], result)
     return Solved(found, failure, knowledge)
+
+
+def _note_counts(record: np.ndarray, result: Solution) -> None:
+    assert result.errors is not None
+    record["is_at_zero_count"] = result.errors.is_at_zero_count
+    record["has_impossible_count"] = result.errors.has_impossible_count
 
 
 class BlockSearch:
@@ -118,11 +124,12 @@ class BlockSearch:
 
     def __init__(self, setup: Setup, block: Block, knowledge: SharedKnowledge) -> None:
         self._setup, self._block = setup, block
-        self._warm_starts, self._layout, self._credit = knowledge
+        self._warm_starts, self._layout, credit, self._symmetries = knowledge
+        self._credit = credit.copy()
         self._failure: Failure | None = None
         self._lockstep = Lockstep(setup, block, self._layout)
-        count, dim = block.starts.shape
-        self._best = BestFits(self._lockstep, count, dim, len(setup.free))
+        count = len(block.starts)
+        self._best = BestFits(setup, self._lockstep, count)
 
         # These have an entry for each curve.
         self._is_unshared = np.zeros(count, bool)  # its fit may yet become a warm start
@@ -131,6 +138,7 @@ class BlockSearch:
         # The warm starts that it has tried, and its highest correlation with those.
         self._has_tried = np.zeros((count, self._warm_starts.capacity), bool)
         self._best_correlation = np.full(count, -np.inf)
+        self._ruled_out = np.zeros(count, int)  # so many warm starts are not worth a try
 
     def run(self, teaches: bool) -> Solved:
         self._descend_from_guesses()
@@ -139,17 +147,19 @@ class BlockSearch:
                 pass
             if (row := self._next_to_search()) is None:
                 break
-            is_owed = self._is_owed_search()[row]
-            has_improved = self._search_single_curve(row)
-            if not is_owed:
-                self._credit += _REWARD if has_improved else -1
-        found = self._best.records(self._setup.likelihood)
+            symptom = Symptom(self._best.symptoms[row])
+            self._credit.record(symptom, self._search_single_curve(row))
+        best = self._best
+        self._align_with_starts()
+        self._lockstep.confirm(best.fits, ROUNDING_SHARE * best.variations)
+        found = best.records(*self._left_in_doubt())
         if not teaches:
             return Solved(found, self._failure)
         self._share_fits()
-        # Every later block starts with this credit, so it is kept moderate.
-        credit = min(max(0, self._credit), INITIAL_CREDIT + _REWARD)
-        learnt = SharedKnowledge(self._warm_starts, self._layout, credit)
+        credit = self._credit.passed_on()
+        learnt = SharedKnowledge(
+            self._warm_starts, self._layout, credit, self._symmetries
+        )
         return Solved(found, self._failure, learnt)
 
     def _descend_from_guesses(self) -> None:
@@ -174,7 +184,7 @@ class BlockSearch:
         overrides[np.ix_(has_descended, free)] = False
         uses_guess = overrides[:, free].any(axis=1)
         starts = np.where(overrides, given, self._warm_starts.values[entries])
-        fits = self._lockstep.descend(rows, starts, is_brief=False)
+        fits = self._lockstep.descend(rows, starts, is_brief=best.lacks_signal[rows])
         is_kept, gains = best.offer(rows, fits)
         best.mark_guessed(rows[uses_guess])
         self._is_unshared[rows] |= is_kept
@@ -185,68 +195,104 @@ class BlockSearch:
 
     def _choose_warm_starts(self) -> tuple[Indices, Indices]:
         """The curves that are due a descent, and the closest untried entry for each."""
-        if len(rows := np.flatnonzero(self._best.is_unsettled | self._best.has_pattern)):
+        best = self._best
+        if (is_wanting := best.is_unsettled | best.has_pattern).any():
             self._share_fits()
-        if not len(rows) or not (count := len(self._warm_starts.values)):
-            return rows[:0], rows[:0]
-        correlations = self._warm_starts.correlations(self._lockstep.costs.y[rows])
-        correlations[self._has_tried[rows, :count]] = -np.inf
-        entries = correlations.argmax(axis=1)
-        highest = correlations[np.arange(len(rows)), entries]
-        earlier, is_bad = self._best_correlation[rows], self._best.is_bad[rows]
+        count = len(self._warm_starts.values)
+        if not len(rows := np.flatnonzero(is_wanting & (self._ruled_out < count))):
+            return rows, rows
+        first = self._ruled_out[rows].min()
+        correlations = self._warm_starts.correlations(self._lockstep.costs.y[rows], first)
+        correlations[self._has_tried[rows, first:count]] = -np.inf
+        entries, highest = first + correlations.argmax(axis=1), correlations.max(axis=1)
+        earlier, fruitless = self._best_correlation[rows], self._fruitless[rows]
 
+        lacks_signal = best.lacks_signal[rows]
+        is_bad = best.is_bad[rows] & ~lacks_signal
         allowed = np.where(is_bad, _WARM_STARTS_FOR_BAD_FIT, 1)
-        has_tries_left = self._fruitless[rows] < allowed
-        is_much_closer = 1 - highest < _CLOSER_RESEMBLANCE * (1 - earlier)
-        has_untried_entry = highest > -np.inf
-        is_due = has_untried_entry & (has_tries_left | (is_bad & is_much_closer))
+        has_tries_left = (fruitless < allowed) & ~(
+            lacks_signal & best.has_converged[rows]
+        )
+        is_much_closer = is_bad & (1 - highest < _CLOSER_RESEMBLANCE * (1 - earlier))
+        # With its height and offset adjusted, an entry explains the share correlation².
+        predicted = best.gains(rows, best.variations[rows] * (1 - highest**2))
+        is_promising = (highest > np.maximum(earlier, 0)) & _are_significant(predicted)
+        is_due = (highest > -np.inf) & (has_tries_left | is_much_closer | is_promising)
         self._best_correlation[rows[is_due]] = np.maximum(earlier, highest)[is_due]
+        self._ruled_out[rows] = np.where(is_due, 0, count)
         return rows[is_due], entries[is_due]
 
     def _share_fits(self) -> None:
         """Add the new fits that seem right to the warm starts.
 
-        Once the credit is spent, searches have failed to remove the patterns. Those are
-        then taken to belong to the data, and any fit that is not doubtful will do.
+        Once searches have failed to remove clear patterns, those are taken to belong to
+        the data, and any fit that is not doubtful will do.
         """
         best, stored = self._best, self._warm_starts
-        is_acceptable = ~best.is_doubtful() if self._credit <= 0 else ~best.is_bad
+        expects_patterns = not self._credit.allows()[Symptom.CLEAR_PATTERN]
+        is_acceptable = ~best.is_doubtful() if expects_patterns else ~best.is_bad
         seems_right = (is_acceptable & ~best.lacks_signal) | (self._searches > 0)
         rows = np.flatnonzero(self._is_unshared & seems_right & best.has_converged)
         self._is_unshared[rows] = False
         if len(rows) and len(stored.values) < stored.capacity:
             stride = math.ceil(len(rows) / _MAX_NEW_WARM_STARTS)
-            values = best.fits["values"][rows[::stride]]
-            self._warm_starts = stored.extended(values, self._lockstep.calls.at(values.T))
-
-    def _is_owed_search(self) -> Mask:
-        """Whether each curve lacks a fit. Pure noise often has none, and is not owed."""
-        lacks_fit = ~self._best.has_converged & ~self._best.lacks_signal
-        return np.asarray(lacks_fit & (self._searches == 0))
+            rows = rows[::stride]
+            values = best.fits["values"][rows]
+            curves = self._lockstep.calls.at(rows, values.T)
+            self._warm_starts = stored.extended(values, curves)
 
     def _next_to_search(self) -> int | None:
         """The worst of the curves that qualify for stage 3, or None."""
-        best, qualifies = self._best, self._is_owed_search()
-        if not self._setup.is_local:
-            qualifies |= self._qualifies_on_credit()
+        best, symptoms = self._best, self._best.symptoms
+        allowed = np.ones(len(symptoms), int)
+        if self._credit.has_paid(Symptom.CLEAR_PATTERN):
+            allowed[symptoms == Symptom.CLEAR_PATTERN] = _MAX_SEARCHES_PER_CURVE
+        qualifies = self._credit.allows()[symptoms] & (self._searches < allowed)
+        # A single fit also trusts a guess that leaves no symptom.
+        qualifies &= ~(best.is_guessed & (symptoms == Symptom.NONE))
+        if self._setup.is_local:
+            qualifies &= symptoms == Symptom.NO_FIT
         if not len(rows := np.flatnonzero(qualifies)):
             return None
-        is_urgent = best.has_clear_pattern | (best.fits["cost"] == np.inf)
         # The last key ranks first. Among equals, a strong signal makes the best start.
-        keys = best.variations, best.unexplained, best.is_bad, is_urgent
+        # If the noise is large, what is unexplained measures that, and not the misfit.
+        is_weak = symptoms == Symptom.WEAK_SIGNAL
+        misfits = np.where(is_weak, best.fits["patterned"], best.unexplained)
+        keys = best.variations, misfits, -self._searches, -symptoms.astype(int)
         return int(rows[np.lexsort([key[rows] for key in keys])[-1]])
 
-    def _qualifies_on_credit(self) -> Mask:
-        best, is_unsearched = self._best, self._searches == 0
-        if self._credit < 0:
-            return np.zeros_like(best.is_bad)
-        if self._credit == 0:
-            return np.asarray(best.has_clear_pattern & is_unsearched)
-        qualifies: Mask = best.is_unsettled & is_unsearched
-        if self._credit > INITIAL_CREDIT:
-            allowed = np.where(best.has_clear_pattern, _MAX_SEARCHES_PER_CURVE, 1)
-            qualifies |= best.has_pattern & (self._searches < allowed)
-        return qualifies
+    def _left_in_doubt(self) -> tuple[Mask, Mask]:
+        """The fits of signals, and those of noise, that a search might have improved."""
+        symptoms = self._best.symptoms
+        # A linear model has one minimum, and method="local" asks for no other.
+        is_linear = self._lockstep.calls.is_linear.all() and self._setup.loss is None
+        may_gain = (self._searches == 0) & (not is_linear and not self._setup.is_local)
+        is_suspect = self._credit.suspects()[symptoms]
+        return may_gain & is_suspect, may_gain & (symptoms == Symptom.NO_SIGNAL)
+
+    def _align_with_starts(self) -> None:
+        """Order like terms as the start does, and bring angles near theirs."""
+        best, setup, starts = self._best, self._setup, self._block.starts
+        rows = np.flatnonzero(best.has_converged)
+        if self._symmetries is None and not best.lacks_signal[rows].all():
+            keys = best.unexplained, ~best.is_proper, best.lacks_signal
+            row = rows[np.lexsort([key[rows] for key in keys])[0]]
+            calls, point = self._lockstep.calls, best.fits["values"][row]
+            model = partial(
+                _where_finite, calls, row, np.isfinite(calls.plain(row, point))
+            )
+            self._symmetries = SymmetryFinder(
+                model, point, setup.free.tolist(), setup.low, setup.high, calls.precision
+            ).find(starts[row])
+        if self._symmetries is None or not any(self._symmetries):
+            return
+        values = best.fits["values"][rows]
+        moved = self._symmetries.nearest(values, starts[rows], setup.low, setup.high)
+        if (is_moved := (moved != values).any(axis=1)).any():
+            rows = rows[is_moved]
+            fits = self._lockstep.descend(rows, moved[is_moved], is_brief=True)
+            is_tied = fits["has_converged"] & (best.gains(rows, fits["cost"]) > -_TIE)
+            best.replace(rows[is_tied], fits[is_tied], keeps_guess=True)
 
     def _search_single_curve(self, row: int) -> bool:
         """Stage 3 for one curve. Return whether that clearly improved an earlier fit."""
@@ -255,8 +301,10 @@ class BlockSearch:
         self._searches[row] += 1
         # After a global search, only a much closer warm start is worth a descent.
         self._fruitless[row] = _WARM_STARTS_FOR_BAD_FIT
-        self._is_unshared[row] = True
+        self._is_unshared[row], self._ruled_out[row] = True, 0
         if isinstance(result := _fit_alone(self._setup, self._block, row, seed), Failure):
+            if isinstance(result.error, WrongShape) and not len(self._warm_starts.values):
+                raise result.error  # no curve has a fit, and none will get one
             self._failure = self._failure or result
             return False
         if not result.success:
@@ -264,10 +312,10 @@ class BlockSearch:
         fits = self._as_lockstep_fit(row, result)
         if not best.has_converged[row]:
             best.replace(rows, fits)
-            return False
+            return not best.lacks_signal[row]
         lacked_only_errors = best.is_slight[row] and not best.is_proper[row]
         _, [gain] = best.offer(rows, fits)
-        is_significant = is_preferred(gain, is_protected=True)
+        is_significant = is_preferred(gain, True) and not best.lacks_signal[row]
         return bool(is_significant or (lacked_only_errors and best.is_proper[row]))
 
     def _as_lockstep_fit(self, row: int, result: Solution) -> np.ndarray:
@@ -277,4 +325,14 @@ class BlockSearch:
         fits["inverse"] = result.covariance / (variance if 0 < variance < np.inf else 1.0)
         fits["has_converged"] = fits["cost"] < np.inf
         fits["rank"] = self._lockstep.costs.points[row] - result.dof
+        _note_counts(fits, result)
         return fits
+
+
+def _are_significant(gains: Floats) -> Mask:
+    return are_preferred(gains, np.ones(len(gains), bool), np.zeros(len(gains)))
+
+
+def _where_finite(calls: Calls, row: int, is_finite: Mask, point: Floats) -> Floats:
+    """The model for one curve, without the missing points at which it has no value."""
+    return calls.plain(row, point)[is_finite]

@@ -1,13 +1,16 @@
 """What all the blocks of one call share. It is what workers are sent."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cqdds._base.checks import MAX_COUNT
 from cqdds._fit import arguments
-from cqdds._fit.batch.stack import Block, curve_of
-from cqdds._fit.data import Data, as_real, predictors
+from cqdds._fit.batch.stack import Block, Stack, curve_of
+from cqdds._fit.containers import predictors
+from cqdds._fit.flat import FlatModel, flat_data, in_shape, is_flat
 from cqdds._fit.likelihood import Likelihood
 from cqdds._fit.parameters import NamedModel, Parameters, limits_from
 from cqdds._fit.problems import NamedProblem
@@ -17,7 +20,10 @@ from cqdds._fit.stage import Budget
 from cqdds._problem.losses import RobustLoss
 
 # With any other keyword, each curve is fitted on its own.
-_LOCKSTEP_KEYWORDS = {"loss", "f_scale", "method", "maxfev", "max_nfev", *arguments.HINTS}
+_LOCKSTEP_KEYWORDS = {
+    *("loss", "f_scale", "method", "maxfev", "max_nfev", "ftol", "xtol"),
+    *arguments.HINTS,
+}
 
 
 class Setup:
@@ -25,8 +31,8 @@ class Setup:
 
     Attributes:
         shared: The `x` and any weights that all curves have, with zeros for `y`.
-        function, real: The model and `shared`, without complex numbers.
-        places: The numbers in `real.x`, or None if it is not numbers.
+        function, flat: The model and `shared`, as one row of real numbers.
+        places: The abscissae of that row, or None if the curves share none.
         free: The indices of the parameters that are not fixed.
         is_lockstep: The curves' descents can advance together.
         is_local: Each curve gets one descent and no wider search.
@@ -36,28 +42,34 @@ class Setup:
     def __init__(
         self,
         model: NamedModel,
-        shared: Data,
+        stack: Stack,
         parameters: Parameters,
         likelihood: Likelihood,
         keywords: dict[str, Any],
         seed: int,
     ) -> None:
+        shared = stack.shared
         self.model, self.shared, self.likelihood = model, shared, likelihood
         self.seed = seed
         self.low, self.high = parameters.low, parameters.high
         self._is_fixed = parameters.is_fixed
         self.free = np.flatnonzero(~parameters.is_fixed)
-        self.function, self.real = as_real(model, shared)
-        self.places = predictors(self.real.x)[1]
+        self.function: Callable[..., Any] = model
+        self.flat = shared
+        if stack.x is not None:
+            self.function = partial(_at_known_points, model)
+        if not is_flat(shared) or shared.y.ndim > 1:
+            self.function, self.flat = FlatModel(self.function, shared), flat_data(shared)
+        self.places = predictors(self.flat.x)[1]
 
         parsed = arguments.parse_for_model(keywords, len(self.low))
-        self.objective, self._rules, self._options, self._jac = parsed
+        self.objective, self._rules, self.options, self._jac = parsed
         loss, scale = self.objective.loss, self.objective.f_scale
         self.loss = None if loss == "linear" else RobustLoss(loss, scale)
-        self.is_local = self._options.method == "local"
+        self.is_local = self.options.method == "local"
         self.is_lockstep = (
             keywords.keys() <= _LOCKSTEP_KEYWORDS
-            and self._options.method in ("adaptive", "local")
+            and self.options.method in ("adaptive", "local")
             and (shared.weights is None or shared.weights.ndim == 1)
             and len(self.free) > 0
         )
@@ -72,4 +84,19 @@ class Setup:
     def solve_curve(self, block: Block, row: int, seed: int) -> Solution:
         """Fit one curve as `fit` would, with a budget of its own."""
         problem = self.problem(block, row).for_solver(self._jac)
-        return solve(problem, Budget(self._rules), self._options._replace(rng=seed))
+        return solve(problem, Budget(self._rules), self.options._replace(rng=seed))
+
+
+def _at_known_points(model: NamedModel, x: np.ndarray, *values: Any) -> Any:
+    """The model for an `x` that is NaN where it is unknown.
+
+    A plain call leaves those points out, as `fit` does. A call for many curves cannot, so
+    it is the check against plain calls that shows whether that matters.
+    """
+    is_known = ~np.isnan(np.atleast_2d(x)).any(axis=0) if not np.ndim(values[0]) else None
+    if is_known is None or is_known.all():
+        return model(x, *values)
+    known = in_shape(np.asarray(model(x[..., is_known], *values)), (is_known.sum(),))
+    curve = np.full(len(is_known), np.nan, np.result_type(known, np.float32))
+    curve[is_known] = known
+    return curve

@@ -35,9 +35,9 @@ class WarmStarts(NamedTuple):
     def capacity(self) -> int:
         return max(_MIN_ENTRIES, min(_MAX_ENTRIES, _MAX_NUMBERS // self.shapes.shape[1]))
 
-    def correlations(self, y: Floats) -> Floats:
-        """The correlation of each row of `y` with each entry."""
-        return _standardised(y) @ self.shapes.T
+    def correlations(self, y: Floats, first: int) -> Floats:
+        """The correlation of each row of `y` with each entry from number `first` on."""
+        return _standardised(y) @ self.shapes[first:].T
 
     def extended(self, values: Floats, curves: Floats) -> "WarmStarts":
         """A table with these fits added, but for duplicates, while there is room."""
@@ -55,5 +55,9 @@ class WarmStarts(NamedTuple):
 def _standardised(curves: Floats) -> Floats:
     """Each row with a mean of 0 and a norm of 1. A constant row becomes all zeros."""
     centred = curves - curves.mean(axis=1, keepdims=True)
+    if (is_unknown := np.isnan(curves)).any():  # as where a curve has no x
+        known = np.where(is_unknown, 0.0, curves)
+        means = known.sum(axis=1) / (~is_unknown).sum(axis=1)
+        centred = np.where(is_unknown, 0.0, known - means[:, None])
     norms = np.sqrt(np.einsum("ij,ij->i", centred, centred))[:, None]
     return np.where((norms > 0) & (norms < np.inf), centred / norms, 0.0)

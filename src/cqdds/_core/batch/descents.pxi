@@ -66,6 +66,8 @@ cdef double MAX_INTERVAL_ERROR = 1e3
 cdef double COLUMN_ERROR_FACTOR = 20.0
 # A change is resolved if it exceeds this many roundings of the value that changes.
 cdef double RESOLVED_ROUNDINGS = 100.0
+# A probe has no effect if it changes the model by less than this many roundings.
+cdef double NOISE_ROUNDINGS = 4.0
 
 
 # An array of the caller's, with a row for each curve. A stride of 0 repeats one row.
@@ -95,6 +97,7 @@ cdef class Descents:
     cdef const unsigned char[::1] linear  # whether each parameter is linear
     cdef const double[::1] freedoms       # each curve's degrees of freedom
     cdef double precision                 # the relative error of the model's values
+    cdef double ftol, xtol                # the user's loose tolerances, or 0
     cdef const double[::1] probe_shares   # of those values, that each probe should change
     cdef const double[::1] errors         # the relative error of each column of J
     cdef readonly object column_errors    # the same, for Python
@@ -121,7 +124,8 @@ cdef class Descents:
     cdef double[::1] norms       # of J's columns, and then of the weighted model
 
     def __init__(
-        self, starts, low, high, linear, freedoms, Py_ssize_t size, double precision
+        self, starts, low, high, linear, freedoms, Py_ssize_t size, double precision,
+        double ftol=0.0, double xtol=0.0,
     ) -> None:
         """`starts` has a row for each curve. The others are as the fields describe."""
         count, dim = starts.shape
@@ -129,6 +133,7 @@ cdef class Descents:
         self.linear = linear.view(np.uint8)
         self.freedoms = freedoms
         self.precision = precision
+        self.ftol, self.xtol = ftol, xtol
         shares = precision ** np.where(linear, LINEAR_PROBE_EXPONENT, PROBE_EXPONENT)
         self.probe_shares = shares
         self.errors = self.column_errors = COLUMN_ERROR_FACTOR * precision / shares
@@ -228,19 +233,29 @@ cdef class Descents:
         cdef const double* weights = row_of(self.tables[n + 1], row)
         cdef const double* probed
         cdef double* column
-        cdef double reciprocal
+        cdef double reciprocal, entry
+        # A missing point has a weight of 0, and the model may be NaN there.
         for j in range(n):
             column = &self.columns[j, 0]
             probed = row_of(self.tables[j], row)
             reciprocal = 1.0 / (self.probe(curve, j) - self.trials[curve, j])
             for i in range(self.size):
-                column[i] = (probed[i] - centre[i]) * weights[i] * reciprocal
+                entry = (probed[i] - centre[i]) * weights[i] * reciprocal
+                column[i] = entry if weights[i] != 0 else 0.0
             self.norms[j] = sqrt(dot(column, column, self.size))
         column = &self.columns[n, 0]
         for i in range(self.size):
-            column[i] = centre[i] * weights[i]
+            entry = centre[i] * weights[i]
+            column[i] = entry if weights[i] != 0 else 0.0
         self.norms[n] = sqrt(dot(column, column, self.size))
         copy_row(column, residuals, self.size)
+        # Steps are scaled by the columns, so one of rounding errors would allow any step.
+        # That of an ellipse's angle is such a column while the ellipse is a circle.
+        cdef double rounding = NOISE_ROUNDINGS * self.precision * self.norms[n]
+        for j in range(n):
+            if self.norms[j] * self.intervals[curve, j] < rounding:
+                fill_row(&self.columns[j, 0], 0.0, self.size)
+                self.norms[j] = 0.0
         return total(&self.norms[0], n + 1) < INFINITY
 
     cdef void accept(self, Py_ssize_t curve, double cost) noexcept nogil:
@@ -360,6 +375,16 @@ cdef class Descents:
         cdef double gain = square(distance) * progress.cost / self.freedoms[curve]
         return progress.undamped_gain <= gain + progress.rounding
 
+    cdef bint meets_tolerance(self, Py_ssize_t curve) noexcept nogil:
+        """Whether the undamped step gains less than ftol, or is shorter than xtol."""
+        cdef Py_ssize_t j
+        if self.step.gain < self.ftol * self.progress[curve].cost:
+            return True
+        for j in range(self.dim):
+            if not fabs(self.step.step[j]) < self.xtol * fabs(self.iterates[curve, j]):
+                return False
+        return True
+
     cdef void plan(self, Py_ssize_t curve, bint is_first) noexcept nogil:
         """Test for convergence, and write the next trial."""
         cdef Progress* progress = self.progress + curve
@@ -373,7 +398,7 @@ cdef class Descents:
         progress.undamped_gain = self.step.gain
         cdef bint has_converged = self.is_within(
             curve, CONVERGED_DISTANCE_IF_FAST if is_fast else CONVERGED_DISTANCE
-        )
+        ) or self.meets_tolerance(curve)
         progress.stage = CONVERGED if has_converged else FULL_STEP
         if is_first and not has_converged:
             self.step.solve(0.0, &self.linear[0])
@@ -416,7 +441,8 @@ cdef class Descents:
             )
         return inverses.base, is_valid.base != 0
 
-    def reduced_jacobian(self, Py_ssize_t curve):
-        """The R of one curve's J = Q R. A column of zeros has no ridge here."""
-        is_nonzero = np.asarray(self.lengths[curve]) > 0
-        return np.asarray(self.triangles[curve])[: self.dim, : self.dim].T * is_nonzero
+    def reduced_jacobians(self, curves):
+        """The R of J = Q R, for these curves. A column of zeros has no ridge here."""
+        is_nonzero = np.asarray(self.lengths)[curves, None] > 0
+        factors = np.asarray(self.triangles)[curves, : self.dim, : self.dim]
+        return factors.swapaxes(1, 2) * is_nonzero
