@@ -142,7 +142,7 @@ class Stack:
             has_several = self.x.ndim > self.y.ndim
             variables = self.x if has_several else [self.x]
             pairs = [self._rows(variable, index, float) for variable in variables]
-            is_unknown = np.logical_or.reduce([gaps for _, gaps in pairs])
+            is_unknown = np.asarray(np.any([gaps for _, gaps in pairs], axis=0))
             x = np.where(is_unknown, np.nan, [values for values, _ in pairs])
             is_missing |= self._used(is_unknown)
             is_finite &= self._used(np.isfinite(x).all(axis=0))
