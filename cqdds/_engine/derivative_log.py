@@ -12,7 +12,7 @@ class DerivativeLog:
     """Each kind of warning is issued once in a run.
 
     Attributes:
-        count: The evaluations at which derivatives were taken: the result's `njev`.
+        count: The evaluations at which derivatives were taken.
     """
 
     def __init__(self, differentiator: Differentiator) -> None:

@@ -75,6 +75,7 @@ class Run:
         self.derivative_log: DerivativeLog | None = None
         if plan.differentiator is not None:
             self.derivative_log = DerivativeLog(plan.differentiator)
+        self.restored_njev = 0  # the part of `njev` that came from a checkpoint
         # The keys of an asynchronous run's pending points that need derivatives.
         self.requested: set[int] = set()
         # How many values the objective returns beside any cost; None until it has.
@@ -127,7 +128,8 @@ class Run:
 
     @property
     def njev(self) -> int:
-        return 0 if self.derivative_log is None else self.derivative_log.count
+        count = 0 if self.derivative_log is None else self.derivative_log.count
+        return self.restored_njev + count
 
     def wants_derivatives(self, key: int) -> bool:
         """Whether the method wants derivatives at a pending point."""

@@ -160,5 +160,5 @@ def _tell_early(run: Run, keys: Sequence[int], saved: Saved) -> None:
             run.lookalikes[key] = lookalike
         if outcome is not None:
             run.tell(key, outcome)
-    if run.derivative_log is not None:
-        run.derivative_log.count = saved.njev  # which includes those outcomes
+    # The saved count includes those outcomes, which have just been counted again.
+    run.restored_njev = saved.njev - run.njev
