@@ -100,7 +100,9 @@ def scipy_method(fun: Any, x0: Any, args: Any = (), **options: Any) -> "Optimize
         run = solve(
             fun,
             args=args,
-            jac=Jac(jac, is_lenient=True),
+            jac=Jac(
+                jac, is_lenient=True, is_quiet=_is_hosts(fun if jac is True else jac)
+            ),
             x0=start,
             rules=rules,
             rng=seeding.either(given["rng"], given["seed"]),
@@ -142,6 +144,11 @@ def _limits(bounds: Any, start: Floats) -> tuple[Floats, Floats]:
         if len(low) == start.shape[1] and (low <= high).all():
             return low, high
     return np.array(-math.inf), np.array(math.inf)
+
+
+def _is_hosts(function: Any) -> bool:
+    """Whether a function is a host's own, which the user cannot correct."""
+    return str(getattr(function, "__module__", "")).partition(".")[0] in _HOSTS
 
 
 def _is_rejected_point(error: BaseException) -> bool:

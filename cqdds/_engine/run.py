@@ -144,7 +144,7 @@ class Run:
         return Request(point) if self.wants_derivatives(key) else point
 
     def warn_of_derivatives(self) -> None:
-        if self.derivative_log is not None:
+        if self.derivative_log is not None and not self.plan.jac.is_quiet:
             self.derivative_log.warn(self.method.wrong_derivative)
 
     def _count(self, outcome: Outcome) -> None:

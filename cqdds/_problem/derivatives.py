@@ -61,6 +61,8 @@ class Jac(NamedTuple):
     # Tolerate every exception, and even a malformed result. This is for calls that once
     # ignored their `jac`, and so must not begin to fail because of it.
     is_lenient: bool = False
+    # It belongs to another library, so the user is not warned of faults in it.
+    is_quiet: bool = False
     sparsity: Any = None  # a fit's `jac_sparsity`
 
 

@@ -374,6 +374,18 @@ def test_statsmodels_supplies_its_score():
     assert results[0].nfev < 3 * results[0].njev
 
 
+def test_a_hosts_wrong_gradient_is_replaced_without_a_warning():
+    def wrong(x):
+        return -gradient(x)
+
+    method = partial(cqdds.scipy_method, method="local", rng=0)
+    with pytest.warns(RuntimeWarning, match="jac disagrees"):
+        optimize.minimize(cost, START, jac=wrong, method=method)
+    wrong.__module__ = "statsmodels.base.model"
+    result = optimize.minimize(cost, START, jac=wrong, method=method)
+    np.testing.assert_allclose(result.x, CENTRE, atol=1e-4)
+
+
 def test_scikit_learn_supplies_its_gradient():
     gp, results = pytest.importorskip("sklearn.gaussian_process"), []
     inputs = np.random.default_rng(0).uniform(-2, 2, (40, 4))
