@@ -1,7 +1,7 @@
 # The tuned modules are compiled once for each instruction set, and
 # cqdds/_core/__init__.py picks among them. Wider vectors would gain the others little.
 modules = {
-  'tuned': ['paper', 'population', 'base', 'tape'],
+  'tuned': ['paper', 'population', 'surrogate', 'base', 'tape'],
   'plain': ['local', 'schedule', 'portfolio', 'fitting', 'batch', 'engine', 'baselines'],
 }
 

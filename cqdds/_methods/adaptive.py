@@ -101,3 +101,35 @@ class Local(Adaptive):
                 f"{MOST_VARIABLES} variables; use method='adaptive'"
             )
         return searches.one_descent()
+
+
+@dataclass(frozen=True)
+class Surrogate(Adaptive):
+    """`method="surrogate"`: the default method's surrogate search, and no other."""
+
+    # Its model would take too long, and know too little, with more variables than this.
+    _MOST_VARIABLES: ClassVar[int] = 50
+    # With no budget it ends by itself, or else after this many evaluations per variable.
+    _DEFAULT_BUDGET: ClassVar[int] = 300
+
+    def _name(self) -> str:
+        return "surrogate"
+
+    def _with_default_budget(self, rules: StopRules, dim: int) -> StopRules:
+        if rules.has_budget:
+            return rules
+        return replace(rules, maxfev=self._DEFAULT_BUDGET * dim)
+
+    def _policy_for(self, task: Task) -> NewPolicy:
+        if task.has_residuals:
+            raise ValueError(
+                "method 'surrogate' cannot handle residuals; use method='adaptive', or "
+                "give the sum of their squares to minimize"
+            )
+        if len(task.low) > self._MOST_VARIABLES:
+            raise ValueError(
+                f"method 'surrogate' takes at most {self._MOST_VARIABLES} free "
+                f"variables, and this problem has {len(task.low)}; use "
+                "method='adaptive'"
+            )
+        return searches.surrogate_alone(task)

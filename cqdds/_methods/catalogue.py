@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from cqdds._base import checks
-from cqdds._methods.adaptive import Adaptive, Local
+from cqdds._methods.adaptive import Adaptive, Local, Surrogate
 from cqdds._methods.baselines import CMAES, DE, GWO, JSO, LSHADE
 from cqdds._methods.rivals import ALO, DFA, FA, PSO, QPSO, SCA, WOA, RandomSearch
 from cqdds._methods.settings import CQDDS, Settings
@@ -29,7 +29,7 @@ METHODS: dict[str, Settings] = {
     "gwo": GWO(),
 }
 # These search the whole box, and can be compared. One descent can only be asked for.
-_BY_NAME = METHODS | {"local": Local()}
+_BY_NAME = METHODS | {"local": Local(), "surrogate": Surrogate()}
 
 
 def resolve(method: str | Settings) -> Settings:

@@ -5,17 +5,20 @@ from functools import partial
 from typing import NamedTuple
 
 from cqdds._core.local import Descent
-from cqdds._core.population import Cmaes, LShade, ModelledCmaes, NoisySearch
-from cqdds._core.portfolio import Portfolio
+from cqdds._core.population import Cmaes, LShade, NoisySearch
+from cqdds._core.portfolio import NoiseTest, NoisyPolicy, Portfolio, SurrogateRestarts
 from cqdds._core.schedule import CoordinateSearch, Policy
+from cqdds._core.surrogate import SurrogateSearch
 from cqdds._methods.task import Task
 from cqdds._problem.linear import MOST_VARIABLES
 
-# A quadratic model's fit takes time as the sixth power of the variables. It is used with
-# at most this many.
-_MOST_FOR_A_MODEL = 12
-# It also needs a budget of at most this, which is a sign that evaluations are slow.
-_FRUGAL_BUDGET = 500
+# The default method uses the surrogate search with at most this many variables. Beyond
+# that, its training set holds too few points for each variable.
+_MOST_FOR_SURROGATE = 20
+# The history holds this many points for each variable, and for two more.
+_HISTORY_PER_VARIABLE = 32
+# It also has room for the rows of x0, up to this number.
+_MOST_STARTS_KEPT = 2000
 # CMA-ES is slow to bring a point onto its constraints, so with any it begins later.
 _DELAY_UNDER_CONSTRAINTS = 30
 
@@ -29,7 +32,7 @@ class Row(NamedTuple):
     share: float = 0.0  # of the evaluations; with none, it only refines others' results
     delay: float = 0.0  # its first turn comes as if it had spent this
     least_budget: float = 0.0  # it runs only if this much of the budget remains
-    is_used: bool = True  # if not, it only holds its place for a saved run
+    history: int = 0  # how many evaluated points must be kept for it
 
 
 class Strategy(NamedTuple):
@@ -49,6 +52,8 @@ SEARCHES = (
     Row("L-SHADE", LShade, ("swarm",), share=0.3, delay=12, least_budget=150),
     Row("survey", Cmaes, ("survey", "well"), share=1.0, delay=41, least_budget=400),
     Row("hop", Cmaes, ("hop", "well"), share=0.7, delay=30),
+    Row("surrogate", SurrogateSearch, ("surrogate",), share=2.0),
+    Row("noise test", NoiseTest, ("surrogate",)),
 )
 STRATEGIES = (
     Strategy("anywhere", 1.0),
@@ -60,7 +65,7 @@ STRATEGIES = (
     Strategy("hop a few", 10.0),
     Strategy("midpoint", 1.0, delay=-1e9),  # it goes first whenever it is due
 )
-GROUPS = ("local", "well", "line", "swarm", "survey", "hop")
+GROUPS = ("local", "well", "line", "swarm", "survey", "hop", "surrogate")
 
 ONE_DESCENT = Row("descent", Descent)
 _AVERAGING = Row("averaging CMA-ES", NoisySearch)
@@ -71,14 +76,20 @@ NewPolicy = Callable[..., Policy]
 def portfolio_for(
     task: Task, searches: Sequence[Row], strategies: Sequence[Strategy]
 ) -> NewPolicy:
-    if task.mode.noisy:
-        return partial(Policy, [_AVERAGING])
     rows = [adapted for row in searches for adapted in _adapted(row, task)]
+    if task.mode.noisy:
+        surrogates = [row for row in rows if row.kind is SurrogateSearch]
+        return partial(NoisyPolicy, [_AVERAGING, *surrogates])
     return partial(Portfolio, rows, strategies)
 
 
 def one_descent() -> NewPolicy:
     return partial(Policy, [ONE_DESCENT])
+
+
+def surrogate_alone(task: Task) -> NewPolicy:
+    row = _with_history(Row("surrogate", SurrogateSearch), task)
+    return partial(SurrogateRestarts, [row])
 
 
 def can_descend(task: Task) -> bool:
@@ -97,22 +108,24 @@ def _adapted(row: Row, task: Task) -> list[Row]:
         return [row] if can_descend(task) else []
     if row.kind is CoordinateSearch:
         return [] if _is_constrained(task) else [row]
-    if row.name not in ("CMA-ES", "CMA-ES polish"):
-        return [row]
-    if _is_constrained(task):
-        row = row._replace(delay=_DELAY_UNDER_CONSTRAINTS)
-    # Both stay in the table, since a saved run may go on with another budget.
-    is_frugal = _is_frugal(task)
-    return [
-        row._replace(is_used=not is_frugal),
-        row._replace(kind=ModelledCmaes, is_used=is_frugal),
-    ]
+    if row.kind is SurrogateSearch:
+        return [_with_history(row, task)] if _suits_surrogate(task) else []
+    if row.kind is NoiseTest:
+        return [row] if _suits_surrogate(task) and can_descend(task) else []
+    if row.name == "CMA-ES" and _is_constrained(task):
+        return [row._replace(delay=_DELAY_UNDER_CONSTRAINTS)]
+    return [row]
 
 
-def _is_frugal(task: Task) -> bool:
-    dim, mode = len(task.low), task.mode
-    return (
-        dim <= _MOST_FOR_A_MODEL
-        and (task.budget.maxfev or _FRUGAL_BUDGET * dim + 1) <= _FRUGAL_BUDGET * dim
-        and not (_is_constrained(task) or mode.batch or mode.asynchronous)
-    )
+def _suits_surrogate(task: Task) -> bool:
+    """Residuals and gradients tell a descent more than a model of the cost could learn.
+
+    The budget plays no part here, since a saved run may go on with another.
+    """
+    is_informed = task.has_residuals or task.has_derivatives
+    return len(task.low) <= _MOST_FOR_SURROGATE and not is_informed
+
+
+def _with_history(row: Row, task: Task) -> Row:
+    starts = min(len(task.starts), _MOST_STARTS_KEPT)
+    return row._replace(history=_HISTORY_PER_VARIABLE * (len(task.low) + 2) + starts)

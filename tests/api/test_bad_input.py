@@ -81,7 +81,7 @@ def test_bad_objectives():
         (cqdds.CQDDS, "k", 0),
         (cqdds.CQDDS, "nu", 2),
         (cqdds.CQDDS, "theta", np.inf),
-        (cqdds.CQDDS, "weights", "logistic"),
+        (cqdds.CQDDS, "weights", "lorenz"),
         (cqdds.CQDDS, "in_band", "skip"),
         (cqdds.CQDDS, "start", None),
         (cqdds.SCA, "movers", 2),

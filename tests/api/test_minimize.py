@@ -85,7 +85,8 @@ def test_forms_of_seed_and_bounds():
         bits(run("adaptive", lambda x, a, b: bowl(x) + a - b, args=(0, 0), rng=7))
         == expected
     )
-    assert bits(run("adaptive", rng=8)) != expected
+    firsts = [run("adaptive", rng=seed, history=True).history.x[0] for seed in (7, 8)]
+    assert (firsts[0] != firsts[1]).all()
 
 
 def test_global_random_state_is_left_alone(method):

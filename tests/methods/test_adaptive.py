@@ -98,21 +98,23 @@ def test_the_units_of_cost_do_not_matter():
 
 
 @pytest.mark.parametrize(
-    ("method", "side", "is_pulled"),
+    ("method", "dim", "maxfev", "side", "is_pulled"),
     [
-        ("adaptive", (-5, 5), False),
-        ("adaptive", (-2, 8), False),
-        ("cqdds", (-5, 5), True),
+        (cqdds.Adaptive(without="surrogate"), 12, 1100, (-5, 5), False),
+        (cqdds.Adaptive(without="surrogate"), 12, 1100, (-2, 8), False),
+        ("adaptive", 4, 150, (-5, 5), False),
+        ("adaptive", 4, 150, (-2, 8), False),
+        ("cqdds", 12, 1100, (-5, 5), True),
     ],
 )
-def test_a_minimum_at_the_origin_of_a_tidy_box_is_no_easier(method, side, is_pulled):
+def test_a_minimum_at_the_origin_is_no_easier(method, dim, maxfev, side, is_pulled):
     """The paper's method shows that the test can tell."""
 
     def error(least, seed):
-        matrix = rotation(12, seed)
-        options = {"method": method, "maxfev": 1100, "vectorized": True, "rng": seed}
+        matrix = rotation(dim, seed)
+        options = {"method": method, "maxfev": maxfev, "vectorized": True, "rng": seed}
         return cqdds.minimize(
-            lambda x: rippled(matrix @ (x - least)), [side] * 12, **options
+            lambda x: rippled(matrix @ (x - least)), [side] * dim, **options
         ).fun
 
     errors = [[error(least, s) for s in range(40)] for least in (0, sum(side) or 2.3)]

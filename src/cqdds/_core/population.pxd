@@ -20,7 +20,6 @@ cdef class Correlation:
 
     cdef void reset(self) noexcept nogil
     cdef void apply(self, const double* z, double* y) noexcept nogil
-    cdef void undo(self, double* y) noexcept nogil
     cdef bint learn(
         self, double[:, ::1] steps, const double* weights, Py_ssize_t count,
         double decay, const double* mean_z, double* sigmas,

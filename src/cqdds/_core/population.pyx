@@ -22,9 +22,6 @@ include "population/termination.pxi"
 include "population/survey.pxi"
 include "population/cmaes.pxi"
 
-# CMA-ES with a quadratic surrogate.
-include "population/quadratic.pxi"
-include "population/modelled.pxi"
 
 # Noisy costs.
 include "population/noise.pxi"

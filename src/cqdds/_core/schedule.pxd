@@ -17,6 +17,7 @@ cdef struct Tuning:
     double guess_decades, redrawn_share
     double abandon_windows, abandon_decrease_factor, ample_budget
     double descent_penalty, advance_charge
+    double small_budget, small_noisy_budget, surrogate_head_start
     double first_sigma, restart_sigma, polish_sigma, survey_sigma, hop_sigma
     double large_population, survey_length, lshade_budget, lshade_share
     double few_minima, unseen_minima, required_hits, hit_share, required_votes
@@ -101,6 +102,7 @@ cdef class Domain:
     cdef Tuning tuning
     cdef const double[::1] low, high    # an open side has a very distant limit
     cdef const unsigned char[::1] is_integer
+    cdef const unsigned char[::1] is_categorical  # an integer whose values have no order
     cdef bint has_integers, has_reals
     cdef bint has_uninformative_bounds  # some bounds may not give their variable's scale
     cdef bint has_decade_bounds         # some are of one sign, and span decades
@@ -175,6 +177,24 @@ cdef class UserDerivatives:
     cdef bint are_usable(self) noexcept nogil
 
 
+@cython.final
+cdef class History:
+    cdef Py_ssize_t dim, constraints, capacity
+    cdef Py_ssize_t count       # the rows in use
+    cdef Py_ssize_t added       # the points that have ever entered
+    cdef Py_ssize_t is_in_use   # a search reads it, so new points must replace old ones
+    cdef double[:, ::1] points
+    cdef double[::1] costs, violations
+    cdef double[:, ::1] values  # of the constraints
+    cdef double[::1] serials    # how many points had entered before each
+
+    cdef void add(
+        self, const double* x, double cost, double violation, const double* values,
+        bint is_given,
+    ) noexcept nogil
+    cdef Py_ssize_t worst_old_row(self) noexcept nogil
+
+
 # What searches and policies may read about the run. Only the schedule writes to it.
 @cython.final
 cdef class Context:
@@ -182,11 +202,14 @@ cdef class Context:
     cdef Tuning tuning
     cdef Domain domain
     cdef Archive archive
+    cdef History history          # None unless a search of the policy may need it
     cdef Loss loss
     cdef UserDerivatives supplied  # None unless the user supplies derivatives
     # The sizes of an outcome's parts. It holds the residuals and then the constraints'
     # values, of which the equalities come first.
     cdef readonly Py_ssize_t residuals, constraints, equalities
+    cdef bint is_noisy
+    cdef Py_ssize_t are_points_rounded  # the user has run other points than were proposed
     cdef bint stops_when_done     # the budget is only an upper limit
     cdef double spent, remaining  # the evaluations used, and those to plan for
     cdef Py_ssize_t batch_size    # points wanted at a time; 0 if any number will do
@@ -265,6 +288,9 @@ cdef class Search:
     cdef Py_ssize_t dim
     cdef Py_ssize_t capacity   # the largest batch that it may propose
     cdef bint needs_residuals  # a cached cost cannot stand in for an evaluation
+    # It chooses each point when that is wanted, from the results so far. Its batch then
+    # ends whenever all the points that it has written are back.
+    cdef bint is_incremental
 
     # The policy writes these before the search begins.
     cdef double[:, ::1] starts
@@ -295,6 +321,7 @@ cdef class Search:
 
     cdef void begin(self, const Launch* launch) noexcept nogil
     cdef Py_ssize_t propose(self) noexcept nogil
+    cdef bint can_write(self) noexcept nogil
     cdef void write(self, Py_ssize_t index, double* x) noexcept nogil
     cdef bint wants_derivatives(self, Py_ssize_t index) noexcept nogil
     cdef bint calibrate(self, const double* x, double* tolerances) noexcept nogil

@@ -54,7 +54,9 @@ cdef class Cmaes(CubeSearch):
         else:
             self.frame(&self.context.archive.point[0], False)
             self.draw(start)
-        self.distribution.restart(start, launch.sigma, launch.population_factor, &self.width[0])
+        self.distribution.restart(
+            start, launch.sigma, launch.population_factor, &self.width[0]
+        )
         self.merit.reset()
         cdef bint is_cheap = self.distribution.size == self.distribution.default_size
         self.termination.reset(launch.cost_to_beat, is_cheap, launch.is_racing)

@@ -42,9 +42,6 @@ cdef class Correlation:
     cdef void apply(self, const double* z, double* y) noexcept nogil:
         """Write the correlated step y for the independent step z."""
 
-    cdef void undo(self, double* y) noexcept nogil:
-        """Turn y back into z, in place. Only the full form implements this."""
-
     cdef bint learn(
         self, double[:, ::1] steps, const double* weights, Py_ssize_t count,
         double decay, const double* mean_z, double* sigmas,
@@ -91,13 +88,6 @@ cdef class FullCorrelation(Correlation):
                 y + first, stride - first, z + first, &self.factor[first, first],
                 min(8, self.dim - first), stride,
             )
-
-    cdef void undo(self, double* y) noexcept nogil:
-        cdef Py_ssize_t i, j
-        for i in range(self.dim):
-            y[i] /= self.factor[i, i]
-            for j in range(i + 1, self.dim):
-                y[j] -= y[i] * self.factor[i, j]
 
     cdef bint learn(
         self, double[:, ::1] steps, const double* weights, Py_ssize_t count,

@@ -155,12 +155,6 @@ cdef class Distribution:
             self.write_point(row, &points[row, 0])
         return count
 
-    cdef void inject(self, Py_ssize_t row, const double* z, double* point) noexcept nogil:
-        """Replace a row's random step by z, and write the point that it gives."""
-        copy_row(&self.z[row, 0], z, self.dim)
-        self.correlation.apply(&self.z[row, 0], &self.y[row, 0])
-        self.write_point(row, point)
-
     cdef void write_point(self, Py_ssize_t row, double* point) noexcept nogil:
         cdef Py_ssize_t j
         for j in range(self.dim):

@@ -3,7 +3,9 @@
 Searches with a share of the budget take turns by weighted fair queueing; their table is
 in cqdds/_methods/searches.py. Two more have no share, and only refine an incumbent on
 which no search has converged: first a follow-up descent, and if that fails a polish by
-CMA-ES with a small σ. A refinement goes before all other searches.
+CMA-ES with a small σ. A refinement goes before all other searches. The surrogate search
+has both parts where `SurrogateRules` calls for it: it refines the incumbent ahead of the
+other two, and its restarts have a share.
 """
 
 from libc.math cimport INFINITY
@@ -13,8 +15,11 @@ from cqdds._core.inline.maths cimport power
 from cqdds._core.inline.rows cimport copy_row
 from cqdds._core.schedule cimport (
     ABANDONED,
+    CONVERGED,
     JOINED,
+    OUT_OF_BUDGET,
     RUNNING,
+    STALLED,
     Context,
     IterationSummary,
     Launch,
@@ -34,12 +39,25 @@ cdef enum:
     LSHADE = 5
     SURVEY = 6       # CMA-ES that holds a large σ at first, to average over ripples
     HOP = 7          # CMA-ES about the incumbent, to find a better basin nearby
-    ROLE_COUNT = 8
+    SURROGATE = 8
+    NOISE_TEST = 9
+    ROLE_COUNT = 10
 
 cdef enum:
     # The label of a refinement: where the point that it refines came from.
     FROM_SEARCH = 0
     FROM_OUTSIDE = 1  # x0 or a random sample, which may be far from any minimum
+
+cdef enum:
+    # The label of a surrogate search.
+    RESTART = 0
+    CONTINUATION = 1
+
+cdef enum:
+    # Which refinements of the incumbent are in question.
+    ONLY_IF_INEXACT = 0    # none, unless a noise test calls for the surrogate search
+    ANY_BUT_DESCENT = 1    # a descent has just failed there
+    ANY_REFINEMENT = 2
 
 # The names are public, in `result.searches`.
 cdef dict ROLES = {
@@ -51,6 +69,8 @@ cdef dict ROLES = {
     "L-SHADE": LSHADE,
     "survey": SURVEY,
     "hop": HOP,
+    "surrogate": SURROGATE,
+    "noise test": NOISE_TEST,
 }
 # Added to the virtual time of a search that needs more evaluations than remain, so that
 # it runs only if no other can.
@@ -81,13 +101,14 @@ cdef double LEAST_HOP_SIGMA = 1e-5, MOST_HOP_SIGMA = 0.3
 
 
 cdef inline bint is_refinement(Py_ssize_t role) noexcept nogil:
-    return role == FOLLOW_UP or role == POLISH
+    return role == FOLLOW_UP or role == POLISH or role == NOISE_TEST
 
 
 cdef class Portfolio(Policy):
     cdef BudgetShares shares
     cdef DescentStarts starts
     cdef Evidence evidence
+    cdef SurrogateRules surrogate
     cdef Py_ssize_t[::1] roles           # of each row
     cdef double[::1] least_budgets       # the evaluations per variable that each needs
     cdef Py_ssize_t row_for[ROLE_COUNT]  # the row with each role, or -1
@@ -97,6 +118,7 @@ cdef class Portfolio(Policy):
     # The refinement that is to begin next.
     cdef double[::1] refined_point
     cdef Py_ssize_t refined_origin
+    cdef Py_ssize_t allowed_refinements  # remembered while a noise test runs
 
     def __init__(self, rows, strategies, State state, Context context) -> None:
         cdef Py_ssize_t index
@@ -112,22 +134,29 @@ cdef class Portfolio(Policy):
         for index, row in enumerate(rows):
             self.roles[index] = ROLES[row.name]
             self.least_budgets[index] = row.least_budget
-            if row.is_used:
-                self.row_for[self.roles[index]] = index
-            else:
-                self.shares.shares[index] = 0.0
+            self.row_for[self.roles[index]] = index
+        self.surrogate = SurrogateRules(
+            state, context, self.row_for[SURROGATE] >= 0, self.row_for[NOISE_TEST] >= 0
+        )
         state.count("is_sampler_ahead", &self.is_sampler_ahead, False, 0, 1)
         state.real("hop_sigma", &self.hop_sigma, context.tuning.hop_sigma)
         self.refined_point = state.row("refined.point", self.dim)
         state.count("refined.origin", &self.refined_origin, FROM_SEARCH, 0, FROM_OUTSIDE)
+        state.count(
+            "refined.allowed", &self.allowed_refinements, 0, 0, ANY_REFINEMENT
+        )
 
     cdef Py_ssize_t choose(self) noexcept nogil:
         """The row with the least virtual time."""
         cdef double time, earliest = INFINITY
         cdef Py_ssize_t row, chosen = -1
         cdef bint do_descents_fail = (
-            self.is_sampler_ahead or not self.evidence.is_smooth()
+            self.is_sampler_ahead
+            or not self.evidence.is_smooth()
+            or self.surrogate.is_inexact()
         )
+        if self.surrogate.runs_alone():
+            return self.row_for[SURROGATE]
         if self.is_confirming():
             return self.row_for[DESCENT]
         for row in range(self.shares.count):
@@ -137,6 +166,10 @@ cdef class Portfolio(Policy):
                     continue
                 if do_descents_fail:
                     time *= self.tuning.descent_penalty
+                if self.surrogate.replaces_descents():
+                    continue
+            elif self.roles[row] == SURROGATE and not self.surrogate.may_restart():
+                continue
             elif self.context.has_cheap_derivatives():
                 time = (time + self.dim) * GRADIENT_ADVANTAGE
             if self.context.remaining / self.dim < self.least_budgets[row]:
@@ -157,7 +190,11 @@ cdef class Portfolio(Policy):
         cdef Py_ssize_t role = self.roles[search.row]
         if role == DESCENT:
             self.starts.write(search, launch, self.is_confirming())
-        elif is_refinement(role):
+        elif role == SURROGATE:
+            self.launch_surrogate(search, launch)
+        elif role == NOISE_TEST:
+            self.surrogate.accuracy = BEING_TESTED
+        if is_refinement(role):
             self.launch_refinement(search, launch)
         if role == POLISH or role == CMAES or role == SURVEY or role == HOP:
             self.launch_cmaes(search, launch)
@@ -176,6 +213,20 @@ cdef class Portfolio(Policy):
             OUTSIDE_POLISH_SIGMA if is_from_outside else self.tuning.polish_sigma
         )
         self.urgent_row = -1
+
+    cdef void launch_surrogate(self, Search search, Launch* launch) noexcept nogil:
+        cdef bint is_requested = self.urgent_row == search.row
+        cdef bint is_first = self.shares.turns[search.row] == 0
+        if is_requested or (is_first and not self.archive.is_minimum):
+            search.label = CONTINUATION
+            self.surrogate.is_leading = True
+            continue_from_incumbent(search, launch)
+        else:
+            search.label = RESTART
+            if self.archive.violation == 0:
+                launch.cost_to_beat = self.archive.cost
+        if is_requested:
+            self.urgent_row = -1
 
     cdef void launch_cmaes(self, Search search, Launch* launch) noexcept nogil:
         cdef Py_ssize_t role = self.roles[search.row]
@@ -218,6 +269,16 @@ cdef class Portfolio(Policy):
 
     cdef Reason review(self, Search search) noexcept nogil:
         """End a descent that nears a known minimum, or cannot reach the incumbent."""
+        cdef Py_ssize_t role = self.roles[search.row]
+        if role == SURROGATE:
+            return OUT_OF_BUDGET if self.surrogate.should_give_way(search) else RUNNING
+        if role != DESCENT and role != FOLLOW_UP:
+            return RUNNING
+        if self.surrogate.replaces_descents():
+            return STALLED
+        if self.urgent_row < 0 and self.surrogate.should_test_during(search):
+            self.allowed_refinements = ONLY_IF_INEXACT
+            self.request(NOISE_TEST, &search.best[0])
         cdef IterationSummary step = search.iteration_summary()
         if step.point == NULL:
             return RUNNING
@@ -268,6 +329,17 @@ cdef class Portfolio(Policy):
             self.adapt_hop_sigma(summary)
         if summary.is_new_incumbent and not is_refinement(role):
             self.is_sampler_ahead = role != DESCENT
+            self.surrogate.has_refined = False
+        if role == SURROGATE:
+            self.surrogate.evaluations += summary.evaluations
+            if search.label == CONTINUATION:
+                self.surrogate.is_leading = False
+            if search.label == CONTINUATION or summary.is_lower:
+                self.surrogate.has_refined = True
+        elif role == NOISE_TEST:
+            self.surrogate.accuracy = (
+                INEXACT if (<NoiseTest>search).has_found_noise else EXACT
+            )
         self.plan_refinement(search, summary)
 
     cdef void weigh_evidence(self, Search search, const Summary* summary) noexcept nogil:
@@ -302,16 +374,36 @@ cdef class Portfolio(Policy):
         """Follow a sampling search with a descent, and a descent with a polish."""
         cdef Py_ssize_t role = self.roles[summary.row]
         cdef bint is_sampler = role != DESCENT and not is_refinement(role)
-        if self.leaves_incumbent_unfinished(summary):
+        cdef bint is_continuation = role == SURROGATE and search.label == CONTINUATION
+        if role == NOISE_TEST:
+            self.refine_incumbent(self.allowed_refinements)
+        elif is_continuation or self.leaves_incumbent_unfinished(summary):
             self.refined_origin = FROM_SEARCH
             if role == FOLLOW_UP and search.label == FROM_OUTSIDE:
                 self.refined_origin = FROM_OUTSIDE
-            if not (is_sampler and self.request(FOLLOW_UP, summary.point)):
-                self.request(POLISH, summary.point)
+            self.refine_incumbent(ANY_REFINEMENT if is_sampler else ANY_BUT_DESCENT)
+        elif role == DESCENT and summary.is_lower and summary.reason != CONVERGED:
+            self.refine_incumbent(ONLY_IF_INEXACT)
         elif is_sampler and self.context.constraints > 0 and self.urgent_row < 0:
             # A search that only ranks points seldom ends exactly on its constraints.
             self.refined_origin = FROM_SEARCH
             self.request(FOLLOW_UP, summary.point)
+
+    cdef void refine_incumbent(self, Py_ssize_t allowed) noexcept nogil:
+        """Ask for the first refinement that applies."""
+        cdef const double* incumbent = &self.archive.point[0]
+        cdef bint may_descend = allowed == ANY_REFINEMENT
+        if self.surrogate.is_leading:  # it follows the best point by itself
+            return
+        if self.surrogate.should_refine(has_descent_failed=allowed == ANY_BUT_DESCENT):
+            self.request(SURROGATE, incumbent)
+        elif self.surrogate.should_test(has_descent_failed=not may_descend):
+            self.allowed_refinements = allowed
+            self.request(NOISE_TEST, incumbent)
+        elif may_descend and self.request(FOLLOW_UP, incumbent):
+            return
+        elif allowed != ONLY_IF_INEXACT and not self.surrogate.replaces_polish():
+            self.request(POLISH, incumbent)
 
     cdef bint leaves_incumbent_unfinished(self, const Summary* summary) noexcept nogil:
         """Whether a search ended at the incumbent, near a minimum but not converged."""
@@ -330,17 +422,18 @@ cdef class Portfolio(Policy):
 
     cdef void on_external_incumbent(self) noexcept nogil:
         self.evidence.on_new_incumbent()
-        self.is_done = False
+        self.is_done = self.surrogate.has_refined = False
         self.refined_origin = FROM_OUTSIDE
         if self.archive.cost < INFINITY:
-            if not self.request(FOLLOW_UP, &self.archive.point[0]):
-                self.request(POLISH, &self.archive.point[0])
+            self.refine_incumbent(ANY_REFINEMENT)
 
     cdef bint request(self, Py_ssize_t role, const double* point) noexcept nogil:
         """Ask for a refinement of the point next, unless it is unlikely to help."""
-        cdef bint may_help = self.archive.violation == 0
-        if role == FOLLOW_UP:
-            may_help = self.evidence.is_smooth()
+        cdef bint may_help = True
+        if role == POLISH:
+            may_help = self.archive.violation == 0
+        elif role == FOLLOW_UP:
+            may_help = self.evidence.is_smooth() and not self.surrogate.is_inexact()
         if self.row_for[role] < 0 or not may_help:
             return False
         self.urgent_row = self.row_for[role]

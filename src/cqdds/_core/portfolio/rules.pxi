@@ -1,6 +1,6 @@
 """The portfolio's decisions, as plain functions of numbers that tests can call."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 # A descent beside a known minimum is taken to be approaching it, if the rest of the way
 # down is at most this many times the decrease that it predicts for its next step.
@@ -9,6 +9,18 @@ cdef double JOINING_DECREASE_FACTOR = 4.0
 cdef Py_ssize_t STALLS_TOLERATED = 2
 # Each descent that converges makes up for this many more that stall.
 cdef Py_ssize_t STALLS_PER_CONVERGENCE = 3
+# Three values are not straight if the middle one is off the chord by this fraction of the
+# change along it. A finite difference would be wrong by about as much.
+cdef double MOST_CROOKEDNESS = 0.01
+# A deviation below this fraction of the values is only the rounding error of a formula.
+cdef double FORMULA_ROUNDING = 1e-13
+
+
+cpdef bint is_crooked(double first, double middle, double last, double t) noexcept nogil:
+    """Whether a value at the fraction t of a short line lies off the chord."""
+    cdef double deviation = fabs(middle - (first + t * (last - first)))
+    cdef double rounding = FORMULA_ROUNDING * fabs(first)
+    return deviation > MOST_CROOKEDNESS * fabs(last - first) + rounding
 
 
 cpdef bint is_joining(double height, double predicted_decrease) noexcept nogil:

@@ -63,6 +63,7 @@ cdef class Domain:
         self.dim, self.starts = len(task.low), task.starts
         self.stream, self.tuning = stream, tuning
         self.is_integer = task.is_integer.view(np.uint8)
+        self.is_categorical = task.is_categorical.view(np.uint8)
         for j in range(self.dim):
             if self.is_integer[j]:
                 self.has_integers = True

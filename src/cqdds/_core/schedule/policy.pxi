@@ -24,6 +24,10 @@ cdef class Policy:
         state.count("policy.urgent_row", &self.urgent_row, -1, -1, len(rows) - 1)
         state.count("policy.launches", &self.launches, 0)
 
+    def history_capacity(self) -> int:
+        """How many evaluated points must be kept for its searches, or 0."""
+        return max([row.history for row in self.rows])
+
     def bind(self) -> None:
         """Allocate what depends on the size of an outcome, which is now known."""
 
@@ -62,7 +66,8 @@ cdef class Policy:
     ) noexcept nogil:
         """Learn from a search that has ended. The archive has already been updated.
 
-        `index` is the search's slot in the pool, which the policy may store in `kept_slot`.
+        `index` is the search's slot in the pool, which the policy may store in
+        `kept_slot`.
         """
         self.is_done = True
 

@@ -43,6 +43,7 @@ from cqdds._core.schedule cimport (
     Archive,
     Context,
     Domain,
+    History,
     Policy,
     Search,
     UserDerivatives,
@@ -81,6 +82,9 @@ cdef double LOOSEST_TOLERANCE = 1e-8
 # With only a time limit, searches plan for this many further evaluations for each
 # variable, or for as many as the run has had if that is more.
 cdef double PLANNING_HORIZON = 1e4
+# A point that the user moves by less than this (`Domain.distance`) still serves for a
+# finite difference.
+cdef double HARMLESS_MOVE = 1e-11
 # A random sample is drawn up to this many times to find a new and allowed point.
 cdef Py_ssize_t SAMPLE_ATTEMPTS = 20
 # It is drawn near the best point with this probability, and otherwise anywhere.
@@ -163,6 +167,9 @@ cdef class Schedule(Method):
             self.context.supplied = UserDerivatives(
                 self.state, self.is_supplied, residuals
             )
+        capacity = self.policy.history_capacity()
+        if capacity > 0:
+            self.context.history = History(self.state, capacity, self.dim, constraints)
         self.policy.bind()
 
     # Saving and restoring.
@@ -248,11 +255,13 @@ cdef class Schedule(Method):
         return self.issue(0, True)
 
     cdef void begin_urgent_search(self) noexcept nogil:
-        """In a parallel run, an urgent search does not wait for a worker to fall idle."""
-        if self.context.batch_size > 0 and self.active > 0 and self.phase == SEARCHING:
+        """An urgent search does not wait until the active ones run out of points."""
+        if self.active == 0 or self.phase != SEARCHING:
+            return
+        if self.context.batch_size > 0:
             self.adopt_external_best()
-            if self.policy.urgent_row >= 0:
-                self.begin(self.policy.urgent_row, True)
+        if self.policy.urgent_row >= 0:
+            self.begin(self.policy.urgent_row, True)
 
     cdef bint issue(self, Py_ssize_t row, bint may_begin) noexcept nogil:
         """Write the next point into a row of the batch, or return False if there is none.
@@ -319,7 +328,9 @@ cdef class Schedule(Method):
             eligible = min(self.active, 1)
         for position in range(eligible):
             search = self.slots[self.queue[position]]
-            if (<Search>search).issued < (<Search>search).count:
+            if (<Search>search).issued == (<Search>search).count:
+                continue
+            if not (<Search>search).is_incremental or (<Search>search).can_write():
                 return self.queue[position]
         return -1
 
@@ -329,6 +340,8 @@ cdef class Schedule(Method):
         If it does not, the search gets its result here, or when an equal point's arrives.
         """
         cdef Py_ssize_t index = search.issued
+        if search.is_incremental:
+            self.update_budget()
         search.write(index, x)
         search.issued += 1
         cdef double excess = self.domain.repair(x)
@@ -430,6 +443,13 @@ cdef class Schedule(Method):
         if ticket != EXTERNAL:
             self.pending = max(0, self.pending - 1)
             self.observed += 1
+        if self.context.history is not None:
+            self.context.history.add(
+                x, self.costs[row], self.violations[row], outcome + self.residuals,
+                is_given=ticket == EXTERNAL or 0 <= start < self.starts.shape[0],
+            )
+        if self.was_moved and self.domain.distance(x, self.moved_from) > HARMLESS_MOVE:
+            self.context.are_points_rounded = True
         if search == NULL:
             self.unlogged += 1
         else:
@@ -533,7 +553,7 @@ cdef class Schedule(Method):
             slot = self.queue[position]
             search = self.slots[slot]
             reason = RUNNING
-            if (<Search>search).received == (<Search>search).count:
+            if self.is_batch_complete(<Search>search):
                 self.update_budget()
                 reason = (<Search>search).learn()
                 if reason == RUNNING and self.phase == SEARCHING:
@@ -549,6 +569,11 @@ cdef class Schedule(Method):
             if is_final_search:
                 self.phase = CLOSED
         self.active = still_active
+
+    cdef inline bint is_batch_complete(self, Search search) noexcept nogil:
+        if search.is_incremental and search.received == search.issued:
+            return search.issued > 0 or not search.can_write()
+        return search.received == search.count
 
     cdef void next_batch(self, Search search) noexcept nogil:
         search.issued = search.received = 0

@@ -34,7 +34,8 @@ cdef class Context:
         self.archive = Archive(state, self.domain)
         self.loss = Loss(state, task.loss)
         self.batch_size = task.mode.batch or 0
-        self.stops_when_done = task.stops_when_done
+        self.is_noisy, self.stops_when_done = task.mode.noisy, task.stops_when_done
+        state.count("are_points_rounded", &self.are_points_rounded, False, 0, 1)
         # It has one spare element, so that it has an address even without x0.
         self.start_costs = state.row("start_costs", len(task.starts) + 1)
         fill_row(&self.start_costs[0], INFINITY, self.start_costs.shape[0])
@@ -85,6 +86,10 @@ cdef class Search:
     cdef Py_ssize_t propose(self) noexcept nogil:
         """Plan a batch of at least one point, and return its size."""
         return 1
+
+    cdef bint can_write(self) noexcept nogil:
+        """Whether an incremental search has a point to give now."""
+        return True
 
     cdef void write(self, Py_ssize_t index, double* x) noexcept nogil:
         """Write one point of the batch. The schedule then rounds and repairs it."""
