@@ -8,6 +8,8 @@ from cqdds._base.checks import Floats
 from cqdds._core.base import State
 from cqdds._core.schedule import Context, Policy
 
+Tuning = dict[str, Any]
+
 class GuidedRestart:
     def __init__(self, state: State, context: Context) -> None: ...
 
@@ -49,10 +51,18 @@ def is_linear(second_difference: float, effect: float, extent: float = 0.0) -> b
 def is_zero_cost(
     cost: float, error: float, first_cost: float, are_equations: bool
 ) -> bool: ...
-def plausibility_penalty(sensitivity_ratio: float, extra_distance: float) -> float: ...
-def allowed_rounds(
-    unexplained: float, has_insignificant_parameter: bool, is_guessed: bool
+def plausibility_penalty(
+    sensitivity_ratio: float, extra_distance: float, tuning: Tuning
 ) -> float: ...
+def allowed_rounds(
+    unexplained: float,
+    guess_error: float,
+    has_insignificant_parameter: bool,
+    has_pattern: bool,
+    is_guessed: bool,
+    tuning: Tuning,
+) -> float: ...
+def allowed_effort(unexplained: float, guess_error: float, tuning: Tuning) -> float: ...
 def is_settled(
     is_root: bool,
     is_guessed: bool,
@@ -60,10 +70,22 @@ def is_settled(
     is_noise: bool,
     unexplained: float,
 ) -> bool: ...
-def is_stalled(recent_decrease: float, chi2_unit: float) -> bool: ...
-def is_due_to_pause(steps: int) -> bool: ...
-def is_joining(cost: float, predicted_decrease: float, known_cost: float) -> bool: ...
-def is_hopeless(
-    cost: float, predicted_decrease: float, last_decrease: float, rival_cost: float
+def is_crawling(recent_decrease: float, chi2_unit: float, tuning: Tuning) -> bool: ...
+def is_due_to_pause(steps: int, is_leading: bool, tuning: Tuning) -> bool: ...
+def is_repeat(
+    distance: float, gain: float, has_jacobian: bool, tuning: Tuning
 ) -> bool: ...
-def is_scratch_restart_due(restarts: int, is_bad_fit: bool) -> bool: ...
+def is_hopeless(
+    cost: float,
+    predicted_decrease: float,
+    last_decrease: float,
+    rival_cost: float,
+    tuning: Tuning,
+) -> bool: ...
+def meets_ftol(
+    cost: float, predicted_decrease: float, last_decrease: float, ftol: float
+) -> bool: ...
+def meets_xtol(step_squares: float, x_squares: float, xtol: float) -> bool: ...
+def is_scratch_restart_due(
+    restarts: int, terms: int, is_bad_fit: bool, tuning: Tuning
+) -> bool: ...

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from cqdds._base.checks import Floats
 from cqdds._core.fitting import FitPolicy, GuidedRestart, span_of
 from cqdds._core.local import Descent
+from cqdds._methods.fit_tuning import FitTuning
 from cqdds._methods.searches import Row, can_descend
 from cqdds._methods.task import NewPolicy, Task
 from cqdds._problem.losses import RobustLoss
@@ -49,6 +50,7 @@ class Curve:
     """
 
     ftol = xtol = 0.0
+    tuning = FitTuning()._asdict()
 
     def __init__(
         self,
@@ -92,10 +94,6 @@ class Curve:
         for j in self._unguessed:
             guess[j] = 0
         return guess
-
-    def height(self) -> float:
-        """The largest absolute value in the data, or 0 if that is not known."""
-        return 0.0 if self._y is None else float(abs(self._y).max())
 
     def deviations(self, loss: RobustLoss | None) -> Floats | None:
         """The residuals of the best constant model: the mean, or the robust median."""

@@ -131,14 +131,114 @@ def test_noise_is_seldom_taken_for_a_pattern():
 
 
 def test_effort_follows_what_is_unexplained():
-    def calls(ripple):
+    def rounds(ripple):
         y = decay(X, 3, 2, 0.5) + noise(200, 0.02) + ripple * np.sin(7 * X)
         result = fit(decay, X, y, [2, 1.5, 0.3])
         assert ("show a pattern" in result.message) == (ripple > 0)
         assert result.warnings == []
-        return result.nfev
+        return (result.searches.name == "pursuit").sum()
 
-    assert 2 * calls(0) < calls(0.03) < calls(0.5) / 3
+    assert 0 == rounds(0) < rounds(0.03) < rounds(0.5) / 3
+
+
+def powder(x, mixing, level, *lines):
+    """Pseudo-Voigt lines. The model is linear in `mixing` or in the heights, not both."""
+    heights, centres, widths = np.reshape(lines, (-1, 3)).T[:, :, None]
+    z = ((x - centres) / widths) ** 2
+    return level + (heights * (mixing / (1 + z) + (1 - mixing) * np.exp2(-z))).sum(axis=0)
+
+
+def powder_pattern(count):
+    """The truth, and data with a ripple that the model lacks."""
+    lines = [(1 + i % 3, 10 * (i + 0.5) / count, 0.1) for i in range(count)]
+    truth = np.array([0.3, 0.5, *np.ravel(lines)])
+    return truth, powder(X, *truth) + 0.1 * np.sin(3 * X) + noise(200, 0.02)
+
+
+def test_moving_one_line_costs_no_more_among_many():
+    def typical_round(count):
+        truth, y = powder_pattern(count)
+        calls = fit(powder, X, y, truth).searches.nfev[1:]
+        return np.median(calls[:-1:2] + calls[1::2])
+
+    assert typical_round(9) < 1.5 * typical_round(4) < 100
+
+
+def test_a_close_guess_shortens_the_search():
+    truth, y = powder_pattern(6)
+    rough = truth * np.r_[1, 1, np.tile([0.3, 1, 2], 6)]
+    close, far = fit(powder, X, y, truth), fit(powder, X, y, rough)
+    assert close.cost == pytest.approx(far.cost)
+    assert close.nfev < 120 * len(truth) < far.nfev
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lines_that_share_a_shape_are_found_from_bounds_alone(seed):
+    truth, y = powder_pattern(6)
+    bounds = [0, 0, *[0, 0, 0.02] * 6], [1, 2, *[10, 10, 1] * 6]
+    result = fit(lambda x, *p: powder(x, *p), X, y, bounds=bounds, rng=seed)
+    assert_is_best(result, powder, X, y, truth, bounds=bounds)
+
+
+def circuit(hertz, henry, r0, r1, q1, n1, r2, q2, n2, q3, n3):
+    s = 2j * np.pi * hertz
+    arcs = r1 / (1 + r1 * q1 * s**n1) + r2 / (1 + r2 * q2 * s**n2)
+    z = s * henry + r0 + arcs + 1 / (q3 * s**n3)
+    return np.append(z.real, z.imag)
+
+
+HERTZ = np.geomspace(3e-3, 1e4, 66)
+IMPEDANCE = circuit(HERTZ, 1.7e-7, 0.015, 0.0056, 0.48, 0.79, 0.012, 5.4, 0.77, 320, 0.55)
+OHMS = 0.006 * np.tile(np.hypot(*IMPEDANCE.reshape(2, -1)), 2)
+ROUGH_CIRCUIT = [1e-6, 0.01, 0.1, 0.01, 0.9, 0.1, 1, 0.9, 10, 0.9]
+
+
+@pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_an_equivalent_circuit_is_found_from_a_rough_guess_without_bounds(seed):
+    errors = noise(132, 1)
+    y = IMPEDANCE + OHMS * errors
+    result = fit(circuit, HERTZ, y, ROUGH_CIRCUIT, sigma=OHMS, rng=seed)
+    assert 2 * result.cost < errors @ errors
+
+
+@pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
+def test_a_descent_that_is_ended_in_logarithms_leaves_the_true_jacobian():
+    def residuals(p):
+        return (circuit(HERTZ, *p) - IMPEDANCE) / OHMS - errors
+
+    errors = noise(132, 1)
+    by_henry = np.append(0 * HERTZ, 2 * np.pi * HERTZ) / OHMS
+    for maxfev in range(250, 1000, 40):
+        result = cqdds.least_squares(residuals, ROUGH_CIRCUIT, maxfev=maxfev, rng=0)
+        assert_allclose(result.jac[:, 0], by_henry, atol=1e-3 * by_henry.max())
+
+
+@pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
+def test_blended_peaks_are_not_left_for_a_pair_that_cancels():
+    def pair(x, *p):
+        return peaks(x, *p, 0)
+
+    x, guess = np.linspace(0, 10, 80), [4, 3.8, 1, 3, 6, 1]
+    for seed in range(30):
+        y = pair(x, 5, 4, 0.7, 2, 5.5, 0.7) + noise(80, 0.3, seed)
+        near = optimize.curve_fit(pair, x, y, guess)[0]
+        result = fit(pair, x, y, guess, rng=seed)
+        gain = 74 * (np.sum((pair(x, *near) - y) ** 2) / (2 * result.cost) - 1)
+        assert gain > 1 or min(result.x[[0, 3]]) > 0 or min(near[[0, 3]]) < 0, seed
+
+
+@pytest.mark.parametrize("method", ["local", "adaptive"])
+@pytest.mark.parametrize("tolerance", ["ftol", "xtol"])
+def test_a_loose_tolerance_shortens_a_descent(method, tolerance):
+    y = peaks(X, 3, 3, 0.5, 1, 4.5, 0.6, 1) + noise(200, 0.1)
+    data = lambda p: peaks(X, *p) - y, [2, 2.8, 0.6, 1.5, 4.8, 0.5, 0.8]
+    tight = cqdds.least_squares(*data, method=method, rng=0)
+    loose = cqdds.least_squares(*data, method=method, rng=0, **{tolerance: 1e-2})
+    assert loose.success
+    assert loose.nfev < tight.nfev
+    assert loose.cost == pytest.approx(tight.cost, rel=0.02)
+    assert_allclose(loose.stderr, tight.stderr, rtol=0.1)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)

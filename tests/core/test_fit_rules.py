@@ -12,6 +12,9 @@ from scipy import stats
 from cqdds._core import batch
 from cqdds._core import fitting as rules
 from cqdds._fit.covariance import Linearisation
+from cqdds._methods.fit_tuning import FitTuning
+
+TUNING = FitTuning()._asdict()
 
 seeded = settings(max_examples=60, deadline=None, derandomize=True)
 penalties = st.floats(-1e3, 1e3)
@@ -36,17 +39,21 @@ def test_no_penalty_outweighs_a_significant_difference(gain, is_protected, penal
 @seeded
 @given(st.floats(-8, 8), st.floats(0.01, 100), st.floats(-5, 5))
 def test_exactly_one_of_two_unprotected_minima_wins(gain, ratio, distance):
-    penalty = rules.plausibility_penalty(ratio, distance)
+    penalty = rules.plausibility_penalty(ratio, distance, tuning=TUNING)
     assert penalty == pytest.approx(2 * math.log(ratio) + 0.01 * distance, abs=1e-12)
-    reverse = rules.plausibility_penalty(1 / ratio, -distance)
+    reverse = rules.plausibility_penalty(1 / ratio, -distance, tuning=TUNING)
     if abs(gain - penalty) > 1e-9:
         wins = rules.is_preferred(gain, False, penalty)
         assert wins == (gain > penalty) != rules.is_preferred(-gain, False, reverse)
 
 
 def test_a_slower_alias_wins_although_it_is_a_little_higher():
-    assert rules.is_preferred(-2, False, rules.plausibility_penalty(1 / 10**2, 1))
-    assert not rules.is_preferred(2, False, rules.plausibility_penalty(10**2, -1))
+    assert rules.is_preferred(
+        -2, False, rules.plausibility_penalty(1 / 10**2, 1, tuning=TUNING)
+    )
+    assert not rules.is_preferred(
+        2, False, rules.plausibility_penalty(10**2, -1, tuning=TUNING)
+    )
 
 
 @pytest.mark.parametrize(
@@ -176,18 +183,32 @@ def test_a_zero_cost(cost, error, first_cost, are_equations, expected):
 
 
 @seeded
-@given(st.floats(0, 1), st.floats(0, 1), st.booleans(), st.booleans())
-def test_effort_is_bounded_and_grows_with_doubt(one, other, is_insignificant, is_guessed):
-    less, more = sorted([one, other])
-    rounds = rules.allowed_rounds(less, is_insignificant, is_guessed)
-    assert 1 <= rounds <= rules.allowed_rounds(more, is_insignificant, is_guessed) <= 25
-    assert rules.allowed_rounds(less, False, True) <= rounds
-    assert rounds <= rules.allowed_rounds(less, True, False)
+@given(st.floats(0, 1), st.floats(0, 1), st.tuples(*[st.booleans()] * 3))
+def test_the_search_lengthens_with_each_doubt(unexplained, guess_error, flags):
+    least = rules.allowed_rounds(0, 0, False, False, True, TUNING)
+    most = rules.allowed_rounds(1, 1, True, True, False, TUNING)
+    rounds = rules.allowed_rounds(unexplained, guess_error, *flags, TUNING)
+    assert 1 == least <= rounds <= most
+    effort = rules.allowed_effort(unexplained, guess_error, TUNING)
+    assert rules.allowed_effort(0, guess_error, TUNING) <= effort
+    assert rules.allowed_effort(unexplained, 0, TUNING) <= effort
 
 
-def test_the_rounds_follow_their_formula():
-    assert rules.allowed_rounds(0, False, True) == 1
-    assert rules.allowed_rounds(0.1, True, False) == pytest.approx(2 * (1 + 4 + 2))
+def test_the_allowances_follow_their_formulas():
+    tuning = FitTuning(
+        min_rounds=1,
+        rounds_per_unexplained=40,
+        rounds_for_insignificance=2,
+        rounds_per_guess_error=6,
+        unguessed_factor=3,
+        min_effort=50,
+        effort_per_unexplained=400,
+        effort_per_guess_error=1000,
+    )._asdict()
+    for has_pattern, expected in (False, 21), (True, 24):
+        rounds = rules.allowed_rounds(0.1, 0.5, True, has_pattern, False, tuning)
+        assert rounds == pytest.approx(expected)
+    assert rules.allowed_effort(0.1, 0.5, tuning) == pytest.approx(590)
 
 
 def test_a_fit_is_settled_only_by_all_of_its_evidence():
@@ -209,32 +230,52 @@ def test_a_root_is_settled_unless_it_may_be_an_unwanted_alias():
 @given(st.floats(0.01, 0.79), st.floats(0.01, 1e6))
 def test_a_descent_that_converges_linearly_on_a_rival_is_kept(rate, excess):
     cost, decrease = 1 + excess, (1 - rate) * excess
-    assert not rules.is_hopeless(cost, decrease, 0, rival_cost=1)
-    assert not rules.is_hopeless(cost, 0, decrease, rival_cost=1)
-    assert rules.is_joining(cost, decrease, known_cost=1)
+    assert not rules.is_hopeless(cost, decrease, 0, 1, TUNING)
+    assert not rules.is_hopeless(cost, 0, decrease, 1, TUNING)
 
 
 def test_a_slow_descent_far_above_the_best_is_abandoned():
-    assert rules.is_hopeless(100, 1, 2, rival_cost=10)
-    assert not rules.is_hopeless(100, 1, math.inf, rival_cost=10)  # before its first step
-    assert not rules.is_hopeless(100, 0, 0, rival_cost=math.inf)  # before any minimum
+    assert rules.is_hopeless(100, 1, 2, 10, TUNING)
+    assert not rules.is_hopeless(100, 1, math.inf, 10, TUNING)  # before its first step
+    assert not rules.is_hopeless(100, 0, 0, math.inf, TUNING)  # before any minimum
 
 
-def test_a_descent_joins_no_minimum_that_is_higher_or_out_of_reach():
-    assert not rules.is_joining(1, 10, known_cost=2)
-    assert not rules.is_joining(10, 1, known_cost=2)
+@pytest.mark.parametrize("has_jacobian", [False, True])
+def test_a_repeat_is_close_to_the_best_curve_and_no_lower(has_jacobian):
+    assert rules.is_repeat(0.5, -0.5, has_jacobian, TUNING)
+    assert not rules.is_repeat(0.5, 2, has_jacobian, TUNING)
+    assert not rules.is_repeat(100, 0, has_jacobian, TUNING)
+    assert rules.is_repeat(4, 0, has_jacobian, TUNING) == has_jacobian
 
 
-def test_a_stall_is_measured_in_chi_square():
-    assert rules.is_stalled(1e-3, chi2_unit=100)
-    assert not rules.is_stalled(1e-9, chi2_unit=1e-6)
-    assert not rules.is_stalled(math.inf, chi2_unit=1)
+def test_a_crawl_is_measured_in_chi_square():
+    assert rules.is_crawling(1e-3, 100, TUNING)
+    assert not rules.is_crawling(1e-7, 1e-6, TUNING)
+    assert not rules.is_crawling(math.inf, 1, TUNING)
 
 
-def test_a_long_descent_is_paused():
-    assert [rules.is_due_to_pause(steps) for steps in (0, 24, 25, 26)] == [0, 0, 1, 1]
+def test_a_leading_descent_is_paused_sooner():
+    for is_leading, expected in (True, [0, 1, 1]), (False, [0, 0, 1]):
+        due = [rules.is_due_to_pause(steps, is_leading, TUNING) for steps in (24, 25, 60)]
+        assert due == expected
 
 
-@pytest.mark.parametrize(("is_bad", "expected"), [(True, [0, 3, 6]), (False, [2, 5, 8])])
-def test_a_bad_fit_restarts_from_scratch_at_once(is_bad, expected):
-    assert [i for i in range(9) if rules.is_scratch_restart_due(i, is_bad)] == expected
+def test_loose_tolerances_are_relative_and_zero_is_never_met():
+    assert rules.meets_ftol(100, 0.5, 0.9, ftol=0.01)
+    assert not rules.meets_ftol(100, 0.5, 2, ftol=0.01)
+    assert not rules.meets_ftol(100, 2, 0.5, ftol=0.01)
+    assert rules.meets_xtol(0.9**2, 100**2, xtol=0.01)
+    assert not rules.meets_xtol(1.1**2, 100**2, xtol=0.01)
+    assert not rules.meets_ftol(1, 0, 0, ftol=0)
+    assert not rules.meets_xtol(0, 1, xtol=0)
+
+
+@pytest.mark.parametrize(
+    ("terms", "is_bad", "expected"),
+    [(0, True, [0, 3, 6]), (3, False, [2, 5, 8]), (5, False, [2, 7])],
+)
+def test_restarts_from_scratch_come_first_if_bad_and_seldom_if_dear(
+    terms, is_bad, expected
+):
+    due = [i for i in range(9) if rules.is_scratch_restart_due(i, terms, is_bad, TUNING)]
+    assert due == expected

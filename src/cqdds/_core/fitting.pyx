@@ -6,10 +6,12 @@ Otherwise it runs rounds of a wider search. Each round is a residual-guided rest
 moves some terms of the model to where the residuals need them, and a descent from there.
 `policy.pxi` ties the parts together, and is the place to begin reading.
 
-The files are included in the order of their dependencies.
+The tuned values are in `_methods/fit_tuning.py`. The files are included in the order of
+their dependencies.
 """
 
 # What every kind of fit shares.
+include "fitting/tuning.pxi"
 include "fitting/rules.pxi"
 include "fitting/curve_residuals.pxi"
 include "fitting/covariance.pxi"
@@ -22,6 +24,7 @@ include "fitting/pattern.pxi"
 include "fitting/variable_projection.pxi"
 include "fitting/candidates.pxi"
 include "fitting/linearity.pxi"
+include "fitting/term_step.pxi"
 include "fitting/guided_restart.pxi"
 
 # The policy and its parts.

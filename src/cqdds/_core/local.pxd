@@ -266,13 +266,14 @@ cdef class Descent(Search):
     # For a policy to read.
     cdef Point iterate
     cdef Derivatives derivatives
+    cdef Scaling scaling          # the coordinates of the derivatives
     cdef double start_cost
     cdef Reason verdict           # why it ends; RUNNING unless it ended by itself
 
     cdef bint has_jacobian(self) noexcept nogil
+    cdef Reason conclude(self) noexcept nogil
 
     # The rest is private to `local`.
-    cdef Scaling scaling
     cdef Model model
     cdef StepControl control
     cdef Subproblem subproblem
@@ -283,6 +284,7 @@ cdef class Descent(Search):
     cdef Py_ssize_t is_guess           # the start is the user's
     cdef Py_ssize_t uses_logs          # it may take some of its steps in logarithms
     cdef Py_ssize_t awaits_convexity   # the first derivatives decide if it starts in them
+    cdef Py_ssize_t is_concluding      # the policy has accepted the iterate as a minimum
     cdef Py_ssize_t needs_new_model    # the next derivatives reset the model
     cdef bint has_new_step             # the last batch led to a step from new derivatives
     cdef Py_ssize_t feasibility_steps  # taken since the verdict

@@ -22,6 +22,11 @@ D is the distance from the start: the number of parameters that have changed sig
 ln(1 + sum_j |J_j|² (x_j - guess_j)² / 2 cost). B is so small that D only breaks ties,
 such as that between a width and its negative. The cost stands in both formulas so that a
 model which does nothing is not infinitely plausible.
+
+A change of sign can mean more than a tie. Two blended peaks may be fitted nearly as well
+by a large one and a negative one. So if the guess led to the incumbent, and the two are
+not one curve in two forms, the minimum that keeps more of the guess's signs wins unless
+it is higher by 1 in chi-square.
 """
 
 cimport cython
@@ -31,20 +36,20 @@ from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport log, square
 from cqdds._core.inline.rows cimport copy_row, dot, fill_row
 from cqdds._core.local cimport Descent
-from cqdds._core.schedule cimport Context
+from cqdds._core.schedule cimport STALLED, Context
 
-# A: the penalty in chi-square for each factor of e in the sensitivity.
-cdef double OCCAM_PENALTY = 2.0
-# B: the penalty in chi-square for each unit of distance from the start.
-cdef double DISTANCE_PENALTY = 0.01
 # Two minima are equally good if they differ by less than this in chi-square.
 cdef double MATCHING_GAIN = 1.0
+# They are taken for one curve in two forms if they differ by less than this.
+cdef double SAME_CURVE_GAIN = 1e-3
 # A gain counts as progress if it exceeds both 1 in chi-square and this share of the cost.
 cdef double MIN_RELATIVE_PROGRESS = 1e-3
 # Two minima that fit as well are aliases if their sensitivities differ by this factor.
 cdef double ALIAS_SENSITIVITY_RATIO = 1.5
 # The user hears of a higher alias if it is this many times nearer to the guess.
 cdef double ALIAS_NEARNESS_RATIO = 2.0
+# A minimum is clearly nearer the start if its D is lower by this, as it is for one sign.
+cdef double CLEAR_DISTANCE = 0.7
 
 cdef enum:
     NO_ALIAS = -1
@@ -57,14 +62,16 @@ cdef struct Plausibility:
 
 
 cpdef double plausibility_penalty(
-    double sensitivity_ratio, double extra_distance
+    double sensitivity_ratio, double extra_distance, FitTuning tuning
 ) noexcept nogil:
     """A challenger's penalty in chi-square, from S / S_incumbent and D - D_incumbent."""
-    return DISTANCE_PENALTY * extra_distance + OCCAM_PENALTY * log(sensitivity_ratio)
+    cdef double occam = tuning.occam_penalty * log(sensitivity_ratio)
+    return tuning.distance_penalty * extra_distance + occam
 
 
 @cython.final
 cdef class BestMinimum:
+    cdef FitTuning tuning
     cdef Context context
     cdef Py_ssize_t dim
     cdef const double[::1] guess  # the user's, with 0 for a parameter that has none
@@ -81,7 +88,8 @@ cdef class BestMinimum:
     cdef Py_ssize_t is_from_guess  # the first descent led here
     cdef Py_ssize_t is_guessed     # it is also protected, as defined above
     cdef Py_ssize_t is_paused      # its descent was interrupted, and is to be continued
-    cdef Py_ssize_t is_confirmed   # another descent matched it, or its own stalled here
+    cdef Py_ssize_t is_confirmed   # another descent has matched it
+    cdef Py_ssize_t has_stalled    # its descent ended at no clear minimum, as at a kink
 
     cdef double lowest_rejected  # the lowest cost among the minima that have lost
     # An alias that fits as well and is nearer the guess: its parameter, and the value.
@@ -90,10 +98,11 @@ cdef class BestMinimum:
 
     cdef double[::1] challenger_squares  # workspace
 
-    def __init__(self, State state, Context context) -> None:
+    def __init__(self, State state, Context context, FitTuning tuning) -> None:
         cdef bint has_start = context.domain.starts.shape[0] > 0
         cdef double[::1] ones
         self.context, self.dim = context, context.domain.dim
+        self.tuning = tuning
         self.guess = context.task.guess
         self.has_whole_guess = context.task.fit.has_guess and has_start
         if has_start:
@@ -114,6 +123,7 @@ cdef class BestMinimum:
         state.count("is_guessed", &self.is_guessed, False, 0, 1)
         state.count("is_paused", &self.is_paused, False, 0, 1)
         state.count("is_confirmed", &self.is_confirmed, False, 0, 1)
+        state.count("has_stalled", &self.has_stalled, False, 0, 1)
         state.real("lowest_rejected", &self.lowest_rejected, INFINITY)
         state.count(
             "alias_parameter", &self.alias_parameter, NO_ALIAS, NO_ALIAS, self.dim - 1
@@ -159,15 +169,29 @@ cdef class BestMinimum:
     cdef bint is_matched_by(self, Descent descent) noexcept nogil:
         return fabs(self.gain_of(descent)) < MATCHING_GAIN
 
+    cdef bint resembles(self, Descent descent, bint has_jacobian) noexcept nogil:
+        """Whether a descent's iterate is neither an alias nor clearly nearer the start.
+
+        Until it has a Jacobian, that of the best minimum stands in.
+        """
+        cdef double* squares = &self.column_squares[0]
+        if has_jacobian:
+            squares = &self.challenger_squares[0]
+            self.measure_columns(descent, squares)
+        cdef Plausibility own = self.plausibility_of(descent, squares)
+        cdef double ratio = own.sensitivity / self.sensitivity
+        cdef bint is_alias = not max(ratio, 1 / ratio) < ALIAS_SENSITIVITY_RATIO
+        return not is_alias and own.distance > self.distance - CLEAR_DISTANCE
+
     cdef bint is_tied_by(self, double cost) noexcept nogil:
         return cost <= self.cost + self.resolution
 
     cdef bint offer(
-        self, Descent descent, Py_ssize_t origin, bint is_paused, bint has_stalled
+        self, Descent descent, Py_ssize_t origin, bint is_paused
     ) noexcept nogil:
         """Make the end of a descent the best minimum if it is preferred, and say if so.
 
-        The descent has converged, or else the policy has paused it or found it stalled.
+        The descent has converged, or else the policy has paused it.
         """
         cdef double earlier_cost = self.cost
         cdef bint is_continuation = origin == CONTINUATION
@@ -184,8 +208,6 @@ cdef class BestMinimum:
         self.adopt(descent)
         if self.is_progress_from(earlier_cost):
             self.is_confirmed = False
-        if has_stalled:
-            self.is_confirmed = True
         self.is_paused = is_paused
         if is_independent:
             self.is_from_guess = origin == FROM_GUESS
@@ -203,6 +225,10 @@ cdef class BestMinimum:
             self.has_whole_guess and self.is_from_guess and is_proper_minimum
         )
 
+    cdef void confirm(self) noexcept nogil:
+        """Another descent has come to the same fit."""
+        self.is_confirmed = not self.is_paused
+
     cdef void end_pause(self) noexcept nogil:
         self.is_paused = False
 
@@ -214,12 +240,23 @@ cdef class BestMinimum:
         """Whether a descent's end is preferred. Note the loser's cost, and any alias."""
         cdef const double* x = &descent.iterate.x[0]
         cdef double gain = self.gain_of(descent)
+        self.measure_columns(descent, &self.challenger_squares[0])
         cdef Plausibility own = self.plausibility_of(descent, &self.challenger_squares[0])
         cdef double penalty = plausibility_penalty(
             own.sensitivity / (self.sensitivity or own.sensitivity),
-            own.distance - self.distance,
+            own.distance - self.distance, self.tuning,
         )
-        cdef bint wins = is_preferred(gain, self.is_guessed and is_independent, penalty)
+        cdef bint is_protected = self.is_guessed and is_independent
+        cdef bint signs_decide = (
+            self.has_whole_guess and self.is_from_guess and fabs(gain) > SAME_CURVE_GAIN
+        )
+        cdef Py_ssize_t extra_signs = self.lost_signs(x) - self.lost_signs(&self.point[0])
+        if signs_decide and extra_signs > 0:
+            penalty = max(penalty, MATCHING_GAIN)
+        elif signs_decide and extra_signs < 0:
+            penalty = min(penalty, -MATCHING_GAIN)
+            is_protected = False
+        cdef bint wins = is_preferred(gain, is_protected, penalty)
 
         cdef bint fits_as_well = fabs(gain) < SIGNIFICANT_GAIN
         cdef Py_ssize_t j = own.most_sensitive
@@ -234,14 +271,35 @@ cdef class BestMinimum:
         self.lowest_rejected = min(self.lowest_rejected, losing_cost)
         return wins
 
+    cdef Py_ssize_t lost_signs(self, const double* x) noexcept nogil:
+        cdef Py_ssize_t j, count = 0
+        for j in range(self.dim):
+            count += has_lost_sign(x[j], self.start[j])
+        return count
+
+    cdef bint has_lost_signs(self) noexcept nogil:
+        return self.lost_signs(&self.point[0]) > 0
+
+    cdef double guess_error(self) noexcept nogil:
+        """sum_j |J_j|² (x_j - guess_j)², or infinity if a parameter has no guess."""
+        cdef double error = 0.0
+        cdef Py_ssize_t j
+        if not self.has_whole_guess:
+            return INFINITY
+        for j in range(self.dim):
+            error += self.column_squares[j] * square(self.point[j] - self.start[j])
+        return error
+
     cdef void adopt(self, Descent descent) noexcept nogil:
         cdef double error = descent.derivatives.error_at(descent.iterate)
+        self.measure_columns(descent, &self.column_squares[0])
         cdef Plausibility own = self.plausibility_of(descent, &self.column_squares[0])
         copy_row(&self.point[0], &descent.iterate.x[0], self.dim)
         self.cost = descent.iterate.cost
         self.is_root = has_found_root(descent)
         self.resolution = cost_resolution(self.cost, error, self.is_root)
         self.sensitivity, self.distance = own.sensitivity, own.distance
+        self.has_stalled = descent.verdict == STALLED
         self.is_guessed = False
 
     cdef void note_alias(self, Py_ssize_t j, double kept, double rejected) noexcept nogil:
@@ -254,23 +312,29 @@ cdef class BestMinimum:
         if is_nearer and not is_placeholder:
             self.alias_parameter, self.alias_value = j, rejected
 
-    cdef Plausibility plausibility_of(
-        self, Descent descent, double* squares
-    ) noexcept nogil:
-        """S and D at the end of a descent. It also writes each |J_j|² to `squares`."""
-        cdef const double* x = &descent.iterate.x[0]
+    cdef void measure_columns(self, Descent descent, double* squares) noexcept nogil:
+        """Write each |J_j|² at a descent's iterate."""
         cdef const double* column
-        cdef double noise = 2.0 * descent.iterate.cost + NEGLIGIBLE_COST
-        cdef double sensitivity = noise, displacement = noise
-        cdef Py_ssize_t j, largest = 0, lost_signs = 0
+        cdef Py_ssize_t j
         for j in range(self.dim):
             column = &descent.derivatives.jacobian[j, 0]
             squares[j] = dot(column, column, self.context.residuals)
+            if descent.scaling.is_log[j]:  # the column is x_j J_j
+                squares[j] /= square(descent.iterate.x[j])
+
+    cdef Plausibility plausibility_of(
+        self, Descent descent, const double* squares
+    ) noexcept nogil:
+        """S and D at a descent's iterate, given each |J_j|²."""
+        cdef const double* x = &descent.iterate.x[0]
+        cdef double noise = 2.0 * descent.iterate.cost + NEGLIGIBLE_COST
+        cdef double sensitivity = noise, displacement = noise
+        cdef Py_ssize_t j, largest = 0
+        for j in range(self.dim):
             sensitivity += squares[j] * square(x[j])
-            if has_lost_sign(x[j], self.start[j]):
-                lost_signs += 1
             if self.guess[j]:
                 displacement += squares[j] * square(x[j] - self.guess[j])
             if squares[j] * square(x[j]) > squares[largest] * square(x[largest]):
                 largest = j
-        return Plausibility(sensitivity, lost_signs + log(displacement / noise), largest)
+        cdef double distance = self.lost_signs(x) + log(displacement / noise)
+        return Plausibility(sensitivity, distance, largest)

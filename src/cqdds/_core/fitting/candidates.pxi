@@ -9,7 +9,7 @@ random. A value of the wrong kind costs one trial, and does no other harm.
 all are right together, such as the position and the width of a narrow peak.
 
 While the search is confined, each value must stay near the user's guess: see
-`is_near_guess`. Ranges below are sampled uniformly in the logarithm.
+`is_near_guess`. The table of tuned values has the odds and the ranges of the draws.
 """
 
 cimport cython
@@ -22,75 +22,11 @@ from cqdds._core.schedule cimport Context, Domain
 
 cdef enum:
     # The kinds of value for one parameter.
-    UNCHANGED, NEAR_CURRENT, SHIFTED, NEAR_GUESS, ANYWHERE, ORDER_ONE,
-    HEIGHT, POSITION, WIDTH, FREQUENCY, VALUE_KINDS
+    UNCHANGED, NEAR_CURRENT, NEAR_GUESS, ANYWHERE, ORDER_ONE, POSITION, WIDTH, FREQUENCY,
+    VALUE_KINDS
 
-# The relative frequency of each kind, among those that apply.
-cdef double[VALUE_KINDS] VALUE_ODDS = [
-    0.6,  # UNCHANGED: the current value, which may be right while others are wrong
-    1.4,  # NEAR_CURRENT: a random multiple of the current value
-    1.5,  # SHIFTED: the current value, moved along the x axis
-    1.0,  # NEAR_GUESS: a random multiple of the user's guess
-    0.7,  # ANYWHERE: a random point within the bounds
-    1.2,  # ORDER_ONE: a number such as an exponent or a phase
-    0.3,  # HEIGHT: an amplitude that is not linear
-    1.5,  # POSITION: that of a feature in the residuals, or of a random point
-    2.2,  # WIDTH: that of a feature, or a share of the x axis; or its reciprocal
-    0.8,  # FREQUENCY: the strongest in the residuals
-]
-
-
-cdef struct Range:
-    double low, high
-
-
-# NEAR_CURRENT and NEAR_GUESS: the most decades by which the value changes.
-cdef Range NEAR_DECADES = Range(0.03, 3.0)
-# SHIFTED: the distance, as a share of the span of x.
-cdef Range SHIFT_SHARES = Range(0.005, 0.2)
-# ANYWHERE: the probability of scaling a uniform draw down, since the solution in a range
-# that reaches zero often lies in a lower decade.
-cdef double SCALE_DOWN_PROBABILITY = 0.7
-# ANYWHERE: the factor by which it is scaled down.
-cdef Range SCALE_DOWN_FACTORS = Range(0.03, 1.0)
-# ORDER_ONE: the magnitude.
-cdef Range ORDER_ONE_MAGNITUDES = Range(0.2, 5.0)
-# ORDER_ONE: the probability of a positive sign.
-cdef double POSITIVE_PROBABILITY = 0.75
-# HEIGHT: the value, as a share of the largest |y|.
-cdef Range HEIGHT_SHARES = Range(0.1, 1.0)
-# POSITION: the probability of taking a feature's.
-cdef double FEATURE_POSITION_PROBABILITY = 0.5
-# WIDTH: the probability of taking a feature's.
-cdef double FEATURE_WIDTH_PROBABILITY = 0.3
-# WIDTH: otherwise the value, as a share of the span of x.
-cdef Range WIDTH_SHARES = Range(0.02, 1.0)
-# WIDTH: the probability of the width itself, and not its reciprocal.
-cdef double NOT_RECIPROCAL_PROBABILITY = 0.5
-# The probability that a width is squared, as for a variance or a curvature.
-cdef double SQUARED_PROBABILITY = 0.2
 # A feature's width as a share of its extent: about a Gaussian's standard deviation.
 cdef double WIDTH_PER_EXTENT = 0.4
-
-# `draw_broad` chooses by a uniform draw u. Below this, it returns an ordinary `draw`.
-cdef double BROAD_ORDINARY_BELOW = 0.2
-# Otherwise below this, a large width.
-cdef double BROAD_WIDTH_BELOW = 0.4
-# Otherwise below this, a slow rate; and above it, the position of a random point.
-cdef double BROAD_RATE_BELOW = 0.55
-# The large width, as a share of the span of x.
-cdef Range BROAD_WIDTH_SHARES = Range(0.2, 1.0)
-
-# A shape is periodic with this probability, plus the share of the residuals that a sine
-# explains. It is a feature with at least the same probability.
-cdef double MIN_SHAPE_PROBABILITY = 0.1
-# The probability that a periodic shape is a product of two sines.
-cdef double PRODUCT_PROBABILITY = 0.25
-# The probability that such a product is a beat of two frequencies, not a squared sine.
-cdef double BEAT_PROBABILITY = 0.5
-
-# A confined parameter stays within this factor of its guess.
-cdef double CONFINEMENT_FACTOR = 30.0
 # The draws that `draw` may reject before it falls back on the guess or a uniform value.
 cdef Py_ssize_t MAX_REJECTED_DRAWS = 20
 # The highest multiple of the sampling rate at which an alias is sought.
@@ -140,12 +76,14 @@ cdef bint may_be_position(double value, Pattern pattern) noexcept nogil:
     return False
 
 
-cdef bint is_near_guess(double value, double guess, Pattern pattern) noexcept nogil:
-    """Whether a value has the sign and roughly the size of the guess, which is 0 if none.
+cdef bint is_near_guess(
+    double value, double guess, double factor, Pattern pattern
+) noexcept nogil:
+    """Whether a value is within a factor of the guess, which is 0 if there is none.
 
     The size of a position means nothing, so any two positions count as near.
     """
-    if guess == 0 or 1 / CONFINEMENT_FACTOR <= value / guess <= CONFINEMENT_FACTOR:
+    if guess == 0 or 1 / factor <= value / guess <= factor:
         return True
     return may_be_position(guess, pattern) and may_be_position(value, pattern)
 
@@ -158,11 +96,11 @@ cdef double in_unit(double frequency, Py_ssize_t unit) noexcept nogil:
 
 @cython.final
 cdef class Candidates:
+    cdef FitTuning tuning
     cdef Domain domain
     cdef Stream stream
     cdef Pattern pattern
     cdef const double[::1] guess  # the user's, with 0 for a parameter that has none
-    cdef double data_height       # the largest |y|
     cdef Py_ssize_t is_confined
 
     # What the latest residuals showed. Each table has a row for each axis.
@@ -173,14 +111,14 @@ cdef class Candidates:
 
     cdef Py_ssize_t[::1] shapes_drawn      # of each kind
 
-    def __init__(self, State state, Context context) -> None:
+    def __init__(self, State state, Context context, FitTuning tuning) -> None:
         curve = context.task.fit
+        self.tuning = tuning
         self.domain, self.stream = context.domain, context.domain.stream
         self.pattern = Pattern(
             state, curve, context.residuals, context.loss.robust is not None
         )
         self.guess = context.task.guess
-        self.data_height = curve.height()
         state.count("is_confined", &self.is_confined, False, 0, 1)
         self.frequencies = state.reals("frequencies", (MAX_AXES, 2))
         self.positions = state.reals("positions", (MAX_AXES, FEATURE_KINDS))
@@ -200,9 +138,8 @@ cdef class Candidates:
             return
         self.pattern.analyse(residuals)
         self.pattern.find_features(features)
-        self.periodic_probability = min(
-            1.0 - MIN_SHAPE_PROBABILITY, MIN_SHAPE_PROBABILITY + self.pattern.periodic
-        )
+        cdef double least = self.tuning.min_shape_probability
+        self.periodic_probability = min(1.0 - least, least + self.pattern.periodic)
         for axis in range(self.pattern.axes):
             self.frequencies[axis, 0] = self.pattern.frequency(axis)
             self.frequencies[axis, 1] = self.pattern.second_frequency(axis)
@@ -224,7 +161,7 @@ cdef class Candidates:
         self.widths[axis, kind] = WIDTH_PER_EXTENT * (high - low) or mean_spacing
 
     cdef inline double log_uniform(self, Range limits) noexcept nogil:
-        return limits.low * power(limits.high / limits.low, self.stream.uniform())
+        return limits[0] * power(limits[1] / limits[0], self.stream.uniform())
 
     cdef inline double random_abscissa(self, Py_ssize_t axis) noexcept nogil:
         return self.pattern.abscissa(axis, self.stream.below(self.pattern.size))
@@ -240,11 +177,12 @@ cdef class Candidates:
         """
         cdef Py_ssize_t axis, axes = self.pattern.axes, kind = FEATURE_SHAPE
         cdef Py_ssize_t feature = self.random_feature()
-        cdef double exponent = 2.0 if self.stream.uniform() < SQUARED_PROBABILITY else 1.0
+        cdef bint is_squared = self.stream.uniform() < self.tuning.squared_probability
+        cdef double exponent = 2.0 if is_squared else 1.0
         cdef double first, second
         if self.stream.uniform() < self.periodic_probability:
             kind = SINE_SHAPE
-            if axes == 1 and self.stream.uniform() < PRODUCT_PROBABILITY:
+            if axes == 1 and self.stream.uniform() < self.tuning.product_probability:
                 kind = PRODUCT_SHAPE
         cdef Py_ssize_t number = self.shapes_drawn[kind], unit = number % FREQUENCY_UNITS
         self.shapes_drawn[kind] = (number + 1) % SHAPE_CYCLE
@@ -269,7 +207,7 @@ cdef class Candidates:
             # Sines of frequencies (f + g) / 2 and (f - g) / 2 multiply to give peaks at
             # f and g. A squared sine is the case g = 0.
             first, second = self.frequencies[0, 0], 0.0
-            if self.stream.uniform() < BEAT_PROBABILITY:
+            if self.stream.below(2):
                 second = self.frequencies[0, 1]
             shape.count = 2 if second else 1
             shape.assignment = number // FREQUENCY_UNITS
@@ -291,17 +229,19 @@ cdef class Candidates:
 
     cdef bint allows(self, Py_ssize_t j, double value) noexcept nogil:
         """Whether a value keeps to parameter j's bounds, and to any confinement."""
-        return self.domain.low[j] <= value <= self.domain.high[j] and (
-            not self.is_confined or is_near_guess(value, self.guess[j], self.pattern)
+        if not self.domain.low[j] <= value <= self.domain.high[j]:
+            return False
+        return not self.is_confined or is_near_guess(
+            value, self.guess[j], self.tuning.confinement_factor, self.pattern
         )
 
-    cdef double draw(self, Py_ssize_t j, double current, bint must_change) noexcept nogil:
+    cdef double draw(self, Py_ssize_t j, double current) noexcept nogil:
         """Draw an allowed value for parameter j. `current` is NaN if it has no value."""
         cdef double value
         cdef Py_ssize_t _
         for _ in range(MAX_REJECTED_DRAWS):
             value = self.draw_of_kind(self.draw_kind(j, current), j, current)
-            if self.allows(j, value) and not (must_change and value == current):
+            if self.allows(j, value):
                 return value
         if self.is_confined and self.guess[j]:
             return self.guess[j]
@@ -310,28 +250,33 @@ cdef class Candidates:
     cdef double draw_broad(self, Py_ssize_t j) noexcept nogil:
         """Draw a value that is likely to let its term be seen over much of the data."""
         cdef Py_ssize_t axis = self.stream.below(self.pattern.axes)
-        cdef double u = self.stream.uniform()
-        if not self.pattern.axes or u < BROAD_ORDINARY_BELOW:
-            return self.draw(j, NAN, True)
-        cdef double value = self.random_abscissa(axis)
-        if u < BROAD_WIDTH_BELOW:
-            value = self.log_uniform(BROAD_WIDTH_SHARES) * self.pattern.span(axis)
-        elif u < BROAD_RATE_BELOW:
-            value = 1 / (fabs(self.pattern.lowest(axis)) + self.pattern.span(axis))
-        return value if self.allows(j, value) else self.draw(j, NAN, True)
+        if not self.pattern.axes:
+            return self.draw(j, NAN)
+        cdef double u = self.stream.uniform(), span = self.pattern.span(axis), value = NAN
+        cdef double width_below = self.tuning.broad_width_probability
+        cdef double rate_below = width_below + self.tuning.broad_rate_probability
+        if u < width_below:
+            value = self.log_uniform(self.tuning.broad_width_shares) * span
+        elif u < rate_below:
+            value = 1 / (fabs(self.pattern.lowest(axis)) + span)
+        elif u < rate_below + self.tuning.broad_position_probability:
+            value = self.random_abscissa(axis)
+        return value if self.allows(j, value) else self.draw(j, NAN)
 
     cdef Py_ssize_t draw_kind(self, Py_ssize_t j, double current) noexcept nogil:
-        cdef double[VALUE_KINDS] odds = VALUE_ODDS
+        cdef double[VALUE_KINDS] odds
         cdef bint has_value = current == current
-        if not has_value:
-            odds[UNCHANGED] = odds[NEAR_CURRENT] = 0.0
-        if not may_be_position(current, self.pattern):
-            odds[SHIFTED] = 0.0
-        if not self.guess[j]:
-            odds[NEAR_GUESS] = 0.0
+        odds[UNCHANGED] = self.tuning.unchanged_odds if has_value else 0.0
+        odds[NEAR_CURRENT] = self.tuning.near_current_odds if has_value else 0.0
+        odds[NEAR_GUESS] = self.tuning.near_guess_odds if self.guess[j] else 0.0
+        odds[ANYWHERE] = self.tuning.anywhere_odds
+        odds[ORDER_ONE] = self.tuning.order_one_odds
+        odds[POSITION] = self.tuning.position_odds
+        odds[WIDTH] = self.tuning.width_odds
+        odds[FREQUENCY] = self.tuning.frequency_odds
         if not self.pattern.axes:
             odds[ANYWHERE] += odds[POSITION] + odds[WIDTH] + odds[FREQUENCY]
-            odds[HEIGHT] = odds[POSITION] = odds[WIDTH] = odds[FREQUENCY] = 0.0
+            odds[POSITION] = odds[WIDTH] = odds[FREQUENCY] = 0.0
         return roulette(self.stream, odds, VALUE_KINDS)
 
     cdef double draw_of_kind(
@@ -339,38 +284,32 @@ cdef class Candidates:
     ) noexcept nogil:
         cdef Py_ssize_t axis = self.stream.below(self.pattern.axes)
         cdef Py_ssize_t feature = self.random_feature()
-        cdef double u = self.stream.uniform(), size
+        cdef double u = self.stream.uniform(), size, centre
         if kind == UNCHANGED:
             return current
-        if kind == NEAR_CURRENT:
-            return self.domain.near(j, current, self.log_uniform(NEAR_DECADES))
-        if kind == NEAR_GUESS:
-            return self.domain.near(j, self.guess[j], self.log_uniform(NEAR_DECADES))
-        if kind == SHIFTED:
-            size = self.log_uniform(SHIFT_SHARES) * self.pattern.span(axis)
-            return current + (size if u < 0.5 else -size)
+        if kind == NEAR_CURRENT or kind == NEAR_GUESS:
+            centre = current if kind == NEAR_CURRENT else self.guess[j]
+            return self.domain.near(j, centre, self.log_uniform(self.tuning.near_decades))
         if kind == ANYWHERE:
             if self.stream.uniform() < self.domain.uninformativeness(j, self.guess[j]):
                 return self.domain.by_decade(j, 0.0)
             size = 1.0
-            if u < SCALE_DOWN_PROBABILITY:
-                size = self.log_uniform(SCALE_DOWN_FACTORS)
+            if u < self.tuning.scale_down_probability:
+                size = self.log_uniform(self.tuning.scale_down_factors)
             return self.domain.uniform(j) * size
         if kind == ORDER_ONE:
-            size = self.log_uniform(ORDER_ONE_MAGNITUDES)
-            return size if u < POSITIVE_PROBABILITY else -size
-        if kind == HEIGHT:
-            return self.log_uniform(HEIGHT_SHARES) * self.data_height
+            size = self.log_uniform(self.tuning.order_one_magnitudes)
+            return size if u < self.tuning.positive_probability else -size
         if kind == FREQUENCY:
             return in_unit(self.frequencies[axis, 0], <Py_ssize_t>(u * FREQUENCY_UNITS))
         if kind == POSITION:
-            if u < FEATURE_POSITION_PROBABILITY:
+            if u < self.tuning.feature_position_probability:
                 return self.positions[axis, feature]
             return self.random_abscissa(axis)
         # The remaining kind is WIDTH.
-        size = self.log_uniform(WIDTH_SHARES) * self.pattern.span(axis)
-        if u < FEATURE_WIDTH_PROBABILITY:
+        size = self.log_uniform(self.tuning.width_shares) * self.pattern.span(axis)
+        if u < self.tuning.feature_width_probability:
             size = self.widths[axis, feature]
-        if self.stream.uniform() < SQUARED_PROBABILITY:
+        if self.stream.uniform() < self.tuning.squared_probability:
             size *= size
-        return size if self.stream.uniform() < NOT_RECIPROCAL_PROBABILITY else 1 / size
+        return size if self.stream.below(2) else 1 / size

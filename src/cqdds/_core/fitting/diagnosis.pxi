@@ -14,7 +14,7 @@ from libc.math cimport INFINITY, NAN
 from cqdds._core.base cimport State
 from cqdds._core.inline.dense cimport factorise
 from cqdds._core.inline.maths cimport square
-from cqdds._core.inline.rows cimport dot
+from cqdds._core.inline.rows cimport copy_row, dot
 from cqdds._core.local cimport Descent
 from cqdds._core.schedule cimport Context
 
@@ -28,11 +28,6 @@ cdef double ROOT_REDUCTION = 1e-10
 cdef double EQUATIONS_ROOT_COST = 1e-60
 # If the data is unknown, its noise is assumed to be this share of its variation.
 cdef double ASSUMED_NOISE_SHARE = 0.02
-# A parameter may be insignificant if it is within this many standard errors of zero.
-cdef double SIGNIFICANT_ERRORS = 4.0
-# Its variance inflation factor must also exceed this, so that others can replace it. That
-# condition is waived if the points have no order, which weakens the noise test.
-cdef double HIGH_INFLATION = 100.0
 
 
 cpdef bint is_zero_cost(
@@ -61,10 +56,12 @@ cdef bint has_found_root(Descent descent) noexcept nogil:
 
 @cython.final
 cdef class Diagnosis:
+    cdef FitTuning tuning
     cdef Pattern pattern
     cdef Py_ssize_t dim, size          # the numbers of parameters and of residuals
     cdef const double[::1] deviations  # of the data from its mean, or None if unknown
     cdef double[::1] gram, factor, inverse  # JᵀJ, its Cholesky factor and its inverse
+    cdef double[::1] residuals         # at the minimum
 
     # The findings. Under a robust loss, both sums of squares have outliers clipped.
     cdef double variation  # the sum of squares of `deviations`, or NaN while unknown
@@ -74,7 +71,8 @@ cdef class Diagnosis:
     cdef Py_ssize_t has_insignificant_parameter
     cdef Py_ssize_t has_zero_derivative  # as the position of a sharp step has
 
-    def __init__(self, State state, Context context) -> None:
+    def __init__(self, State state, Context context, FitTuning tuning) -> None:
+        self.tuning = tuning
         curve, robust = context.task.fit, context.loss.robust
         self.dim, self.size = context.domain.dim, context.residuals
         self.pattern = Pattern(state, curve, self.size, robust is not None)
@@ -84,6 +82,7 @@ cdef class Diagnosis:
         self.inverse = state.scratch(self.dim * self.dim)
         state = state.within("diagnosis.")
         state.real("variation", &self.variation, NAN)
+        self.residuals = state.row("residuals", self.size)
         state.real("squares", &self.squares, INFINITY)
         state.real("patterned", &self.patterned, 1)
         state.count("is_root", &self.is_root, False, 0, 1)
@@ -103,11 +102,12 @@ cdef class Diagnosis:
         self.is_root = has_found_root(descent)
         self.examine_residuals(&descent.iterate.outcome[0])
         form_gram(&self.gram[0], columns, stride, self.dim, self.size)
-        self.examine_parameters(&descent.iterate.x[0], is_ordered)
+        self.examine_parameters(descent, is_ordered)
 
     cdef void examine_residuals(self, const double* residuals) noexcept nogil:
         cdef const double* clipped = &self.pattern.values[0]
         cdef Py_ssize_t i
+        copy_row(&self.residuals[0], residuals, self.size)
         self.pattern.analyse(residuals)
         self.squares = dot(clipped, clipped, self.size)
         self.is_noise = self.pattern.is_noise
@@ -118,10 +118,10 @@ cdef class Diagnosis:
             for i in range(self.size):
                 self.variation += square(self.deviations[i] - (residuals[i] - clipped[i]))
 
-    cdef void examine_parameters(self, const double* x, bint is_ordered) noexcept nogil:
+    cdef void examine_parameters(self, Descent descent, bint is_ordered) noexcept nogil:
         cdef double noise_variance = self.squares / max(1, self.size - self.dim)
-        cdef double variance, inflation
-        cdef bint is_near_zero
+        cdef double variance, inflation, magnitude
+        cdef bint is_near_zero, is_replaceable
         cdef Py_ssize_t j, n = self.dim
         self.has_zero_derivative = False
         for j in range(n):
@@ -135,8 +135,11 @@ cdef class Diagnosis:
         for j in range(n):
             variance = noise_variance * self.inverse[j * n + j]
             inflation = self.gram[j * n + j] * self.inverse[j * n + j]
-            is_near_zero = square(x[j]) < square(SIGNIFICANT_ERRORS) * variance
-            if is_near_zero and (inflation > HIGH_INFLATION or not is_ordered):
+            # This is |x_j|, in the coordinates of the Jacobian.
+            magnitude = descent.scaling.magnitude(j, descent.iterate.x[j])
+            is_near_zero = square(magnitude / self.tuning.significant_errors) < variance
+            is_replaceable = inflation > self.tuning.high_inflation or not is_ordered
+            if is_near_zero and is_replaceable:
                 self.has_insignificant_parameter = True
 
     cdef void infer_variation(self, VariableProjection projection) noexcept nogil:
@@ -146,6 +149,13 @@ cdef class Diagnosis:
 
     cdef inline bint knows_variation(self) noexcept nogil:
         return self.variation > 0
+
+    cdef double share_of_variation(self, double squares) noexcept nogil:
+        """A sum of squares as a share of the data's variation, and at most 1."""
+        cdef double variation = self.variation
+        if not self.knows_variation():
+            variation = self.squares / ASSUMED_NOISE_SHARE
+        return squares / variation if squares < variation else 1.0
 
     cdef double unexplained(self) noexcept nogil:
         """The share of the data's variation that a better fit might still explain."""

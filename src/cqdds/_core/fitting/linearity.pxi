@@ -9,7 +9,8 @@ proposes batches of points and learns from their residuals, in four stages.
 2. TESTING_LINEARITY takes each parameter j in turn. It moves j by K h_j, and every
    parameter k that has been found linear by h_k. Then j is linear too if the residuals
    change by K d_j + sum_k d_k. Moving them together rejects b in the product a b,
-   although the model is linear in a and in b alone.
+   although the model is linear in a and in b alone. The largest effects |d_j| go first,
+   so that the heights of peaks are chosen, and not a mixing fraction that they share.
 3. MEASURING_TERMS probes all the terms.
 4. TESTING_DEPENDENCE moves each nonlinear parameter in turn, and probes the terms again.
 """
@@ -19,6 +20,7 @@ from libc.math cimport INFINITY, copysign, fabs, sqrt
 
 from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport clamp, square
+from cqdds._core.inline.ranking cimport rank_by_key
 from cqdds._core.inline.rows cimport add_row, copy_row, dot, fill_row, squared_distance
 from cqdds._core.schedule cimport Context, Domain
 
@@ -27,9 +29,6 @@ cdef enum:
 
 # The most points at which the first stage seeks an effect of every parameter.
 cdef Py_ssize_t MAX_TEST_POINTS = 12
-# The probability of redrawing a parameter that has an effect, since its value may be what
-# hides another's.
-cdef double REDRAW_PROBABILITY = 0.2
 # The test move h_j, as a share of the parameter's value.
 cdef double TEST_MOVE = 0.3
 # K. It is no whole number, so that a periodic model does not pass by coincidence.
@@ -51,6 +50,8 @@ cdef class LinearityTest:
     cdef Py_ssize_t stage
     cdef Py_ssize_t points_tried  # in the first stage
     cdef Py_ssize_t tested        # the parameter j of the second and fourth stages
+    cdef Py_ssize_t tested_rank   # the number of parameters with larger effects
+    cdef Py_ssize_t[::1] order    # the parameters, by increasing effect
     cdef double[::1] trial        # the point that the first stage is trying
     cdef double[::1] point        # the best of those, at which the other stages work
     cdef double[::1] effects      # |d_j| at `point`, or 0 if it is negligible
@@ -67,6 +68,8 @@ cdef class LinearityTest:
         state.count("stage", &self.stage, TEST_FINISHED, FINDING_EFFECTS, TEST_FINISHED)
         state.count("points_tried", &self.points_tried, 0)
         state.count("tested", &self.tested, 0, 0, self.dim - 1)
+        state.count("tested_rank", &self.tested_rank, 0, 0, self.dim - 1)
+        self.order = state.index_row("order", self.dim, self.dim)
         self.trial = state.row("trial", self.dim)
         self.point = state.row("point", self.dim)
         self.effects = state.row("effects", self.dim)
@@ -83,8 +86,16 @@ cdef class LinearityTest:
     cdef inline bint is_finished(self) noexcept nogil:
         return self.stage == TEST_FINISHED
 
+    cdef bint has_seen_all_effects(self) noexcept nogil:
+        """If not, the last test could say nothing about some parameter."""
+        cdef Py_ssize_t j
+        for j in range(self.dim):
+            if self.domain.low[j] < self.domain.high[j] and not self.effects[j]:
+                return False
+        return True
+
     cdef inline Py_ssize_t list_all_terms(self) noexcept nogil:
-        return self.projection.list_terms(NULL, &self.terms[0])
+        return self.projection.list_terms(NULL, NULL, &self.terms[0])
 
     cdef Py_ssize_t propose(self) noexcept nogil:
         """The number of points in the next batch."""
@@ -105,7 +116,7 @@ cdef class LinearityTest:
         copy_row(x, &self.point[0], self.dim)
         if self.stage == TESTING_LINEARITY:
             x[j] += SECOND_MOVE_FACTOR * self.test_move(j, x[j])
-            for k in range(j):
+            for k in range(self.dim):
                 if self.projection.linear[k]:
                     x[k] += self.test_move(k, x[k])
             return
@@ -160,11 +171,12 @@ cdef class LinearityTest:
                 self.effects[j] = self.effect_in_batch(j)
         self.points_tried += 1
         if effective == free or self.points_tried == MAX_TEST_POINTS:
+            rank_by_key(&self.order[0], self.dim, &self.effects[0], &self.terms[0])
             self.test_next(TESTING_LINEARITY, 0)
             return
         for j in range(self.dim):
             self.trial[j] = self.point[j]
-            if not self.effects[j] or self.domain.stream.uniform() < REDRAW_PROBABILITY:
+            if not self.effects[j]:
                 self.trial[j] = self.candidates.draw_broad(j)
 
     cdef double effect_in_batch(self, Py_ssize_t j) noexcept nogil:
@@ -177,17 +189,18 @@ cdef class LinearityTest:
         return sqrt(change) if least < change < INFINITY else 0.0
 
     cdef void test_next(self, Py_ssize_t stage, Py_ssize_t first) noexcept nogil:
-        """Go to the next parameter from `first` that needs the test of this stage.
+        """Go to the next parameter from rank `first` that needs the test of this stage.
 
         If there is none, go to the next stage.
         """
-        cdef Py_ssize_t j
-        for j in range(first, self.dim):
+        cdef Py_ssize_t rank, j
+        for rank in range(first, self.dim):
+            j = self.order[self.dim - 1 - rank]
             if self.effects[j] and not (
                 self.projection.linear[j] or self.domain.is_integer[j]
             ):
                 self.stage = stage
-                self.tested = j
+                self.tested, self.tested_rank = j, rank
                 return
         cdef bint has_linear_terms = self.list_all_terms() > 1
         if stage == TESTING_LINEARITY and has_linear_terms:
@@ -201,13 +214,13 @@ cdef class LinearityTest:
         # Subtract the predicted residuals from the batch's one result, in place.
         cdef double* error = self.projection.result(0)
         add_row(error, -1.0, centre, self.size)
-        for k in range(j):
+        for k in range(self.dim):
             if self.projection.linear[k]:
                 self.subtract_change(error, k, 1.0)
         self.subtract_change(error, j, SECOND_MOVE_FACTOR)
         if is_linear(sqrt(dot(error, error, self.size)), self.effects[j]):
             self.accept_as_linear(j)
-        self.test_next(TESTING_LINEARITY, j + 1)
+        self.test_next(TESTING_LINEARITY, self.tested_rank + 1)
 
     cdef void subtract_change(
         self, double* error, Py_ssize_t k, double multiple
@@ -248,4 +261,4 @@ cdef class LinearityTest:
             magnitude = dot(before, before, self.size) + dot(base, base, self.size)
             is_unchanged = change <= square(MIN_RELATIVE_DEPENDENCE) * magnitude
             self.projection.set_dependence(self.tested, self.terms[i], not is_unchanged)
-        self.test_next(TESTING_DEPENDENCE, self.tested + 1)
+        self.test_next(TESTING_DEPENDENCE, self.tested_rank + 1)

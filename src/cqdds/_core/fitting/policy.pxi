@@ -21,6 +21,7 @@ ends the run first, one last search takes the Jacobian at the best point.
 
 The search is at first confined: nonlinear parameters keep the sign and roughly the size
 of their guesses. That ends if the fit stays bad, or the best minimum is far from them.
+Even then most restarts return to the guess while the best fit is fair but degenerate.
 
 The policy reads the fields of its parts, and changes them only through their methods. The
 origins of descents, such as FROM_RESTART, are defined in origin.pxi, and the tests that
@@ -28,10 +29,10 @@ end a descent early in early_termination.pxi.
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN
+from libc.math cimport INFINITY, NAN, fabs
 
 from cqdds._core.base cimport State
-from cqdds._core.inline.rows cimport copy_row, total_size
+from cqdds._core.inline.rows cimport copy_row, dot, squared_distance, total_size
 from cqdds._core.local cimport Descent
 from cqdds._core.schedule cimport (
     ABANDONED,
@@ -40,7 +41,6 @@ from cqdds._core.schedule cimport (
     OUT_OF_BUDGET,
     PAUSED,
     RUNNING,
-    STALLED,
     Context,
     IterationSummary,
     Launch,
@@ -58,32 +58,30 @@ cdef enum:
     PORTFOLIO_ROLE = -1  # the role of all the portfolio's rows
     NO_ROW = -1          # no search is to begin
 
-# One restart in this many is from scratch, in case the best minimum is wholly wrong.
-cdef Py_ssize_t SCRATCH_RESTART_PERIOD = 3
-# The confinement ends if the fit is still bad after this many restarts.
-cdef Py_ssize_t MAX_CONFINED_RESTARTS = 2
-# A paused best descent is continued after the first round, and then once in this many.
-cdef Py_ssize_t CONTINUATION_PERIOD = 2
 
-
-cpdef bint is_scratch_restart_due(Py_ssize_t restarts, bint is_bad_fit) noexcept nogil:
+cpdef bint is_scratch_restart_due(
+    Py_ssize_t restarts, Py_ssize_t terms, bint is_bad_fit, FitTuning tuning
+) noexcept nogil:
     """Whether the restart that follows `restarts` earlier ones is from scratch.
 
-    A bad fit has little worth keeping, so it begins each period with one. Any other fit
-    ends each period with one.
+    That is needed in case the best minimum is wholly wrong. It costs as much as one
+    ordinary restart for each of the model's `terms`, so it is no more frequent than that.
+    A bad fit has little worth keeping, so it begins each period with one.
     """
-    cdef Py_ssize_t phase = restarts % SCRATCH_RESTART_PERIOD
-    return phase == (0 if is_bad_fit else SCRATCH_RESTART_PERIOD - 1)
+    cdef Py_ssize_t phase = restarts % max(tuning.scratch_period, terms)
+    return phase == (0 if is_bad_fit else tuning.scratch_period - 1)
 
 
 @cython.final
 cdef class FitPolicy(Policy):
     cdef State state
+    cdef FitTuning fit_tuning
     cdef Policy portfolio          # None if one descent is all
     cdef Py_ssize_t first_own_row  # in the table of searches
     cdef bint may_descend          # if not, as for all integers, the portfolio does all
     cdef const double[::1] guess   # the user's, with 0 for a parameter that has none
     cdef double target             # the user's cost at which to stop, or minus infinity
+    cdef double ftol, xtol         # the user's loose tolerances for a descent, or 0
 
     cdef BestMinimum best
     cdef Diagnosis diagnosis
@@ -112,11 +110,14 @@ cdef class FitPolicy(Policy):
         self.reserve = context.task.reserve
         self.guess = context.task.guess
         self.may_descend = may_descend
+        curve = context.task.fit
+        self.fit_tuning = curve.tuning
+        self.ftol, self.xtol = curve.ftol, curve.xtol
         target = context.task.rules.target
         self.target = -INFINITY if target is None else target
 
         self.state = state = state.within("fit.")
-        self.best = BestMinimum(state, context)
+        self.best = BestMinimum(state, context, self.fit_tuning)
         self.symmetries = SymmetricSolutions(state, self.best)
         self.queue = StartQueue(state, self.symmetries)
         cdef bint has_any_guess = total_size(&self.guess[0], self.dim) > 0
@@ -129,7 +130,7 @@ cdef class FitPolicy(Policy):
 
     def bind(self) -> None:
         """Make the parts that need the number of residuals, which is now known."""
-        self.diagnosis = Diagnosis(self.state, self.context)
+        self.diagnosis = Diagnosis(self.state, self.context, self.fit_tuning)
         self.stopping = StoppingRule(self.state, self.context, self.diagnosis, self.best)
 
     def findings(self):
@@ -170,7 +171,7 @@ cdef class FitPolicy(Policy):
         return "noise" if self.diagnosis.is_noise else "pattern"
 
     cdef inline bint has_minimum(self) noexcept nogil:
-        """`kept_slot` is the descent that found the best minimum, and holds its Jacobian."""
+        """`kept_slot` is the descent of the best minimum, and holds its Jacobian."""
         return self.kept_slot >= 0
 
     cdef inline Py_ssize_t role_of(self, Py_ssize_t row) noexcept nogil:
@@ -195,14 +196,14 @@ cdef class FitPolicy(Policy):
 
     cdef bint is_turn_of_portfolio(self) noexcept nogil:
         """The portfolio gets half of the evaluations once restarts are stuck, and all
-        of them if the rounds are used up and it must still confirm the best minimum."""
+        of them if the allowance is used up and it must still confirm the best minimum."""
         # A fit that is done goes on if the user has asked for a budget to be spent.
         cdef bint shares_evaluations = self.is_done or (
             self.stopping.are_restarts_stuck() and not self.is_confined
         )
         if shares_evaluations and self.stopping.is_portfolio_behind():
             return True
-        return self.stopping.has_used_rounds() and self.awaits_portfolio()
+        return self.stopping.has_used_allowance() and self.awaits_portfolio()
 
     cdef bint awaits_portfolio(self) noexcept nogil:
         return self.stopping.needs_portfolio() and not self.portfolio.is_done
@@ -227,73 +228,144 @@ cdef class FitPolicy(Policy):
 
     cdef void launch_restart(self, GuidedRestart restart) noexcept nogil:
         cdef bint is_bad_fit = self.stopping.is_bad_fit()
-        if is_bad_fit and self.restarts >= MAX_CONFINED_RESTARTS:
+        if is_bad_fit and self.restarts >= self.fit_tuning.max_confined_restarts:
             self.is_confined = False
-        cdef bint is_from_scratch = is_scratch_restart_due(self.restarts, is_bad_fit)
-        # A poor minimum may have extreme parameters, which would spoil the linearity
-        # test that a restart from scratch makes at its start.
+        cdef Py_ssize_t terms = self.dim - self.stopping.nonlinear_count()
+        cdef bint is_from_scratch = is_scratch_restart_due(
+            self.restarts, terms, is_bad_fit, self.fit_tuning
+        )
+        # A poor minimum may have extreme parameters, which would spoil a linearity test.
         cdef bint is_poor = is_bad_fit or self.diagnosis.has_insignificant_parameter
+        cdef bint returns_to_guess = not is_bad_fit and self.draws_return_to_guess()
+        cdef bint leaves_best = returns_to_guess or (is_from_scratch and is_poor)
         cdef const double* start
-        if self.has_minimum() and not (is_from_scratch and is_poor):
+        if self.has_minimum() and not leaves_best:
             start = &self.best.point[0]
         elif self.domain.starts.shape[0]:
             start = &self.domain.starts[0, 0]
         else:
             start = &self.archive.point[0]
-        restart.prepare(start, is_from_scratch, self.is_confined)
+        restart.prepare(start, is_from_scratch, self.is_confined or returns_to_guess)
         self.restarts += 1
+
+    cdef bint draws_return_to_guess(self) noexcept nogil:
+        """Whether the next restart is made from the guess, and confined to it.
+
+        At a degenerate minimum a term has vanished, or has changed its sign to cancel
+        another. Moving one term at a time seldom undoes that.
+        """
+        cdef bint is_degenerate = (
+            self.diagnosis.has_insignificant_parameter or self.best.has_lost_signs()
+        )
+        if not (is_degenerate and self.best.has_whole_guess):
+            return False
+        return self.domain.stream.uniform() < self.fit_tuning.return_probability
 
     cdef Reason review(self, Search search) noexcept nogil:
         cdef Py_ssize_t role = self.role_of(search.row)
         cdef bint is_limited = self.may_descend and self.context.stops_when_done
+        if search.needs_residuals and role != RESTART_ROLE:  # it is a descent
+            if self.meets_loose_tolerance(<Descent>search):
+                return (<Descent>search).conclude()
         if role == PORTFOLIO_ROLE:
             if is_limited and search.spent > self.stopping.portfolio_allowance():
                 return OUT_OF_BUDGET
             return self.portfolio.review(search)
         if role == DESCENT_ROLE and self.portfolio is not None:
-            return self.review_descent(search)
+            return self.review_descent(<Descent>search)
         return RUNNING
 
-    cdef Reason review_descent(self, Search descent) noexcept nogil:
+    cdef bint meets_loose_tolerance(self, Descent descent) noexcept nogil:
+        if not (self.ftol or self.xtol):
+            return False
+        cdef IterationSummary step = descent.iteration_summary()
+        # The first step is always taken, and an infeasible point is no answer.
+        if step.point == NULL or descent.iteration == 0 or descent.iterate.violation:
+            return False
+        if meets_ftol(step.merit, step.predicted_decrease, step.last_decrease, self.ftol):
+            return True
+        descent.write(0, &self.trial[0])  # the point that it would try next
+        return meets_xtol(
+            squared_distance(&self.trial[0], step.point, self.dim),
+            dot(step.point, step.point, self.dim), self.xtol,
+        )
+
+    cdef Reason review_descent(self, Descent descent) noexcept nogil:
         """RUNNING, or the reason to end a descent early.
 
-        An ABANDONED descent is forgotten. A PAUSED one becomes the best minimum if it is
-        low enough already, and is then continued later.
+        A JOINED or ABANDONED descent is forgotten. A PAUSED one becomes the best minimum
+        if it is low enough already, and is then continued later.
         """
         cdef IterationSummary step = descent.iteration_summary()
         cdef bint tests_symmetry = descent.label == FROM_SYMMETRY
+        cdef bint is_exploring = descent.label == FROM_RESTART
         cdef bint has_planned_step = step.point != NULL
         if tests_symmetry and not self.best.is_tied_by(descent.best_cost):
             return ABANDONED
+        if is_exploring and self.repeats_best(descent, step):
+            return JOINED
         if not has_planned_step:
             return RUNNING
-        if is_stalled(step.window_decrease, self.best.chi2_unit(step.merit)):
-            return STALLED
-        if is_due_to_pause(descent.iteration):
+
+        cdef double unit = self.best.chi2_unit(step.merit)
+        cdef bint is_leading = not is_exploring or step.merit < self.best.cost - unit
+        cdef bint must_pause = is_due_to_pause(
+            descent.iteration, is_leading, self.fit_tuning
+        )
+        # With many parameters, a descent is paused before its first window has ended.
+        cdef double recent_decrease = step.window_decrease
+        if must_pause:
+            recent_decrease = min(recent_decrease, fabs(descent.start_cost - step.merit))
+        if is_crawling(recent_decrease, unit, self.fit_tuning):
+            return descent.conclude()
+        if must_pause:
             return ABANDONED if tests_symmetry else PAUSED
-        if descent.label != FROM_RESTART:
+        if not is_exploring:
             return RUNNING
 
         descent.write(0, &self.trial[0])  # the point that it would try next
         if self.is_confined and not self.is_within_confinement(&self.trial[0]):
             return PAUSED
-        cdef Py_ssize_t nearby = self.archive.minimum_near(step.point)
-        if nearby >= 0 and is_joining(
-            step.merit, step.predicted_decrease, self.archive.minimum_costs[nearby]
-        ):
-            return JOINED
         if is_hopeless(
-            step.merit, step.predicted_decrease, step.last_decrease, self.best.highest_rival_cost()
+            step.merit, step.predicted_decrease, step.last_decrease,
+            self.best.highest_rival_cost(), self.fit_tuning,
         ):
             return ABANDONED
         return RUNNING
 
+    cdef bint repeats_best(self, Descent descent, IterationSummary step) noexcept nogil:
+        """Whether a descent can add nothing to the best minimum.
+
+        This is asked after every batch, so it may spare even the first Jacobian.
+        """
+        if not self.has_minimum():
+            return False
+        cdef bint has_jacobian = step.point != NULL
+        cdef double unit = self.best.chi2_unit(self.best.cost)
+        # A stalled minimum is confirmed only by a descent that gets no further either.
+        cdef bint has_slowed = has_jacobian and is_crawling(
+            step.last_decrease, unit, self.fit_tuning
+        )
+        if self.best.has_stalled and not (self.best.is_confirmed or has_slowed):
+            return False
+        cdef double decrease = self.best.cost - descent.iterate.cost
+        if has_jacobian:
+            decrease += step.predicted_decrease
+        cdef double distance = 0.5 * squared_distance(
+            &descent.iterate.outcome[0], &self.diagnosis.residuals[0],
+            self.context.residuals,
+        )
+        if not is_repeat(distance / unit, decrease / unit, has_jacobian, self.fit_tuning):
+            return False
+        return self.best.resembles(descent, has_jacobian)
+
     cdef bint is_within_confinement(self, const double* x) noexcept nogil:
+        cdef double factor = self.fit_tuning.confinement_factor
         cdef Py_ssize_t j
         for j in range(self.dim):
             if self.stopping.known_linear[j]:
                 continue
-            if not is_near_guess(x[j], self.guess[j], self.diagnosis.pattern):
+            if not is_near_guess(x[j], self.guess[j], factor, self.diagnosis.pattern):
                 return False
         return True
 
@@ -334,16 +406,16 @@ cdef class FitPolicy(Policy):
         cdef double earlier_cost = self.best.cost
         if origin == FROM_RESTART:
             self.stopping.count_round()
+            if reason == JOINED:
+                self.best.confirm()
         elif origin == CONTINUATION:
             self.best.end_pause()
-        # `verdict` is the descent's own reason to end, and RUNNING if a review ended it.
-        # A review pauses or stalls a descent just after it has taken its Jacobian.
+        # A review pauses a descent just after it has taken its Jacobian.
         cdef bint is_paused = reason == PAUSED
-        cdef bint has_stalled = reason == STALLED and descent.verdict == RUNNING
-        cdef bint has_jacobian = descent.has_jacobian() or is_paused or has_stalled
+        cdef bint has_jacobian = descent.has_jacobian() or is_paused
         if not has_jacobian or descent.iterate.violation:
             return
-        if self.best.offer(descent, origin, is_paused, has_stalled):
+        if self.best.offer(descent, origin, is_paused):
             self.keep(descent, index)
             self.on_new_best(descent, self.best.is_progress_from(earlier_cost))
 
@@ -359,7 +431,7 @@ cdef class FitPolicy(Policy):
         self.best.protect_if_guessed(is_proper_minimum)
         # A descent that finds no lower step, and yet has not converged, suggests a kink.
         # That calls for the portfolio, but it would ignore the confinement.
-        cdef bint is_at_kink = descent.verdict == STALLED and not self.is_confined
+        cdef bint is_at_kink = self.best.has_stalled and not self.is_confined
         self.stopping.on_new_best(is_progress, is_at_kink)
         if not self.best.is_paused and self.symmetries.has_candidates():
             self.queue.add(&self.best.point[0], FROM_SYMMETRY)
@@ -372,7 +444,7 @@ cdef class FitPolicy(Policy):
             self.is_done = self.portfolio.is_done
             return
         cdef bint may_stop = self.stopping.needs_no_search() or (
-            self.stopping.has_used_rounds() and not self.awaits_portfolio()
+            self.stopping.has_used_allowance() and not self.awaits_portfolio()
         )
         if self.queue.is_empty():
             self.queue_owed_descent(may_stop, has_ended_round)
@@ -384,8 +456,9 @@ cdef class FitPolicy(Policy):
         """Queue one of the descents that must run before the fit ends, if any is due."""
         cdef Py_ssize_t x0_rows = self.domain.starts.shape[0]
         cdef double lowest_cost = self.archive.cost  # of all evaluated points
+        cdef Py_ssize_t period = self.fit_tuning.continuation_period
         cdef bint is_continuation_due = self.best.is_paused and (
-            may_stop or has_ended_round and (self.restarts - 1) % CONTINUATION_PERIOD == 0
+            may_stop or has_ended_round and (self.restarts - 1) % period == 0
         )
         cdef bint is_x0_row_due = (
             x0_rows > 1 and self.x0_rows_used < x0_rows
@@ -413,9 +486,12 @@ cdef class FitPolicy(Policy):
             self.urgent_row = self.portfolio.urgent_row
 
     cdef Py_ssize_t final_row(self, double cost, double violation) noexcept nogil:
-        """Ask for a Jacobian at the run's best point, if that is to be the result."""
+        """Ask for a Jacobian at the run's best point, if that is to be the result.
+
+        The Jacobian of a paused descent will not do, since it may be in logarithms.
+        """
         cdef bint is_lower = not self.has_minimum() or cost < self.best.cost_to_beat()
         cdef bint alone_meets_target = cost <= self.target < self.best.cost
-        if (is_lower or alone_meets_target) and cost < INFINITY:
+        if (is_lower or alone_meets_target or self.best.is_paused) and cost < INFINITY:
             return self.row_of(FINAL_JACOBIAN_ROLE)
         return NO_ROW

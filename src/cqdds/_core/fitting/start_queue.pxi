@@ -14,12 +14,14 @@ cdef enum:
 @cython.final
 cdef class StartQueue:
     cdef SymmetricSolutions symmetries
+    cdef bint descends_in_logs
     cdef Py_ssize_t dim, count
     cdef double[:, ::1] points
     cdef Py_ssize_t[::1] origins
 
     def __init__(self, State state, SymmetricSolutions symmetries) -> None:
         self.symmetries, self.dim = symmetries, symmetries.dim
+        self.descends_in_logs = symmetries.best.tuning.descends_in_logs
         self.points = state.reals("queue.points", (MAX_QUEUED_STARTS, self.dim))
         self.origins = state.index_row("queue.origins", MAX_QUEUED_STARTS, ORIGIN_COUNT)
         state.count("queue.count", &self.count, 0, 0, MAX_QUEUED_STARTS)
@@ -42,6 +44,9 @@ cdef class StartQueue:
         copy_row(&descent.starts[0, 0], &self.points[self.count, 0], self.dim)
         launch.starts = 1
         launch.is_guess = origin == FROM_OTHER_ROW
+        # In logarithms a parameter keeps the sign that the restart gave it, and can
+        # cross decades. The descent leaves them after a few steps.
+        launch.in_logs = origin == FROM_RESTART and self.descends_in_logs
         if origin == FROM_SYMMETRY:
             # The best minimum may have changed since, and have no candidates any more.
             candidates = self.symmetries.write(&descent.starts[0, 0], room)

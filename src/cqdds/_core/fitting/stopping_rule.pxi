@@ -1,19 +1,27 @@
-"""When the search for a better fit stops. Its effort follows what is still unexplained.
+"""When the search for a better fit stops. Its length follows what is still in doubt.
 
-Effort is counted in rounds since the last progress. A round is a residual-guided restart
-and the descent from its result. A fit needs no round if `is_settled` holds. Otherwise it
-stops after
+A round is a residual-guided restart and the descent from its result. A fit needs no round
+if `is_settled` holds. Otherwise it stops when either of two allowances has been used
+since the last progress:
 
-    min(MAX_ROUNDS, g (MIN_ROUNDS + R u + D d))
+    g (R₀ + R_u u + R_d d) + R_e e p    rounds for each nonlinear parameter, or
+    (E₀ + E_u u + E_e e) (n + 1)        evaluations, for n parameters.
 
-rounds for each nonlinear parameter. Here u is the unexplained share of the data's
-variation, d is 1 if a parameter is insignificant, and g is 1 if the user's guess led to
-the best minimum and G if not.
+The second is about a number of Jacobians. It bounds the search as a whole, where many
+parameters or slow descents make the rounds both numerous and dear. In both,
+
+    u  is the unexplained share of the data's variation;
+    d  is 1 if a parameter is insignificant;
+    p  is 1 if the residuals show a pattern;
+    g  is 1 if the user's guess led to the best minimum, and G if not;
+    e  is the error of the guess: sum_j |J_j|² (x_j - guess_j)² at the best minimum, as a
+       share of the data's variation. It is at most 1, which it is without a guess.
+
+The residuals of real data nearly always show a pattern, so they cannot confirm a fit. But
+a user whose guess was close to the minimum has confirmed it, and e says how close.
 
 Restarts and descents rely on informative residuals and derivatives. Where either is
 lacking, the portfolio of searches for a plain cost must also have had its turn.
-
-The values were chosen on `python -m bench.everyday --tuning`.
 """
 
 cimport cython
@@ -21,35 +29,30 @@ cimport cython
 from cqdds._core.base cimport State
 from cqdds._core.schedule cimport Context
 
-# The rounds for each nonlinear parameter, even if nothing is unexplained.
-cdef double MIN_ROUNDS = 1.0
-# R: the further rounds if all of the data is unexplained.
-cdef double ROUNDS_PER_UNEXPLAINED = 40.0
-# D: the further rounds if a parameter is insignificant.
-cdef double ROUNDS_FOR_INSIGNIFICANCE = 2.0
-# G: the factor for a minimum that the user's guess does not support.
-cdef double UNGUESSED_FACTOR = 2.0
-# The most rounds for each nonlinear parameter.
-cdef double MAX_ROUNDS = 25.0
-# After this many for each nonlinear parameter, the portfolio gets half the evaluations.
-cdef double ROUNDS_BEFORE_SHARING = 6.0
-# Where the portfolio is needed, it gets this many evaluations for each parameter, unless
-# its searches agree sooner.
-cdef double PORTFOLIO_EVALUATIONS = 500.0
-# A fit is plainly bad if more than this share of the data's variation is unexplained.
-cdef double BAD_FIT_SHARE = 0.15
-
 
 cpdef double allowed_rounds(
-    double unexplained, bint has_insignificant_parameter, bint is_guessed
+    double unexplained, double guess_error, bint has_insignificant_parameter,
+    bint has_pattern, bint is_guessed, FitTuning tuning,
 ) noexcept nogil:
     """The rounds without progress that end a fit, for each nonlinear parameter."""
-    cdef double rounds = MIN_ROUNDS + ROUNDS_PER_UNEXPLAINED * unexplained
+    cdef double rounds = tuning.min_rounds + tuning.rounds_per_unexplained * unexplained
     if has_insignificant_parameter:
-        rounds += ROUNDS_FOR_INSIGNIFICANCE
+        rounds += tuning.rounds_for_insignificance
     if not is_guessed:
-        rounds *= UNGUESSED_FACTOR
-    return min(rounds, MAX_ROUNDS)
+        rounds *= tuning.unguessed_factor
+    if has_pattern:
+        rounds += tuning.rounds_per_guess_error * guess_error
+    return rounds
+
+
+cpdef double allowed_effort(
+    double unexplained, double guess_error, FitTuning tuning
+) noexcept nogil:
+    """The evaluations without progress that end a fit, in units of n + 1."""
+    return (
+        tuning.min_effort + tuning.effort_per_unexplained * unexplained
+        + tuning.effort_per_guess_error * guess_error
+    )
 
 
 cpdef bint is_settled(
@@ -64,6 +67,7 @@ cpdef bint is_settled(
 
 @cython.final
 cdef class StoppingRule:
+    cdef FitTuning tuning
     cdef Context context
     cdef Diagnosis diagnosis  # of the best minimum
     cdef BestMinimum best
@@ -80,6 +84,7 @@ cdef class StoppingRule:
         self, State state, Context context, Diagnosis diagnosis, BestMinimum best
     ) -> None:
         self.context, self.diagnosis, self.best = context, diagnosis, best
+        self.tuning = best.tuning
         state = state.within("stopping.")
         self.known_linear = state.index_row("known_linear", best.dim, 2)
         state.count("is_nonsmooth", &self.is_nonsmooth, context.domain.has_integers, 0, 1)
@@ -122,7 +127,7 @@ cdef class StoppingRule:
         return are_many or self.diagnosis.pattern.axes > 0
 
     cdef bint is_bad_fit(self) noexcept nogil:
-        return self.diagnosis.unexplained() > BAD_FIT_SHARE
+        return self.diagnosis.unexplained() > self.tuning.bad_fit_share
 
     cdef bint needs_no_search(self) noexcept nogil:
         cdef bint may_have_aliases = self.diagnosis.pattern.axes > 0
@@ -130,28 +135,38 @@ cdef class StoppingRule:
             self.diagnosis.is_noise and self.can_test_residuals()
             and not self.is_nonsmooth
         )
+        # A descent that has changed a sign may have jumped out of the guess's basin.
+        cdef bint is_expected = self.best.is_guessed and (
+            self.diagnosis.is_root or not self.best.has_lost_signs()
+        )
         return is_settled(
-            self.diagnosis.is_root, self.best.is_guessed, may_have_aliases,
+            self.diagnosis.is_root, is_expected, may_have_aliases,
             is_reliably_noise, self.diagnosis.unexplained(),
         )
 
-    cdef bint has_used_rounds(self) noexcept nogil:
-        cdef double each = MIN_ROUNDS
-        if self.can_test_residuals():
-            each = allowed_rounds(
-                self.diagnosis.unexplained(), self.diagnosis.has_insignificant_parameter,
-                self.best.is_guessed,
-            )
-        return self.rounds >= each * self.nonlinear_count()
+    cdef bint has_used_allowance(self) noexcept nogil:
+        if not self.can_test_residuals():
+            return self.rounds >= self.tuning.min_rounds * self.nonlinear_count()
+        cdef double unexplained = self.diagnosis.unexplained()
+        cdef double error = self.diagnosis.share_of_variation(self.best.guess_error())
+        cdef bint has_pattern = not (self.diagnosis.is_noise or self.diagnosis.is_root)
+        cdef double rounds = self.nonlinear_count() * allowed_rounds(
+            unexplained, error, self.diagnosis.has_insignificant_parameter, has_pattern,
+            self.best.is_guessed, self.tuning,
+        )
+        cdef double effort = allowed_effort(unexplained, error, self.tuning)
+        cdef double evaluations = effort * (self.best.dim + 1)
+        cdef double spent = self.own_evaluations + self.portfolio_evaluations
+        return self.rounds >= rounds or spent >= evaluations
 
     cdef bint are_restarts_stuck(self) noexcept nogil:
-        return self.rounds >= ROUNDS_BEFORE_SHARING * self.nonlinear_count()
+        return self.rounds >= self.tuning.rounds_before_sharing * self.nonlinear_count()
 
     cdef bint is_portfolio_behind(self) noexcept nogil:
         return self.portfolio_evaluations <= self.own_evaluations
 
     cdef inline double portfolio_allowance(self) noexcept nogil:
-        return PORTFOLIO_EVALUATIONS * self.best.dim
+        return self.tuning.portfolio_evaluations * self.best.dim
 
     cdef bint needs_portfolio(self) noexcept nogil:
         """Whether the portfolio must still confirm the best minimum."""

@@ -108,18 +108,23 @@ cdef class VariableProjection:
                 return True
         return False
 
+    cdef inline double dependent_terms(self, Py_ssize_t j) noexcept nogil:
+        """The number of terms that depend on parameter j."""
+        return total(&self.depends[j, 0], self.dim + 1)
+
     cdef Py_ssize_t list_terms(
-        self, const double* moved, Py_ssize_t* terms
+        self, const double* moved, const double* absent, Py_ssize_t* terms
     ) noexcept nogil:
         """List and count the terms to probe when the parameters marked in `moved` move.
 
-        With NULL, list all. Every probe includes the base term, so all are also listed
-        if that changes.
+        If that is NULL, list all. The terms that `leave_out(absent)` would omit are not
+        listed, unless `absent` is NULL.
         """
         cdef Py_ssize_t k, count = 0
-        cdef bint needs_all = moved == NULL or self.depends_on_any(self.dim, moved)
         for k in range(self.dim + 1):
-            if self.is_term(k) and (needs_all or self.depends_on_any(k, moved)):
+            if absent != NULL and k < self.dim and self.depends_on_any(k, absent):
+                continue
+            if self.is_term(k) and (moved == NULL or self.depends_on_any(k, moved)):
                 terms[count] = k
                 count += 1
         return count

@@ -127,6 +127,7 @@ cdef class Descent(Search):
         state.count("stalls", &self.stalls, 0)
         state.count("needs_new_model", &self.needs_new_model, True, 0, 1)
         state.count("derivatives_only", &self.derivatives_only, False, 0, 1)
+        state.count("is_concluding", &self.is_concluding, False, 0, 1)
         state.count("verdict", &self.verdict, RUNNING, RUNNING, OUT_OF_BUDGET)
         state.real("lowest_length", &self.lowest_length, 0)
         state.real("remaining_decrease", &self.remaining_decrease, 0)
@@ -159,6 +160,16 @@ cdef class Descent(Search):
             return False
         return not isnan(total(&self.derivatives.relative_errors[0], self.dim))
 
+    cdef Reason conclude(self) noexcept nogil:
+        """Accept the iterate as a minimum. A policy may call this once a step is planned.
+
+        The descent takes no more steps, but may still run to finish its derivatives.
+        """
+        self.is_concluding = True
+        self.has_new_step = False
+        self.derivatives.cancel()
+        return self.handle_stall()
+
     # The methods of a `Search`, which the schedule calls.
 
     cdef void begin(self, const Launch* launch) noexcept nogil:
@@ -166,6 +177,7 @@ cdef class Descent(Search):
         self.trials = launch.starts
         self.derivatives_only = launch.derivatives_only
         self.is_guess, self.uses_logs = launch.is_guess, launch.in_logs
+        self.is_concluding = False
         self.stalls = 0
         self.verdict = RUNNING
         self.derivatives.cancel()
@@ -375,7 +387,7 @@ cdef class Descent(Search):
             self.settled_curvature = hessian_trace(self)
         if self.last_decrease > CLEAR_DECREASE * self.control.predicted.error:
             self.resolved_curvature = hessian_trace(self)
-        if self.derivatives_only or not is_step_worth_trying(self):
+        if self.derivatives_only or self.is_concluding or not is_step_worth_trying(self):
             return self.handle_stall()
         self.record_window()
         if is_stagnant(self):
@@ -556,6 +568,8 @@ cdef class Descent(Search):
             self.needs_new_model = stall.is_flat or self.stalls > 1
             return self.await_probes()
 
+        if self.is_concluding:
+            return self.end(CONVERGED)
         if self.derivatives_only:
             return self.end(CONVERGED if stall.is_minimum else OUT_OF_BUDGET)
         if stall.is_minimum and not is_false_minimum(self):
