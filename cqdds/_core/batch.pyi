@@ -2,6 +2,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cqdds._base.checks import Floats
+from cqdds._core.tape import Tape
+
+class BlockTape:
+    def __init__(self, tape: Tape, inputs: list[Floats]) -> None: ...
+    def evaluate(
+        self, rows: NDArray[np.intp], points: Floats
+    ) -> tuple[Floats, Floats]: ...
 
 class Descents:
     column_errors: Floats
@@ -12,12 +19,20 @@ class Descents:
         high: Floats,
         linear: NDArray[np.bool_],
         freedoms: Floats,
+        max_trials: NDArray[np.intp],
         size: int,
         precision: float,
         ftol: float = ...,
         xtol: float = ...,
     ) -> None: ...
     def unfinished(self) -> NDArray[np.intp]: ...
+    def advance(
+        self,
+        tape: BlockTape,
+        rows: NDArray[np.intp],
+        starts: Floats,
+        free: NDArray[np.intp],
+    ) -> None: ...
     def ask(self, curves: NDArray[np.intp]) -> Floats: ...
     def tell(
         self,

@@ -1,6 +1,7 @@
 """`curve_fit`."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -10,11 +11,13 @@ from cqdds._base.checks import Floats
 from cqdds._fit import arguments, messages
 from cqdds._fit.data import checked_data
 from cqdds._fit.likelihood import NORMAL
-from cqdds._fit.parameters import arguments_of, default_start
+from cqdds._fit.parameters import Limits, arguments_of, default_start
 from cqdds._fit.problems import Problem
 from cqdds._fit.residuals import ModelResiduals
+from cqdds._fit.solution import Solution
 from cqdds._fit.solve import solve
 from cqdds._fit.stage import Budget
+from cqdds._fit.trace.jit import attempt, solve_on_tape
 from cqdds._methods.settings import Settings
 
 if TYPE_CHECKING:
@@ -35,6 +38,7 @@ def curve_fit(
     *,
     full_output: bool = False,
     nan_policy: Literal["raise", "omit"] | None = None,
+    jit: bool | None = False,
     **kwargs: Any,
 ) -> tuple[Any, ...]:
     """Fit `f(xdata, *parameters)` to `ydata`, searching for the best fit of all.
@@ -61,6 +65,7 @@ def curve_fit(
             `fvec`, `fjac`, `ipvt` and `qtf`, and all that `least_squares` returns.
         nan_policy: "omit" leaves out the points that hold NaN or NaT. Otherwise they are
             refused.
+        jit: Compile `f`, as in `fit`.
         **kwargs: For `least_squares`, such as `loss`, `maxfev`, `rng` or `constraints`.
             With `vectorized`, `f` gets each parameter as shape (S, 1) and returns (S, M),
             as most NumPy expressions do unchanged. `epsfcn`, `diag` and `factor` are
@@ -94,10 +99,15 @@ def curve_fit(
     starts, pairs, unguessed = _starts_and_bounds(f, p0, bounds)
     kwargs.update(method=method, jac=jac)
     objective, rules, options, users_jac = arguments.parse_for_model(kwargs, len(pairs))
-    residuals = ModelResiduals(f, data, users_jac)
     noise, budget = NORMAL[bool(absolute_sigma)], Budget(rules)
-    problem = Problem(residuals, starts, pairs, objective, noise, unguessed)
-    solution = solve(problem, budget, options)
+
+    def solve_with(function: Callable[..., Any]) -> Solution:
+        residuals = ModelResiduals(function, data, users_jac)
+        problem = Problem(residuals, starts, pairs, objective, noise, unguessed)
+        return solve(problem, budget, options)
+
+    limits = Limits(starts[0], pairs[:, 0], pairs[:, 1])
+    solution, _ = attempt(jit, partial(solve_on_tape, f, data, limits, solve_with))
 
     if options.verbose:
         messages.print_summary(solution, budget.evaluations)
@@ -123,7 +133,7 @@ def curve_fit(
 
 def _starts_and_bounds(
     f: Callable[..., Any], p0: Any, bounds: Any
-) -> tuple[Floats | None, Floats, list[int]]:
+) -> tuple[Floats, Floats, list[int]]:
     """The `starts`, `bounds` and `unguessed` of a `Problem`."""
     if p0 is None:
         size = len(_parameter_names(f)) or arguments.size_of(bounds)
@@ -137,7 +147,6 @@ def _starts_and_bounds(
         pairs, p0 = arguments.pairs_of(bounds, len(p0)), list(p0)
         for j in unguessed:
             p0[j] = default_start(*pairs[j].tolist())
-        return arguments.starts_of(p0, bounds), pairs, unguessed
     starts = arguments.starts_of(p0, bounds)
     assert starts is not None
     return starts, arguments.pairs_of(bounds, starts.shape[1]), unguessed

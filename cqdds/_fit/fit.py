@@ -1,6 +1,7 @@
 """`fit`."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,8 +14,10 @@ from cqdds._fit.likelihood import Likelihood
 from cqdds._fit.parameters import NamedModel, Parameters
 from cqdds._fit.problems import NamedProblem
 from cqdds._fit.result import Fit
+from cqdds._fit.solution import Solution
 from cqdds._fit.solve import solve
 from cqdds._fit.stage import Budget
+from cqdds._fit.trace.jit import attempt, solve_on_tape
 
 
 def fit(
@@ -30,6 +33,7 @@ def fit(
     likelihood: Literal["normal", "poisson"] = "normal",
     check_finite: bool | None = None,
     nan_policy: Literal["raise", "omit"] | None = None,
+    jit: bool | None = False,
     **options: Any,
 ) -> Fit:
     """Fit `model(x, ...)` to `y`, with parameters that go by their names.
@@ -51,6 +55,9 @@ def fit(
         likelihood: With "poisson", `y` holds counts and the model their expectations.
             The search may then use half of `maxfev`, `maxiter` or `maxtime`, and the
             descents on the likelihood that follow it use the rest.
+        jit: True compiles the model, which pays if the fit needs a wide search. If it
+            cannot be compiled, a `ValueError` names the obstacle. None compiles it if it
+            can, and otherwise calls it as it is.
         **options: The other keywords of `curve_fit`, such as `loss`, `maxfev` or
             `method`. `constraints` and `jac` see all the parameters, in the signature's
             order. Without `rng`, a call gives the same answer each time.
@@ -89,11 +96,17 @@ def fit(
     if running.rng is None:
         running = running._replace(rng=0)
     problem, budget = NamedProblem(named, data, limits, noise, objective), Budget(rules)
-    solution = solve(problem.for_solver(jac), budget, running)
+
+    def solve_with(function: Callable[..., Any]) -> Solution:
+        return solve(problem.for_solver(jac, function), budget, running)
+
+    solution, obstacle = attempt(
+        jit, partial(solve_on_tape, named, data, limits, solve_with)
+    )
 
     if running.verbose:
         messages.print_summary(solution, budget.evaluations)
     message = messages.message_of(solution)
     warnings = messages.warnings_of(solution, named.names, "start")
     messages.warn_of(warnings if solution.success else [f"The fit failed. {message}"])
-    return Fit(problem, solution, message, warnings)
+    return Fit(problem, solution, message, warnings, obstacle)

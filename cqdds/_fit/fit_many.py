@@ -16,6 +16,7 @@ from cqdds._fit.batch.setup import Setup
 from cqdds._fit.likelihood import Likelihood
 from cqdds._fit.messages import warn_of
 from cqdds._fit.parameters import NamedModel, Parameters
+from cqdds._fit.trace.jit import attempt
 from cqdds._problem import seeding
 from cqdds._workers import backends
 from cqdds._workers.attempts import add_note
@@ -37,14 +38,15 @@ def fit_many(
     likelihood: Literal["normal", "poisson"] = "normal",
     check_finite: bool | None = None,
     nan_policy: Literal["raise", "omit"] | None = None,
+    jit: bool | None = None,
     workers: Any = 1,
     progress: bool = False,
     **options: Any,
 ) -> Fits:
     """Fit `model(x, ...)` to each curve in `y`, such as each pixel of an image.
 
-    Arguments that are not listed are those of `fit`. It is fastest if the model
-    broadcasts, as a NumPy expression does, and checks that against plain calls.
+    Arguments that are not listed are those of `fit`. It is fastest if the model can be
+    compiled, and next fastest if it broadcasts. Both are checked against plain calls.
 
     Args:
         y: The curves, which all have the same `x`. A memory-mapped array is read a block
@@ -57,8 +59,11 @@ def fit_many(
             the shape of `y`, it is no covariance.
         nan_policy: By default a curve that holds NaN is not fitted. "omit" leaves such
             points out, as it does masked ones, and "raise" refuses them before any fit.
-        workers: A number of processes, an executor or a Dask client. The results are
-            the same with any. It pays for slow models and very many curves.
+        jit: By default the model is compiled if it can be. True raises a `ValueError`
+            that names the obstacle if it cannot, and False never compiles it.
+        workers: A number of processes, or of threads for a compiled model; an executor;
+            or a Dask client. The results are the same with any. It pays for slow models
+            and very many curves.
         progress: Show a progress bar.
         **options: `maxfev` limits each descent and each single-curve search, and not
             their sum.
@@ -104,15 +109,29 @@ def fit_many(
     seed = int(checks.generator("rng", 0 if rng is None else rng).integers(2**63))
     setup = Setup(named, stack, parameters, noise, options, seed)
     blocks = Blocks(setup, stack, parameters)
-    try:
+
+    def run(compiles: bool) -> None:
+        nonlocal blocks
+        if compiles and stack.count:
+            first, _ = stack.read(np.zeros(1, np.intp), parameters, noise.is_poisson)
+            is_threaded = pools.is_parallel and isinstance(pools.workers, int)
+            compiled = setup.with_compiled_model(first, is_threaded)
+            blocks = Blocks(compiled, stack, parameters)
+        elif blocks.is_compiled:
+            blocks = Blocks(setup, stack, parameters)
         with ExitStack() as exits:
             blocks.run(pools, _counter(progress, stack.count, exits))
+
+    try:
+        _, obstacle = attempt(jit, run)
     except BaseException as error:
-        fits = vars(error)["cqdds_result"] = Fits(setup, stack, parameters, blocks.found)
+        obstacle = None if blocks.is_compiled else "the end of the run"
+        fits = Fits(setup, stack, parameters, blocks.found, obstacle)
+        vars(error)["cqdds_result"] = fits
         if fits.success.any():
             add_note(error, "The finished fits are in this exception's cqdds_result.")
         raise
-    fits = Fits(setup, stack, parameters, blocks.found)
+    fits = Fits(setup, stack, parameters, blocks.found, obstacle)
     if troubles := fits._troubles():
         if blocks.failure:
             troubles.append(f"The first exception was {blocks.failure.reason}")

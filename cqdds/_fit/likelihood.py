@@ -96,20 +96,24 @@ def falling_floors(counts: Floats) -> list[Floats]:
 
 
 def deviances(expected: Floats, counts: Floats, floors: Floats) -> Floats:
-    """Each bin's d. That of an empty bin is lowered by its floor, to be 0 at m = 0."""
+    """Each bin's d. That of an empty bin is lowered by its floor, to be 0 at m = 0.
+
+    It is also traced onto the tapes of `fit_many`, so it is purely elementwise.
+    """
     variances = np.maximum(expected, floors)
     excess, is_empty = variances - counts, counts == 0
     # log1p keeps its digits where m is near n, and log where m is far below it. An empty
     # bin has no logarithmic term.
     divisors = np.where(is_empty, variances, counts)
     relative = (variances - divisors) / divisors
-    logs = np.log1p(np.maximum(relative, -0.999))
-    if (is_far := relative < -0.999).any():
-        logs[is_far] = np.log((variances / divisors)[is_far])
-    terms = 2 * (excess - counts * logs)
-    if (below := expected - variances).any():
-        terms += below * (below + 2 * excess) / floors
-    return np.asarray(np.maximum(terms - np.where(is_empty, floors, 0.0), 0.0))
+    is_far = relative < -0.999
+    logs = np.where(
+        is_far, np.log(variances / divisors), np.log1p(np.maximum(relative, -0.999))
+    )
+    below = expected - variances
+    terms = 2 * (excess - counts * logs) + below * (below + 2 * excess) / floors
+    lowered: Floats = np.maximum(terms - np.where(is_empty, floors, 0.0), 0.0)
+    return lowered
 
 
 def barrier_residuals(expected: Floats, counts: Floats, floors: Floats) -> Floats:

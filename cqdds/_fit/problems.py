@@ -58,13 +58,16 @@ class NamedProblem(NamedTuple):
     likelihood: Likelihood
     objective: Objective
 
-    def for_solver(self, jac: Function | None = None) -> Problem:
+    def for_solver(
+        self, jac: Function | None = None, stand_in: Function | None = None
+    ) -> Problem:
+        """A `stand_in` is called in the model's place."""
         start, low, high = self.limits
         unguessed = np.flatnonzero(np.isnan(start)).tolist()
         starts = start[None].copy()
         for j in unguessed:
             starts[0, j] = default_start(low[j], high[j])
-        residuals = residuals_of(self.model, self.data, jac)
+        residuals = residuals_of(stand_in or self.model, self.data, jac)
         bounds = np.column_stack([low, high])
         return Problem(
             residuals, starts, bounds, self.objective, self.likelihood, unguessed

@@ -15,6 +15,7 @@ from cqdds._fit.parameters import Limits, NamedModel, index_of
 from cqdds._fit.problems import NamedProblem, Objective
 from cqdds._fit.profile import Profile
 from cqdds._fit.solution import Errors, Solution
+from cqdds._fit.trace.jit import NOT_ASKED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +41,8 @@ class Fit:
             fitted. For counts they are deviance residuals, and `chi2` is the deviance.
         success: Whether the fit converged.
         message: What ended it.
+        compiled: Whether the model was compiled.
+        obstacle: What prevented that, such as "jit=False", or None.
     """
 
     def __init__(
@@ -48,7 +51,9 @@ class Fit:
         solution: Solution,
         message: str,
         warnings: Sequence[str] = (),
+        obstacle: str | None = NOT_ASKED,
     ) -> None:
+        self.compiled, self.obstacle = obstacle is None, obstacle
         self._problem, self._solution = problem, solution
         self._remarks = report.Remarks(message, list(warnings))
         names, y = problem.model.names, problem.data.y
@@ -181,6 +186,7 @@ class Fit:
             Errors(state["covariance"], state["dof"], axes=state["axes"]),
         )
         self._remarks = report.Remarks(state["message"], state["warnings"])
+        self.compiled, self.obstacle = False, NOT_ASKED  # unless the attributes say
         vars(self).update(pickling.unpack_each(state["attributes"]))
 
     def _curve(self, x: Any, values: Floats) -> np.ndarray:

@@ -44,6 +44,7 @@ class RobustLoss:
     def __init__(self, loss: Any, scale: float) -> None:
         if not callable(loss):
             checks.choice("loss", loss, ("linear", *_NAMED))
+        self.is_named = not callable(loss)
         self._loss, self._scale = loss, checks.positive("f_scale", scale)
 
     def cost(self, residuals: Floats) -> float:
@@ -53,11 +54,11 @@ class RobustLoss:
             return np.inf
         return 0.5 * self._scale**2 * float(self._rho(z).sum())
 
-    def costs(self, rows: Floats) -> Floats:
-        """The cost of each row of residuals."""
-        z = np.square(rows / self._scale)
-        costs = 0.5 * self._scale**2 * self._rho(z).sum(axis=1)
-        return np.where(z.sum(axis=1) < np.inf, costs, np.inf)
+    def terms(self, residuals: Floats) -> Floats:
+        """Twice each residual's share of the cost. It is NaN for one that overflows."""
+        z = np.square(residuals / self._scale)
+        terms: Floats = self._scale**2 * self._rho(z) + 0 * z
+        return terms
 
     def residuals_for(self, roots: Floats) -> Floats:
         """The residuals whose losses are the squares of `roots`, as old checkpoints held.
@@ -91,12 +92,12 @@ class RobustLoss:
         return slope, np.sqrt(np.maximum(slope + 2 * curvature * z, _EPSILON))
 
     def _rho(self, z: Floats) -> Floats:
-        rho = (
+        rho: Floats = (
             self._call_users_loss(z)[0]
             if callable(self._loss)
             else _NAMED[self._loss].rho(z)
         )
-        return np.asarray(rho)
+        return rho
 
     def _call_users_loss(self, z: Floats) -> Floats:
         rows = checks.floats("the value of loss", self._loss(z.flatten()))

@@ -171,7 +171,7 @@ def test_a_loose_tolerance_shortens_the_descents():
             return peak(x, height, centre, width, level)
 
         fits = cqdds.fit_many(
-            model, X, peaks(50)[0], start=TRUTH, method="local", **tolerance
+            model, X, peaks(50)[0], start=TRUTH, method="local", jit=False, **tolerance
         )
         assert fits.success.all()
         return sum(calls)

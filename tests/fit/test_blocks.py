@@ -79,10 +79,10 @@ def test_ctrl_c_keeps_the_finished_curves(broadcasts):
         return peak(x, height if broadcasts else float(height), centre, width, level)
 
     y = peaks(500 if broadcasts else 40)[0]
-    whole = cqdds.fit_many(model, X, y, start=TRUTH)
+    whole = cqdds.fit_many(model, X, y, start=TRUTH, jit=False)
     limit = 1.7 * len(calls)
     with pytest.raises(KeyboardInterrupt) as caught:
-        cqdds.fit_many(model, X, y, start=TRUTH)
+        cqdds.fit_many(model, X, y, start=TRUTH, jit=False)
     part = caught.value.cqdds_result
     assert 0.3 < part.success.mean() < 0.9
     assert (part.chi2[part.success] == whole.chi2[part.success]).all()

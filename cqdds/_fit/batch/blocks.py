@@ -51,6 +51,7 @@ class Blocks:
     def __init__(self, setup: Setup, stack: Stack, parameters: Parameters) -> None:
         self._setup, self._stack, self._parameters = setup, stack, parameters
         self.found = records.blank(stack.count, len(setup.low))
+        self.is_compiled = setup.compiled is not None
         self.failure: Failure | None = None
         self._most = max(1, _MOST_CELLS // setup.flat.y.size)
         self._successes = self._failures = 0
@@ -73,11 +74,12 @@ class Blocks:
             raise self.failure.error
 
     def _run_rest(self, pools: PoolFactory, knowledge: SharedKnowledge) -> None:
+        uses_threads = self._setup.compiled is not None  # a tape releases the GIL
         job = partial(solve, self._setup, knowledge)
         blocks = enumerate(self._rest(knowledge.layout))
         out: dict[int, Indices] = {}  # the curves of each block that is being fitted
         with ExitStack() as stack:
-            pool = pools.open(job, "the model", stack)
+            pool = pools.open(job, "the model", stack, is_native=uses_threads)
             while True:
                 # Two blocks for each worker keep it busy. Any more would only use memory.
                 workers = pool.worker_count or os.cpu_count() or 1

@@ -14,6 +14,7 @@ import numpy as np
 from cqdds._base.checks import Floats
 from cqdds._core.fitting import is_linear
 from cqdds._engine.failures import is_model_failure
+from cqdds._fit.batch.compiled import BlockTapes
 from cqdds._fit.batch.stack import Indices
 from cqdds._problem.costs import as_array
 
@@ -51,7 +52,8 @@ class Calls:
     """Calls of one model. An array of points has a row for each parameter.
 
     `rows` gives the curve of each point. It matters if there is `own_x`, which is as in a
-    `Block`, and then takes the place of `x`.
+    `Block`, and then takes the place of `x`. If there are `tapes`, they give the values
+    wherever they can, and plain calls give the rest.
 
     Attributes:
         precision: The relative error of the model's values, by their type.
@@ -66,13 +68,15 @@ class Calls:
         size: int,
         free: Indices,
         layout: Layout,
+        tapes: BlockTapes | None,
     ) -> None:
+        self._tapes = tapes
         self._function, self._x, self._own_x, self._size = function, x, own_x, size
         self._free, self._layout = free, layout
         self._checks = 0  # the number of batches that were compared with a plain call
         self._has_raised = False  # in the latest series of plain calls
         self.precision = float(np.finfo(float).eps)
-        self.is_linear = np.zeros(len(free), bool)
+        self.is_linear = np.zeros(len(free), bool) if tapes is None else tapes.is_linear
 
     def examine(self, row: int, point: Floats, low: Floats, high: Floats) -> None:
         """Find the parameters in which the model is jointly linear.
@@ -80,6 +84,8 @@ class Calls:
         Each is moved alone, and then by a third as much together with those found so far.
         It is linear if the effects of the separate moves add up to that of the joint one.
         """
+        if self._tapes is not None:  # they know
+            return
         base = self.plain(row, point)
         together, expected = point.copy(), base
         for k, j in enumerate(self._free if np.isfinite(base).all() else ()):
@@ -100,6 +106,15 @@ class Calls:
     def at(self, rows: Indices, points: Floats) -> Floats:
         """A row of values for each point. It is NaN where the model raises."""
         return self._layers(rows, points[:, None], [([0], list(points))])[0]
+
+    def unchecked(self, rows: Indices, points: Floats) -> Floats | None:
+        """The user's function on columns of parameters, or None if that raises."""
+        try:
+            return self._batch(self._x_of(rows), list(points), (len(rows), self._size))
+        except Exception as error:
+            if not is_model_failure(error):
+                raise
+            return None
 
     def around(self, rows: Indices, points: Floats, probes: Floats) -> list[Floats]:
         """The layers of a Jacobian: the model with each free parameter in turn taken from
@@ -132,6 +147,12 @@ class Calls:
         points, arranged as the calls of `Layout.LAYERS`.
         """
         _, depth, count = layers.shape
+        if self._tapes is not None:
+            points, own = layers.reshape(len(layers), -1).T, np.tile(rows, depth)
+            values, unserved = self._tapes.values(own, points)
+            for i in unserved:
+                values[i] = self.plain(own[i], points[i])
+            return list(values.reshape(depth, count, self._size))
         if self._layout == Layout.PLAIN or count < 2:
             return self._plainly(rows, layers)
         curves: dict[int, Floats] = {}

@@ -6,6 +6,8 @@ derivatives, Jᵀ r is the gradient of the cost and JᵀJ approximates its Hessi
 point has a weight of zero.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cqdds._base.checks import Floats
@@ -28,6 +30,8 @@ class Costs:
         y: The data, with real and imaginary parts side by side, and with the curve's
             mean in place of a missing point.
         points: How many residuals each curve has.
+        data: `y` and the weights, which have a row for each curve or one for all.
+        is_traceable: `terms` calls no function of the user's.
     """
 
     def __init__(
@@ -43,8 +47,8 @@ class Costs:
         weights = shared.weights if block.weights is None else block.weights
         weights = np.atleast_2d(np.ones(y.shape[1]) if weights is None else weights)
         self.points = points_of(block, shared)
-        self._has_gaps = bool(is_missing.any())
-        if self._has_gaps:
+        self.has_gaps = bool(is_missing.any())
+        if self.has_gaps:
             weights = weights * ~is_missing
             y = np.where(
                 is_missing, (y.sum(axis=1) / (~is_missing).sum(axis=1))[:, None], y
@@ -53,63 +57,61 @@ class Costs:
             y, weights = parts_of(y), np.tile(weights, 2)
             self.points = 2 * self.points
         self.y, self._weights = y, weights
-        self._is_weighted = bool((weights != 1).any())
-        if is_poisson:
-            # The variance of a count is kept above a floor, so that the deviance stays
-            # finite. That lowers the deviance of each empty bin by its floor.
-            self._floors = likelihood.variance_floors(y, y.shape[1])
-            self._floor_corrections = 0.5 * (self._floors * (y == 0)).sum(axis=1)
+        self.is_weighted = bool((weights != 1).any())
+        self.data = y, weights
+        self.is_traceable = loss is None or loss.is_named
 
     def weights(self, rows: Indices) -> Floats:
         """A row for each of these curves, or one row if all have the same."""
         return self._weights if len(self._weights) == 1 else self._weights[rows]
 
-    def at(self, rows: Indices, curves: Floats) -> tuple[Floats, Floats, Floats]:
-        """The costs, residuals and weights. A robust loss affects only the costs."""
-        y, weights = self.y.take(rows, axis=0), self.weights(rows)
-        if self._has_gaps:  # the model may be NaN at a missing point
-            curves = np.where(weights == 0, y, curves)
-        if self._is_poisson:
-            floors = self._floors[rows]
-            curves = np.broadcast_to(curves, y.shape)
-            deviances = likelihood.deviances(curves, y, floors)
-            costs = 0.5 * np.einsum("ij,ij->i", deviances, weights)
-            costs += self._floor_corrections[rows]
-            weights = weights * likelihood.fisher_weights(curves, floors)
-            residuals = (curves - y) * weights
-            # Far in a tail the residual is huge and its row of J tiny, which loses all
-            # digits. Moving a factor from one to the other keeps the gradient.
-            if (is_far := (floors < curves) & (curves < _MIN_VARIANCE_SHARE * y)).any():
-                factors = np.where(is_far, np.sqrt(_MIN_VARIANCE_SHARE * y / curves), 1.0)
-                return costs, residuals / factors, weights * factors
-            return costs, residuals, weights
-        residuals = np.subtract(curves, y, out=y)
-        if self._is_weighted:
-            residuals *= weights
-        if self.loss is not None:
-            return self.loss.costs(residuals), residuals, weights
-        return 0.5 * np.einsum("ij,ij->i", residuals, residuals), residuals, weights
-
-    def linearised(
-        self, rows: Indices, curves: Floats, is_near_minimum: bool
+    def at(
+        self, rows: Indices, curves: Floats, is_near_minimum: bool | None = None
     ) -> tuple[Floats, Floats, Floats]:
-        """The same as `at`, with a robust loss folded into the residuals and weights.
+        """The costs, residuals and weights. See `terms`."""
+        y, weights = self.y.take(rows, axis=0), self.weights(rows)
+        terms, residuals, factors = self.terms(curves, y, weights, is_near_minimum)
+        if terms is None:
+            totals = np.einsum("ij,ij->i", residuals, residuals)
+        else:
+            totals = terms.sum(axis=1)
+        return 0.5 * totals, residuals, factors if np.ndim(factors) else weights
 
-        Far from the minimum, the weights are those of iteratively reweighted least
+    def terms(
+        self, curves: Any, y: Any, weights: Any, is_near_minimum: bool | None = None
+    ) -> tuple[Any, Any, Any]:
+        """Twice each point's cost, or None if that is r², with its residual and weight.
+
+        These formulas are elementwise, since they are also traced onto tapes.
+
+        A robust loss is folded into the residuals and weights unless `is_near_minimum` is
+        None. Far from the minimum, the weights are those of iteratively reweighted least
         squares, which is safe anywhere. Near it they include the curvature of the loss,
         which the standard errors need.
         """
-        costs, residuals, weights = self.at(rows, curves)
+        curves = self.without_gaps(curves, y, weights)
+        weights = weights if self.is_weighted else 1.0
+        if self._is_poisson:
+            return _poisson_terms(curves, y, weights, self.y.shape[1])
+        residuals = (curves - y) * weights if self.is_weighted else curves - y
         if self.loss is None:
-            return costs, residuals, weights
+            return None, residuals, weights
+        terms = self.loss.terms(residuals)
+        if is_near_minimum is None:
+            return terms, residuals, weights
         slopes, factors = self.loss.weights(residuals)
         if not is_near_minimum:
             factors = np.sqrt(np.maximum(slopes, _MIN_SLOPE))
-        return costs, residuals * slopes / factors, weights * factors
+        return terms, residuals * slopes / factors, weights * factors
+
+    def without_gaps(self, values: Any, fill: Any, weights: Any) -> Any:
+        """With `fill` at the missing points, where the model may be NaN."""
+        return np.where(weights == 0, fill, values) if self.has_gaps else values
 
     def expects_no_count(self, rows: Indices, curves: Floats) -> Mask:
         """For counts, the bins whose expectations are below their floors."""
-        return np.asarray((curves < self._floors[rows]) & (self.weights(rows) != 0))
+        floors = likelihood.variance_floors(self.y[rows], self.y.shape[1])
+        return np.asarray((curves < floors) & (self.weights(rows) != 0))
 
     def levels(self) -> Floats:
         """Each curve's best constant, as a column."""
@@ -129,3 +131,16 @@ class Costs:
             wrong = np.where(self.y[constant, :1] == 0, 1.0, 2 * self.y[constant, :1])
             costs[constant] = self.at(constant, wrong)[0]
         return costs
+
+
+def _poisson_terms(curves: Any, y: Any, weights: Any, bins: int) -> tuple[Any, Any, Any]:
+    # The variance of a count is kept above a floor, so that the deviance stays finite.
+    # That lowers the deviance of each empty bin by its floor.
+    floors = likelihood.variance_floors(y, bins)
+    terms = likelihood.deviances(curves, y, floors) * weights + floors * (y == 0)
+    weights = weights * likelihood.fisher_weights(curves, floors)
+    # Far in a tail the residual is huge and its row of J tiny, which loses all digits.
+    # Moving a factor from one to the other keeps the gradient.
+    least = _MIN_VARIANCE_SHARE * y
+    factors = np.sqrt(np.where((floors < curves) & (curves < least), least / curves, 1.0))
+    return terms, (curves - y) * weights / factors, weights * factors

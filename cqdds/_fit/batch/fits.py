@@ -15,6 +15,7 @@ from cqdds._fit.messages import AT_ZERO_COUNT, IMPOSSIBLE_COUNT
 from cqdds._fit.parameters import NamedModel, Parameters
 from cqdds._fit.result import Fit
 from cqdds._fit.solution import Errors, Solution
+from cqdds._fit.trace.jit import NOT_ASKED
 
 if TYPE_CHECKING:
     import xarray
@@ -33,11 +34,19 @@ class Fits:
         dof: As in a `Fit`.
         success: Where a fit converged.
         doubtful: Where one did, but perhaps not to the best fit. Its `message` says why.
+        compiled: Whether the model was compiled.
+        obstacle: What prevented that, such as "numpy.convolve", or None.
     """
 
     def __init__(
-        self, setup: Setup, stack: Stack, parameters: Parameters, found: np.ndarray
+        self,
+        setup: Setup,
+        stack: Stack,
+        parameters: Parameters,
+        found: np.ndarray,
+        obstacle: str | None,
     ) -> None:
+        self.compiled, self.obstacle = obstacle is None, obstacle
         self._setup, self._stack, self._parameters = setup, stack, parameters
         self._records = found = found.reshape(stack.shape)
         self.shape = stack.shape
@@ -60,6 +69,7 @@ class Fits:
             "objective": pickling.pack_each(setup.objective._asdict()),
             "stack": self._stack.state(),
             "parameters": self._parameters.state(),
+            "obstacle": self.obstacle,
             "records": {name: found[name] for name in found.dtype.names or ()},
         }
 
@@ -74,7 +84,8 @@ class Fits:
         found = records.blank(stack.count, len(model.names)).reshape(stack.shape)
         for name, column in state["records"].items():
             found[name] = column
-        vars(self).update(vars(Fits(setup, stack, parameters, found)))
+        obstacle = state.get("obstacle", NOT_ASKED)
+        vars(self).update(vars(Fits(setup, stack, parameters, found, obstacle)))
 
     def __len__(self) -> int:
         return len(self._records)
@@ -112,7 +123,7 @@ class Fits:
             values, cost, residuals, success, values[None], np.array([cost]), errors
         )
         warnings = [IMPOSSIBLE_COUNT] if record["has_impossible_count"] else []
-        return Fit(problem, solution, message, warnings)
+        return Fit(problem, solution, message, warnings, self.obstacle)
 
     def to_xarray(self) -> "xarray.Dataset":
         """The results as an `xarray.Dataset`, with the dimensions and coordinates of `y`.
@@ -153,6 +164,8 @@ class Fits:
         )
         notes = self._troubles()
         notes += self._counted({AT_ZERO_COUNT: self._records["is_at_zero_count"]})
+        if self.obstacle not in (None, NOT_ASKED):
+            notes.append(f"The model was not compiled, because of {self.obstacle}.")
         return title, rows, notes
 
     def _troubles(self) -> list[str]:

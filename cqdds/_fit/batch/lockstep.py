@@ -1,7 +1,8 @@
 """Descents on many curves in lockstep, with the covariance and noise test of each result.
 
 The core's `Descents` plans the steps. This file evaluates them, in calls of the model
-that serve many curves at once. Throughout, `rows` are the indices of curves in the block.
+that serve many curves at once, unless a tape does. Throughout, `rows` are the indices of
+curves in the block.
 """
 
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from cqdds._base.checks import Floats
 from cqdds._core.batch import Descents, are_tied, with_signs_restored
 from cqdds._core.fitting import NoiseTest
 from cqdds._fit.batch.calls import BroadcastError, Calls, Layout
+from cqdds._fit.batch.compiled import BlockTapes
 from cqdds._fit.batch.costs import Costs
 from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Indices
@@ -19,6 +21,8 @@ from cqdds._fit.covariance import Linearisation
 from cqdds._fit.curve import Curve
 from cqdds._fit.data import Mask
 from cqdds._fit.likelihood import HIGH_LEVERAGE
+from cqdds._fit.trace import jit
+from cqdds._fit.trace.graph import NotCompilable
 
 # The most steps of a descent. One that takes longer seldom reaches the best fit.
 _MAX_STEPS = 60
@@ -28,6 +32,10 @@ _MAX_BRIEF_STEPS = 20
 _MAX_VALUES_PER_CALL = 100_000
 # Two evaluations of one point agree if their costs differ by less than this share.
 _SAME_COST = 1e-7
+# A tape's values may differ from NumPy's by this share of their size, for rounding.
+_TAPE_ROUNDING = 1e3 * float(np.finfo(float).eps)
+# If a compiled model does not broadcast, plain calls confirm one answer in so many.
+_SAMPLING_INTERVAL = 64
 
 
 def blank_fits(count: int, dim: int) -> np.ndarray:
@@ -63,8 +71,12 @@ class Lockstep:
         is_poisson = setup.likelihood.is_poisson
         self.costs = Costs(block, setup.shared, is_poisson, setup.loss)
         self._size = size = self.costs.y.shape[1]
-        x = setup.shared.x
-        self.calls = Calls(setup.function, x, block.x, size, setup.free, layout)
+        self._tapes = None
+        if setup.compiled is not None:
+            self._tapes = BlockTapes(setup.compiled, block, self.costs)
+        self.calls = Calls(
+            setup.function, setup.shared.x, block.x, size, setup.free, layout, self._tapes
+        )
         self._layout = layout
         self.freedoms = np.maximum(self.costs.points - len(self._free), 1.0)
         curve = Curve(setup.places, setup.flat.y)
@@ -92,12 +104,22 @@ class Lockstep:
         fits["values"] = values
         for part in self._parts(np.arange(len(rows)), arrays=2):
             own = rows[part]
-            costs, residuals, _ = self.costs.at(own, self.calls.at(own, values[part].T))
+            costs, residuals = self._costs_at(own, values[part])
             is_finite = costs < np.inf
             fits["cost"][part] = np.where(is_finite, costs, np.inf)
             residuals[~is_finite] = 0
             fits["is_noise"][part], fits["patterned"][part] = self.test(own, residuals)
         return fits
+
+    def _costs_at(self, rows: Indices, values: Floats) -> tuple[Floats, Floats]:
+        """The costs and the residuals."""
+        if self._tapes is None:
+            return self.costs.at(rows, self.calls.at(rows, values.T))[:2]
+        costs, residuals = self._tapes.costs(rows, values)
+        if len(rest := np.flatnonzero(np.isnan(costs))):
+            curves = self.calls.at(rows[rest], values[rest].T)
+            costs[rest], residuals[rest], _ = self.costs.at(rows[rest], curves)
+        return costs, residuals
 
     def test(self, rows: Indices, residuals: Floats) -> tuple[Mask, Floats]:
         """Whether each row is noise, and the largest share that may be a pattern."""
@@ -131,6 +153,41 @@ class Lockstep:
             if not (errors <= _SAME_COST * expected + negligible[own]).all():
                 raise BroadcastError
 
+    def confirm_tape(self, fits: np.ndarray, is_doubtful: Mask) -> None:
+        """Raise `NotCompilable` unless the user's function gives the fits' costs.
+
+        Calls with columns of parameters confirm all that they can. Of the others, plain
+        calls must confirm the doubtful ones, those with an extreme parameter, and a
+        sample. At a minimum, a wrong model changes the cost to second order, so the
+        share `_SAME_COST` is far less than a standard error.
+        """
+        values, costs = fits["values"], fits["cost"]
+
+        def differ(rows: Indices, curves: Floats) -> Mask:
+            found, _, weights = self.costs.at(rows, curves)
+            are_different = ~(abs(found - costs[rows]) <= _SAME_COST * costs[rows])
+            if are_different.any():  # an exact fit's cost is all rounding
+                sizes = np.linalg.norm(self.costs.y[rows] * weights, axis=1)
+                change = abs(np.sqrt(found) - np.sqrt(costs[rows]))
+                are_different &= ~(change <= _TAPE_ROUNDING * sizes)
+            return np.asarray(are_different)
+
+        is_unconfirmed = costs < np.inf
+        for rows in self._parts(np.flatnonzero(is_unconfirmed), arrays=4):
+            if (curves := self.calls.unchecked(rows, values[rows].T)) is None:
+                break
+            is_unconfirmed[rows] = differ(rows, curves)
+        if not len(rows := np.flatnonzero(is_unconfirmed)):
+            return
+        is_chosen = is_doubtful[rows] | (len(rows) <= _SAMPLING_INTERVAL)
+        is_chosen[::_SAMPLING_INTERVAL] = True
+        is_chosen[[values[rows].argmin(axis=0), values[rows].argmax(axis=0)]] = True
+        for part in self._parts(rows[is_chosen], arrays=4):
+            if differ(
+                part, np.array(list(map(self.calls.plain, part, values[part])))
+            ).any():
+                raise NotCompilable(jit.CONTRADICTED)
+
     def _descend(
         self, rows: Indices, starts: Floats, steps: Indices, is_near_minimum: bool
     ) -> np.ndarray:
@@ -141,20 +198,23 @@ class Lockstep:
             setup.high[free],
             calls.is_linear,
             self.freedoms[rows],
+            steps,
             self._size,
             calls.precision,
             setup.options.ftol,
             setup.options.xtol,
         )
-        for step in range(steps.max()):
-            unfinished = descents.unfinished()
-            if not len(unfinished := unfinished[steps[unfinished] > step]):
+        tape = self._tapes.for_descents(is_near_minimum) if self._tapes else None
+        while True:
+            if tape is not None:
+                descents.advance(tape, rows, np.ascontiguousarray(starts), free)
+            if not len(unfinished := descents.unfinished()):
                 break
             for part in self._parts(unfinished, arrays=len(free) + 1):
                 points = starts[part].T
                 points[free], probes = descents.ask(part)
                 curves = calls.around(rows[part], points, probes)
-                terms = self.costs.linearised(rows[part], curves[-1], is_near_minimum)
+                terms = self.costs.at(rows[part], curves[-1], is_near_minimum)
                 descents.tell(part, curves, *terms)
         iterates, last_steps, costs, has_converged = descents.results()
         values = starts.copy()

@@ -10,7 +10,7 @@ Effort goes only where the residuals call for it, in three stages of rising cost
 
 A single-curve search costs far more than a descent, so `credit` says which curves get
 one. At the end, like terms and angles are brought into line with the start, and every
-answer is checked for faults of broadcasting.
+answer is checked for faults of broadcasting or of compilation.
 """
 
 import math
@@ -36,6 +36,7 @@ from cqdds._fit.batch.warm_starts import WarmStarts
 from cqdds._fit.data import Mask
 from cqdds._fit.flat import WrongShape
 from cqdds._fit.solution import Solution
+from cqdds._fit.trace.graph import NotCompilable
 from cqdds._workers.attempts import Cause, Failure
 
 # A curve with a bad fit gets this many warm starts in a row without progress. Any other
@@ -91,7 +92,7 @@ def _fit_alone(setup: Setup, block: Block, row: int, seed: int) -> Solution | Fa
     try:
         return setup.solve_curve(block, row, seed)
     except Exception as error:
-        if not is_model_failure(error):
+        if isinstance(error, NotCompilable) or not is_model_failure(error):
             raise
         vars(error).pop("cqdds_result", None)
         return Failure(error, Cause.RAISED)
@@ -151,7 +152,10 @@ class BlockSearch:
             self._credit.record(symptom, self._search_single_curve(row))
         best = self._best
         self._align_with_starts()
-        self._lockstep.confirm(best.fits, ROUNDING_SHARE * best.variations)
+        if self._setup.compiled is None:
+            self._lockstep.confirm(best.fits, ROUNDING_SHARE * best.variations)
+        else:
+            self._lockstep.confirm_tape(best.fits, best.is_unsettled)
         found = best.records(*self._left_in_doubt())
         if not teaches:
             return Solved(found, self._failure)

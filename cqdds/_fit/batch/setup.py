@@ -1,5 +1,7 @@
 """What all the blocks of one call share. It is what workers are sent."""
 
+import copy
+import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,11 +14,13 @@ from cqdds._fit.batch.stack import Block, Stack, curve_of
 from cqdds._fit.containers import predictors
 from cqdds._fit.flat import FlatModel, flat_data, in_shape, is_flat
 from cqdds._fit.likelihood import Likelihood
-from cqdds._fit.parameters import NamedModel, Parameters, limits_from
+from cqdds._fit.parameters import NamedModel, Parameters, default_start, limits_from
 from cqdds._fit.problems import NamedProblem
 from cqdds._fit.solution import Solution
 from cqdds._fit.solve import solve
 from cqdds._fit.stage import Budget
+from cqdds._fit.trace import jit
+from cqdds._fit.trace.model import CompiledModel
 from cqdds._problem.losses import RobustLoss
 
 # With any other keyword, each curve is fitted on its own.
@@ -37,6 +41,7 @@ class Setup:
         is_lockstep: The curves' descents can advance together.
         is_local: Each curve gets one descent and no wider search.
         most_steps: The number of steps that `maxfev` allows a descent.
+        compiled: The model's graph, if it has been compiled.
     """
 
     def __init__(
@@ -75,6 +80,29 @@ class Setup:
         )
         self.most_steps = (self._rules.maxfev or MAX_COUNT) // (len(self.free) + 1)
 
+        self._single_function: Callable[..., Any] = model  # for single-curve searches
+        self.compiled: CompiledModel | None = None
+
+    def with_compiled_model(self, first: Block, is_threaded: bool) -> "Setup":
+        """A copy with the model traced at the start of this block's first curve.
+
+        If the copy `is_threaded` on our own initiative, the user's function may not be
+        ready for that, and so is called by one thread at a time.
+        """
+        start, data = first.starts[0].copy(), self.shared
+        for j in np.flatnonzero(np.isnan(start)):
+            start[j] = default_start(self.low[j], self.high[j])
+        limits = limits_from(start, self.low, self.high, self._is_fixed)
+        if first.x is not None:
+            data = data._replace(x=first.x[..., 0, :])
+        setup = copy.copy(self)
+        setup.compiled = jit.compile_for(self.model, data, limits, first.x is not None)
+        if is_threaded:
+            lock = threading.Lock()
+            setup.function = partial(_locked, lock, self.function)
+            setup._single_function = partial(_locked, lock, self.model)
+        return setup
+
     def problem(self, block: Block, row: int) -> NamedProblem:
         limits = limits_from(block.starts[row], self.low, self.high, self._is_fixed)
         with np.errstate(divide="ignore"):
@@ -83,8 +111,25 @@ class Setup:
 
     def solve_curve(self, block: Block, row: int, seed: int) -> Solution:
         """Fit one curve as `fit` would, with a budget of its own."""
-        problem = self.problem(block, row).for_solver(self._jac)
-        return solve(problem, Budget(self._rules), self.options._replace(rng=seed))
+        problem, options = self.problem(block, row), self.options._replace(rng=seed)
+        if self.compiled is None:
+            return solve(problem.for_solver(self._jac), Budget(self._rules), options)
+        model = self._single_function
+        if block.x is None and self.shared.kept is None:
+            function = self.compiled.function(model)
+        else:
+            function = jit.compile_function(model, problem.data, problem.limits)
+        solution = solve(
+            problem.for_solver(self._jac, function), Budget(self._rules), options
+        )
+        jit.confirm(function, problem.data.x, solution)
+        return solution
+
+
+def _locked(lock: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    """The result is copied, since the function may use its array again."""
+    with lock:
+        return copy.copy(function(*arguments))
 
 
 def _at_known_points(model: NamedModel, x: np.ndarray, *values: Any) -> Any:

@@ -145,7 +145,7 @@ class Stack:
             is_unknown = np.asarray(np.any([gaps for _, gaps in pairs], axis=0))
             x = np.where(is_unknown, np.nan, [values for values, _ in pairs])
             is_missing |= self._used(is_unknown)
-            is_finite &= self._used(np.isfinite(x).all(axis=0))
+            is_finite &= self._used(np.asarray(np.isfinite(x).all(axis=0)))
             x = x if has_several else x[0]
         return y, x, is_missing, ~(is_finite | is_missing).all(axis=1)
 

@@ -6,5 +6,6 @@
 2. `derivatives` extends the graph by the columns of the Jacobian.
 3. `program` orders the nodes that are needed, and gives each a place in memory.
 
-`model` is the interface to the rest of the library.
+`jit` is the interface to the public functions. It decides whether to compile, and leads
+back to plain calls.
 """

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cqdds._base.checks import Floats
-from cqdds._core.tape import Tape
+from cqdds._core.tape import Tape, TapeFunction
 from cqdds._engine.failures import is_model_failure
 from cqdds._fit.trace import derivatives
 from cqdds._fit.trace.graph import Node, NotCompilable
@@ -27,6 +27,8 @@ _OFFSET = 1e-4
 # The tape must agree with a plain call to within this share of the largest value. It is
 # far above rounding, which a model may amplify, since answers are confirmed more closely.
 _AGREEMENT = 1e-7
+# The same at the answer of a single fit.
+_CONFIRMATION = 1e-10
 
 # Threads that share a model extend its graph one at a time.
 _GRAPH_LOCK = threading.RLock()
@@ -85,7 +87,7 @@ class CompiledModel:
             raise NotCompilable("random numbers, or a state that changes between calls")
         inputs = np.array(x, order="C").reshape(1, -1, self.size) if is_x_input else None
         found = self.tape().evaluate(second[None], inputs)[0][0, 0]
-        if not agree(found, expected):
+        if not _agree(found, expected, _AGREEMENT):
             raise NotCompilable("a plain call that disagrees with the trace")
 
     @property
@@ -110,6 +112,10 @@ class CompiledModel:
                 *(self.arrays(self.columns) if with_derivatives else ()),
             ],
         )
+
+    def function(self, model: Callable[..., Any]) -> TapeFunction:
+        """A new stand-in for the model. There must be no inputs, and no `kept`."""
+        return TapeFunction(model, self._programs[False], self._shape)
 
     def tape_of(
         self, key: Any, formula: Callable[..., Sequence[Any]], input_count: int = 0
@@ -175,10 +181,21 @@ class CompiledModel:
         return row if self._kept is None else row[self._kept.ravel()]
 
 
-def agree(found: Floats, expected: Floats) -> bool:
+def is_confirmed(function: TapeFunction, x: Any, point: Floats) -> bool:
+    """Whether the user's model gives what its stand-in does, at a fit's answer."""
+    try:
+        with np.errstate(all="ignore"):
+            expected = np.ravel(_call(function.model, x, point))
+            found = np.ravel(function(x, *point))
+    except NotCompilable:
+        return False
+    return expected.size in (1, found.size) and _agree(found, expected, _CONFIRMATION)
+
+
+def _agree(found: Floats, expected: Floats, share: float) -> bool:
     """Whether a tape's values are those of a plain call, wherever it has any."""
     with np.errstate(invalid="ignore"):
-        tolerance = _AGREEMENT * abs(expected).max(initial=0, where=np.isfinite(expected))
+        tolerance = share * abs(expected).max(initial=0, where=np.isfinite(expected))
         is_close = abs(found - expected) <= tolerance
     return bool((is_close | (found == expected) | np.isnan(found)).all())
 

@@ -12,6 +12,7 @@ cdef struct Instruction:
 cdef class Tape:
     cdef readonly Py_ssize_t size  # the number of points
     cdef Py_ssize_t stride         # that number, rounded up to a whole number of blocks
+    cdef Py_ssize_t output_count
     cdef double* outputs           # a row of `stride` numbers for each, padded with zeros
 
     cdef void load(self, Py_ssize_t index, const double* values) noexcept nogil
@@ -21,7 +22,7 @@ cdef class Tape:
     cdef object code, array  # they own `instructions` and `memory`
     cdef const Instruction* instructions
     cdef double* memory
-    cdef Py_ssize_t parameter_count, input_count, output_count
+    cdef Py_ssize_t parameter_count, input_count
     cdef Py_ssize_t scalar_count, count  # of the scalar instructions, and of all
     cdef Py_ssize_t tile                 # the most points that a register holds
     cdef Py_ssize_t guard, first_row     # offsets into the memory
@@ -35,4 +36,4 @@ cdef class Tape:
 cdef void form_products(
     double* products, const double* rows, Py_ssize_t count, Py_ssize_t stride
 ) noexcept nogil
-cdef double block_dot(const double* u, const double* v, Py_ssize_t stride) noexcept nogil
+cdef double block_total(const double* row, Py_ssize_t stride) noexcept nogil

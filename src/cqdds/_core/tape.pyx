@@ -8,6 +8,7 @@ This module is compiled once for each instruction set. All give the same bits, s
 calls no mathematical library, fuses no operations and fixes the order of every sum.
 """
 
-include "tape/functions.pxi"
+include "tape/elementary.pxi"
 include "tape/kernels.pxi"
 include "tape/interpreter.pxi"
+include "tape/function.pxi"

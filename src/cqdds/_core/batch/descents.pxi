@@ -5,6 +5,11 @@ forward-difference probe for each parameter beside it. Most trials are accepted,
 come with their Jacobian J, so an iteration takes one round and not two. Only the
 triangular factor of [J r] is kept, so the memory does not grow with the number of points.
 
+A compiled model gives J exactly, and `advance` takes each curve through its whole descent
+by the same rules. It leaves to `ask` and `tell` only the trials that the tape cannot
+serve. J is taken to be no more accurate than differences are, so that both ways find the
+same parameters undetermined.
+
 Steps are measured in the lengths of J's columns, as in MINPACK, so the units and origins
 of the parameters do not matter. The trust radius follows the single fit's rule.
 
@@ -20,8 +25,9 @@ from cqdds._core.base cimport State
 from cqdds._core.fitting cimport has_full_rank, invert_factored
 from cqdds._core.inline.dense cimport add_rows_to_factor, factorise
 from cqdds._core.inline.maths cimport clamp, square
-from cqdds._core.inline.rows cimport copy_row, dot, fill_row, total
+from cqdds._core.inline.rows cimport copy_row, dot, fill_row, padded, total
 from cqdds._core.local cimport ACCEPT, GIVE_UP, Decision, PredictedReduction, TrustRegion
+from cqdds._core.tape cimport block_total, form_products
 
 import numpy as np
 
@@ -70,19 +76,10 @@ cdef double RESOLVED_ROUNDINGS = 100.0
 cdef double NOISE_ROUNDINGS = 4.0
 
 
-# An array of the caller's, with a row for each curve. A stride of 0 repeats one row.
-cdef struct Table:
-    const double* first
-    Py_ssize_t stride
-
-
-cdef inline const double* row_of(Table table, Py_ssize_t row) noexcept nogil:
-    return table.first + row * table.stride
-
-
 # The scalar state of one curve's descent.
 cdef struct Progress:
     Py_ssize_t stage
+    Py_ssize_t trials_left
     double cost           # at the iterate
     double radius         # of its trust region
     Py_ssize_t attempts   # the trust region's count of attempts at this step
@@ -120,14 +117,18 @@ cdef class Descents:
     cdef double[:, :, ::1] triangles  # L, where L Lᵀ = [J r]ᵀ [J r]
 
     # Workspace for the current curve.
-    cdef double[:, ::1] columns  # those of J, and then r
-    cdef double[::1] norms       # of J's columns, and then of the weighted model
+    cdef Py_ssize_t stride          # of the columns, which are padded with zeros
+    cdef double* columns            # those of J, and then r
+    cdef double[:, ::1] differences  # it holds them, unless a tape does
+    cdef double[:, ::1] products    # the lower half of [J r]ᵀ [J r]
+    cdef double[::1] norms          # of J's columns, and then of the weighted model
 
     def __init__(
-        self, starts, low, high, linear, freedoms, Py_ssize_t size, double precision,
-        double ftol=0.0, double xtol=0.0,
+        self, starts, low, high, linear, freedoms, const Py_ssize_t[::1] max_trials,
+        Py_ssize_t size, double precision, double ftol=0.0, double xtol=0.0,
     ) -> None:
-        """`starts` has a row for each curve. The others are as the fields describe."""
+        """`starts` and `max_trials` are for each curve. See the fields for the others."""
+        cdef Py_ssize_t curve
         count, dim = starts.shape
         self.count, self.dim, self.size = count, dim, size
         self.linear = linear.view(np.uint8)
@@ -144,25 +145,89 @@ cdef class Descents:
         self.memory = bytearray(count * sizeof(Progress) + (dim + 2) * sizeof(Table))
         self.progress = <Progress*><char*>self.memory
         self.tables = <Table*>(self.progress + self.count)
+        for curve in range(self.count):
+            self.progress[curve].trials_left = max_trials[curve]
         self.iterates, self.trials = np.array([starts, starts], order="C")
         magnitudes = np.ascontiguousarray(np.where(starts == 0, 1.0, abs(starts)))
         self.magnitudes = magnitudes
         self.intervals = magnitudes * shares
         self.lengths, self.scales = np.zeros((2, count, dim))
         self.triangles = np.zeros((count, dim + 1, dim + 1))
-        self.columns = np.zeros((dim + 1, size))
+        self.stride = padded(size)
+        self.differences = np.zeros((dim + 1, self.stride))
+        self.products = np.zeros((dim + 1, dim + 1))
         self.norms = np.zeros(dim + 1)
 
     def unfinished(self):
         """The indices of the curves whose descents have not ended."""
         cdef Py_ssize_t[::1] curves = np.empty(self.count, np.intp)
-        cdef Py_ssize_t curve, stage, found = 0
+        cdef Py_ssize_t curve, found = 0
         for curve in range(self.count):
-            stage = self.progress[curve].stage
-            if stage != CONVERGED and stage != FAILED:
+            if self.is_unfinished(curve):
                 curves[found] = curve
                 found += 1
         return curves.base[:found]
+
+    cdef inline bint is_unfinished(self, Py_ssize_t curve) noexcept nogil:
+        cdef Progress* progress = self.progress + curve
+        cdef bint has_ended = progress.stage == CONVERGED or progress.stage == FAILED
+        return progress.trials_left > 0 and not has_ended
+
+    def advance(
+        self, BlockTape tape, const Py_ssize_t[::1] rows, const double[:, ::1] starts,
+        const Py_ssize_t[::1] free,
+    ) -> None:
+        """Go on with each descent until it ends, or the tape cannot serve its trial.
+
+        The tape's outputs are J's columns, r, and the squares of the weighted model.
+        `rows` are the curves' indices in its block. `starts` holds all of the model's
+        parameters, of which those at the indices `free` are the descents'.
+        """
+        cdef double[::1] point = np.empty(starts.shape[1])
+        cdef Py_ssize_t curve, j
+        cdef double cost
+        self.columns = tape.output(0)
+        with nogil:
+            for curve in range(self.count):
+                if self.is_unfinished(curve):
+                    tape.select(rows[curve])
+                    copy_row(&point[0], &starts[curve, 0], starts.shape[1])
+                while self.is_unfinished(curve):
+                    for j in range(self.dim):
+                        point[free[j]] = self.trials[curve, j]
+                    cost = tape.cost_at(&point[0])
+                    if cost != cost:
+                        break
+                    if not self.is_acceptable(curve, cost):
+                        self.reject(curve, cost)
+                    elif self.take_exact_jacobian(curve):
+                        self.accept(curve, cost, True)
+                    else:
+                        break
+                    self.progress[curve].trials_left -= 1
+
+    cdef bint take_exact_jacobian(self, Py_ssize_t curve) noexcept nogil:
+        """Measure a tape's columns. Return False if differences must replace them.
+
+        That is so if one is not finite. It is also so if one vanishes while its parameter
+        is at its start or on a bound. That may be a kink, where a difference has a slope.
+        """
+        cdef Py_ssize_t j, n = self.dim
+        cdef double x, magnitude, reach
+        cdef bint is_unmoved, is_special
+        self.measure_columns()
+        cdef const double* squares = self.columns + (n + 1) * self.stride
+        self.norms[n] = sqrt(block_total(squares, self.stride))
+        for j in range(n):
+            x = self.trials[curve, j]
+            magnitude = max(fabs(x), self.magnitudes[curve, j])
+            reach = INFINITY if self.linear[j] else MAX_RELATIVE_INTERVAL * magnitude
+            is_unmoved = x == 0 or fabs(x) == self.magnitudes[curve, j]
+            is_special = is_unmoved or x == self.step.low[j] or x == self.step.high[j]
+            if self.norms[j] == 0 or self.drop_if_rounding(j, reach):
+                if is_special:
+                    return False
+        return total(&self.norms[0], n + 1) < INFINITY
 
     def ask(self, const Py_ssize_t[::1] curves):
         """The trials, and each parameter's value in its probe, with a column a curve."""
@@ -195,15 +260,17 @@ cdef class Descents:
         cdef const double[:, ::1] array
         cdef Py_ssize_t i, j
         for j, array in enumerate([*values, weights]):
-            self.tables[j] = Table(&array[0, 0], self.size if array.shape[0] > 1 else 0)
+            self.tables[j] = table_of(array)
+        self.columns = &self.differences[0, 0]
         with nogil:
             for i in range(curves.shape[0]):
                 if self.is_acceptable(curves[i], costs[i]) and self.linearise(
                     curves[i], i, &residuals[i, 0]
                 ):
-                    self.accept(curves[i], costs[i])
+                    self.accept(curves[i], costs[i], False)
                 else:
                     self.reject(curves[i], costs[i])
+                self.progress[curves[i]].trials_left -= 1
 
     cdef bint is_acceptable(self, Py_ssize_t curve, double cost) noexcept nogil:
         cdef Progress* progress = self.progress + curve
@@ -236,30 +303,48 @@ cdef class Descents:
         cdef double reciprocal, entry
         # A missing point has a weight of 0, and the model may be NaN there.
         for j in range(n):
-            column = &self.columns[j, 0]
+            column = self.columns + j * self.stride
             probed = row_of(self.tables[j], row)
             reciprocal = 1.0 / (self.probe(curve, j) - self.trials[curve, j])
             for i in range(self.size):
                 entry = (probed[i] - centre[i]) * weights[i] * reciprocal
                 column[i] = entry if weights[i] != 0 else 0.0
-            self.norms[j] = sqrt(dot(column, column, self.size))
-        column = &self.columns[n, 0]
+        column = self.columns + n * self.stride
         for i in range(self.size):
             entry = centre[i] * weights[i]
             column[i] = entry if weights[i] != 0 else 0.0
         self.norms[n] = sqrt(dot(column, column, self.size))
         copy_row(column, residuals, self.size)
-        # Steps are scaled by the columns, so one of rounding errors would allow any step.
-        # That of an ellipse's angle is such a column while the ellipse is a circle.
-        cdef double rounding = NOISE_ROUNDINGS * self.precision * self.norms[n]
+        self.measure_columns()
         for j in range(n):
-            if self.norms[j] * self.intervals[curve, j] < rounding:
-                fill_row(&self.columns[j, 0], 0.0, self.size)
-                self.norms[j] = 0.0
+            self.drop_if_rounding(j, self.intervals[curve, j])
         return total(&self.norms[0], n + 1) < INFINITY
 
-    cdef void accept(self, Py_ssize_t curve, double cost) noexcept nogil:
-        """Make the trial the iterate, and plan the next."""
+    cdef void measure_columns(self) noexcept nogil:
+        """Fill `products`, and the `norms` of J's columns."""
+        cdef Py_ssize_t j
+        form_products(&self.products[0, 0], self.columns, self.dim + 1, self.stride)
+        for j in range(self.dim):
+            self.norms[j] = sqrt(self.products[j, j])
+
+    cdef bint drop_if_rounding(self, Py_ssize_t j, double interval) noexcept nogil:
+        """Zero a column if its effect over this interval is lost in rounding, and say so.
+
+        Steps are scaled by the columns, so one of rounding errors would allow any step.
+        That of an ellipse's angle is such a column while the ellipse is a circle.
+        """
+        cdef double rounding = NOISE_ROUNDINGS * self.precision * self.norms[self.dim]
+        cdef Py_ssize_t i
+        if not self.norms[j] * interval < rounding:
+            return False
+        fill_row(self.columns + j * self.stride, 0.0, self.size)
+        for i in range(self.dim + 1):
+            self.products[max(i, j), min(i, j)] = 0.0
+        self.norms[j] = 0.0
+        return True
+
+    cdef void accept(self, Py_ssize_t curve, double cost, bint is_exact) noexcept nogil:
+        """Make the trial the iterate, and plan the next. `is_exact` is said of J."""
         cdef Progress* progress = self.progress + curve
         cdef Py_ssize_t j, n = self.dim
         cdef double* scales = &self.scales[curve, 0]
@@ -278,23 +363,17 @@ cdef class Descents:
         if not self.factorise_by_cholesky(&self.triangles[curve, 0, 0]):
             self.factorise_by_householder(&self.triangles[curve, 0, 0], scales)
         cdef bint is_jacobian_accurate = self.update_intervals(curve)
-        if is_jacobian_accurate:
+        if is_jacobian_accurate or is_exact:
             self.plan(curve, is_first)
         elif not is_first:  # at the start the stage stays, and the same point is retried
             progress.stage = REPROBING
 
     cdef bint factorise_by_cholesky(self, double* triangle) noexcept nogil:
         """Find L from the normal equations. Return False if they lose too many digits."""
-        cdef Py_ssize_t i, j, n = self.dim
-        cdef double* row
-        for i in range(n + 1):
-            row = triangle + i * (n + 1)
-            for j in range(i):
-                row[j] = dot(&self.columns[i, 0], &self.columns[j, 0], self.size)
-            row[i] = square(self.norms[i])
+        cdef Py_ssize_t j, n = self.dim
         # The last diagonal entry is not needed. A huge one cannot fail as a pivot.
-        triangle[n * (n + 2)] = 1e300
-        if not factorise(triangle, triangle, n + 1, 0.0):
+        self.products[n, n] = 1e300
+        if not factorise(triangle, &self.products[0, 0], n + 1, 0.0):
             return False
         triangle[n * (n + 2)] = 0.0
         for j in range(n):
@@ -313,7 +392,7 @@ cdef class Descents:
         fill_row(triangle, 0.0, (n + 1) * (n + 1))
         for j in range(n):
             triangle[j * (n + 2)] = self.errors[j] * (self.norms[j] or scales[j])
-        add_rows_to_factor(triangle, &self.columns[0, 0], n + 1, self.size, self.size)
+        add_rows_to_factor(triangle, self.columns, n + 1, self.size, self.stride)
 
     cdef bint update_intervals(self, Py_ssize_t curve) noexcept nogil:
         """Choose each interval so that its probe changes the model by `probe_shares`.

@@ -147,6 +147,12 @@ cdef Flattened apply_function(
             out[i] = full_erfc(a[i])
 
 
+cdef inline double total_of_block(const double* block) noexcept nogil:
+    return ((block[0] + block[4]) + (block[2] + block[6])) + (
+        (block[1] + block[5]) + (block[3] + block[7])
+    )
+
+
 cdef inline double dot_of_blocks(
     const double* u, const double* v, Py_ssize_t blocks
 ) noexcept nogil:
@@ -158,14 +164,19 @@ cdef inline double dot_of_blocks(
     for block in range(1, blocks):
         for k in range(BLOCK):
             sums[k] += u[BLOCK * block + k] * v[BLOCK * block + k]
-    return ((sums[0] + sums[4]) + (sums[2] + sums[6])) + (
-        (sums[1] + sums[5]) + (sums[3] + sums[7])
-    )
+    return total_of_block(sums)
 
 
-cdef double block_dot(const double* u, const double* v, Py_ssize_t stride) noexcept nogil:
-    """The inner product of two rows of `stride` numbers, which fill whole blocks."""
-    return dot_of_blocks(u, v, stride // BLOCK)
+cdef double block_total(const double* row, Py_ssize_t stride) noexcept nogil:
+    """The sum of a row of `stride` numbers, which fill whole blocks."""
+    cdef double[BLOCK] sums
+    cdef Py_ssize_t block, k
+    for k in range(BLOCK):
+        sums[k] = row[k]
+    for block in range(1, stride // BLOCK):
+        for k in range(BLOCK):
+            sums[k] += row[BLOCK * block + k]
+    return total_of_block(sums)
 
 
 cdef void form_products(

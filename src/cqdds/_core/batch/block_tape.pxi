@@ -1,0 +1,79 @@
+"""A compiled model's tape, together with the data of a block of curves."""
+
+cimport cython
+from libc.math cimport NAN
+
+from cqdds._core.inline.rows cimport copy_row, fill_row
+from cqdds._core.tape cimport Tape, block_total
+
+import numpy as np
+
+
+# An array of the caller's, with a row for each curve. A stride of 0 repeats one row.
+cdef struct Table:
+    const double* first
+    Py_ssize_t stride
+
+
+cdef Table table_of(const double[:, ::1] array) noexcept:
+    return Table(&array[0, 0], array.shape[1] if array.shape[0] > 1 else 0)
+
+
+cdef inline const double* row_of(Table table, Py_ssize_t row) noexcept nogil:
+    return table.first + row * table.stride
+
+
+@cython.final
+cdef class BlockTape:
+    """The tape's last output is twice each point's term in the cost."""
+
+    cdef Tape tape
+    cdef list inputs       # their arrays, which own the tables' rows
+    cdef bytearray memory  # it holds `tables`
+    cdef Table* tables
+    cdef Py_ssize_t input_count
+
+    def __init__(self, Tape tape, list inputs) -> None:
+        """Each input has a row for each curve, or one row for all."""
+        cdef Py_ssize_t k
+        self.tape, self.inputs, self.input_count = tape, inputs, len(inputs)
+        self.memory = bytearray(len(inputs) * sizeof(Table))
+        self.tables = <Table*><char*>self.memory
+        for k in range(self.input_count):
+            self.tables[k] = table_of(inputs[k])
+            tape.load(k, self.tables[k].first)
+
+    cdef void select(self, Py_ssize_t row) noexcept nogil:
+        """Give the tape one curve's data."""
+        cdef Py_ssize_t k
+        for k in range(self.input_count):
+            if self.tables[k].stride:
+                self.tape.load(k, row_of(self.tables[k], row))
+
+    cdef inline double* output(self, Py_ssize_t k) noexcept nogil:
+        return self.tape.outputs + k * self.tape.stride
+
+    cdef double cost_at(self, const double* point) noexcept nogil:
+        """Run the tape for the selected curve. The cost is NaN if a guard fails."""
+        if not self.tape.run(point):
+            return NAN
+        cdef const double* terms = self.output(self.tape.output_count - 1)
+        return 0.5 * block_total(terms, self.tape.stride)
+
+    def evaluate(self, const Py_ssize_t[::1] rows, const double[:, ::1] points):
+        """The cost of each curve at its point, and the first output.
+
+        Both are NaN where the cost is.
+        """
+        cdef Py_ssize_t i, size = self.tape.size
+        cdef double[::1] costs = np.empty(len(rows))
+        cdef double[:, ::1] first = np.empty((len(rows), size))
+        with nogil:
+            for i in range(rows.shape[0]):
+                self.select(rows[i])
+                costs[i] = self.cost_at(&points[i, 0])
+                if costs[i] == costs[i]:
+                    copy_row(&first[i, 0], self.output(0), size)
+                else:
+                    fill_row(&first[i, 0], NAN, size)
+        return costs.base, first.base
