@@ -23,7 +23,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from cqdds._core.base cimport State
 from cqdds._core.fitting cimport has_full_rank, invert_factored
-from cqdds._core.inline.dense cimport add_rows_to_factor, factorise
+from cqdds._core.inline.dense cimport add_rows_to_factor
 from cqdds._core.inline.maths cimport clamp, square
 from cqdds._core.inline.rows cimport copy_row, dot, fill_row, padded, total
 from cqdds._core.local cimport ACCEPT, GIVE_UP, Decision, PredictedReduction, TrustRegion
@@ -369,16 +369,27 @@ cdef class Descents:
             progress.stage = REPROBING
 
     cdef bint factorise_by_cholesky(self, double* triangle) noexcept nogil:
-        """Find L from the normal equations. Return False if they lose too many digits."""
-        cdef Py_ssize_t j, n = self.dim
-        # The last diagonal entry is not needed. A huge one cannot fail as a pivot.
-        self.products[n, n] = 1e300
-        if not factorise(triangle, &self.products[0, 0], n + 1, 0.0):
-            return False
-        triangle[n * (n + 2)] = 0.0
-        for j in range(n):
-            if triangle[j * (n + 2)] < MIN_COLUMN_INDEPENDENCE * self.norms[j]:
+        """Find L from the normal equations. Return False if they lose too many digits.
+
+        The matrix is tiny, so plain loops beat `factorise`. They stop before the last
+        diagonal entry, which is not needed.
+        """
+        cdef Py_ssize_t i, j, k, order = self.dim + 1
+        cdef const double* products = &self.products[0, 0]
+        cdef double entry, reciprocal
+        for j in range(order - 1):
+            entry = products[j * order + j]
+            for k in range(j):
+                entry -= square(triangle[j * order + k])
+            if not entry > square(MIN_COLUMN_INDEPENDENCE) * products[j * order + j]:
                 return False
+            triangle[j * order + j] = sqrt(entry)
+            reciprocal = 1.0 / triangle[j * order + j]
+            for i in range(j + 1, order):
+                entry = products[i * order + j]
+                for k in range(j):
+                    entry -= triangle[i * order + k] * triangle[j * order + k]
+                triangle[i * order + j] = entry * reciprocal
         return True
 
     cdef void factorise_by_householder(
@@ -470,7 +481,7 @@ cdef class Descents:
         self.step.begin(
             &self.iterates[curve, 0], &self.triangles[curve, 0, 0], &self.scales[curve, 0]
         )
-        self.step.solve(0.0, NULL)
+        self.step.solve_undamped()
         cdef bint is_fast = (
             self.step.gain < square(FAST_CONTRACTION) * progress.undamped_gain
         )
@@ -484,7 +495,7 @@ cdef class Descents:
             if self.step.gain > LINEAR_GAIN_SHARE * progress.undamped_gain:
                 progress.stage = LINEAR_STEP
             else:
-                self.step.solve(0.0, NULL)
+                self.step.solve_undamped()
         if progress.stage == FULL_STEP:
             self.step.restrict_to(progress.radius)
         self.step.write(&self.trials[curve, 0])

@@ -60,15 +60,37 @@ cdef class BoundedStep:
         self, const double* point, const double* triangle, const double* scales
     ) noexcept nogil:
         """Take up a curve's problem. The arrays must outlive its solution."""
-        cdef Py_ssize_t j, n = self.dim
         self.point, self.triangle, self.scales = point, triangle, scales
-        for j in range(n):
-            self.gradient[j] = dot(triangle + j * (n + 1), triangle + n * (n + 1), j + 1)
+
+    cdef void solve_undamped(self) noexcept nogil:
+        """`solve(0, NULL)`, by one back-substitution if no bound is in the way."""
+        cdef Py_ssize_t i, j, n = self.dim
+        cdef const double* rotated = self.triangle + n * (n + 1)  # Qᵀ r
+        cdef double* step = &self.step[0]
+        cdef double entry, start, end, slope = 0.0, squares = 0.0
+        cdef bint is_inside = True
+        for j in range(n - 1, -1, -1):
+            entry = rotated[j]
+            for i in range(n - 1, j, -1):
+                entry += self.triangle[i * (n + 1) + j] * step[i]
+            step[j] = entry * (-1.0 / self.triangle[j * (n + 2)])
+            slope += square(rotated[j])
+            squares += square(step[j] * self.scales[j])
+            start, end = self.point[j], self.point[j] + step[j]
+            if not (self.low[j] < min(start, end) and max(start, end) < self.high[j]):
+                is_inside = False
+        if is_inside:
+            self.slope, self.gain, self.length = slope, 0.5 * slope, sqrt(squares)
+        else:
+            self.solve(0.0, NULL)
 
     cdef void restrict_to(self, double radius) noexcept nogil:
         """Shorten the undamped step, by Newton's method on the damping (4.44)."""
         cdef Py_ssize_t j, _, n = self.dim
         cdef double damping = 0.0, squares = 0.0
+        if self.length <= RADIUS_SLACK * radius:
+            return
+        self.solve(0.0, NULL)  # for its factor and gradient
         for j in range(n):
             squares += square(self.gradient[j] / self.scales[j])
         # With the damping |D⁻¹ gradient| / radius, the step is surely short enough.
@@ -98,6 +120,9 @@ cdef class BoundedStep:
         copy_row(&self.factor[0], self.triangle, (n + 1) * (n + 1))
         fill_row(&self.step[0], 0.0, n)
         for j in range(n):
+            self.gradient[j] = dot(
+                self.triangle + j * (n + 1), self.triangle + n * (n + 1), j + 1
+            )
             downhill_bound = self.low[j] if self.gradient[j] > 0 else self.high[j]
             is_excluded = may_move != NULL and not may_move[j]
             if self.point[j] == downhill_bound or is_excluded:

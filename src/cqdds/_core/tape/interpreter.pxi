@@ -6,7 +6,6 @@ on one tile of points after another, so that a long curve's registers stay in th
 
 cimport cython
 from libc.math cimport NAN
-from libc.stdint cimport uintptr_t
 
 from cqdds._core.inline.rows cimport copy_row, padded
 
@@ -29,11 +28,9 @@ cdef class Tape:
         self.stride = padded(self.size)
         self.guard, self.first_row = program.guard, program.first_row
 
-        # Blocks are aligned with the cache's lines, so that no load straddles two.
         cdef double[::1] array = np.empty(initial.shape[0] + BLOCK)
-        cdef uintptr_t line = BLOCK * sizeof(double)
         self.array = array
-        self.memory = <double*>((<uintptr_t>&array[0] + line - 1) // line * line)
+        self.memory = aligned(&array[0])
         copy_row(self.memory, &initial[0], initial.shape[0])
         self.outputs = self.memory + self.first_row + self.input_count * self.stride
 

@@ -5,6 +5,7 @@ vector, so that no loop has a remainder. A truth value is 1 or 0.
 """
 
 from libc.math cimport copysign, fabs, sqrt
+from libc.stdint cimport uintptr_t
 
 from cqdds._core.inline.rows cimport Unshared
 
@@ -38,6 +39,12 @@ OPERATIONS = (
     "less less_equal equal where maximum minimum copysign "
     "sqrt exp expm1 log log1p power sin cos arctan small_erf erfc"
 ).split()
+
+
+cdef inline double* aligned(double* memory) noexcept nogil:
+    """The first address from here at which a block does not straddle two cache lines."""
+    cdef uintptr_t line = BLOCK * sizeof(double)
+    return <double*>((<uintptr_t>memory + line - 1) // line * line)
 
 
 cdef inline void apply_simple(
