@@ -7,8 +7,12 @@ from cqdds._core.tape import Tape
 class BlockTape:
     def __init__(self, tape: Tape, inputs: list[Floats]) -> None: ...
     def evaluate(
-        self, rows: NDArray[np.intp], points: Floats
-    ) -> tuple[Floats, Floats]: ...
+        self,
+        rows: NDArray[np.intp],
+        points: Floats,
+        values: Floats | None = None,
+        out: Floats | None = None,
+    ) -> Floats: ...
 
 class Descents:
     column_errors: Floats
@@ -42,6 +46,13 @@ class Descents:
         residuals: Floats,
         weights: Floats,
     ) -> None: ...
+    def tell_values(
+        self,
+        curves: NDArray[np.intp],
+        values: list[Floats],
+        likelihood: BlockTape,
+        rows: NDArray[np.intp],
+    ) -> None: ...
     def results(self) -> tuple[Floats, Floats, Floats, NDArray[np.bool_]]: ...
     def inverses(self) -> tuple[Floats, NDArray[np.bool_]]: ...
     def reduced_jacobians(self, curves: NDArray[np.intp]) -> Floats: ...
@@ -59,3 +70,6 @@ def are_doubtful(
 def with_signs_restored(
     values: Floats, starts: Floats, first: int, second: int
 ) -> tuple[NDArray[np.intp], Floats]: ...
+def split_covariances(
+    inverses: Floats, variances: Floats, errors: Floats, correlations: Floats
+) -> None: ...

@@ -59,7 +59,7 @@ class BestFits:
         self.fits = blank_fits(count, len(setup.low))
         self.is_guessed = np.zeros(count, bool)
         self._levels = lockstep.costs.levels()
-        self.variations = lockstep.costs.variations(self._levels)
+        self.variations = self._variations()
         self._clear_share = min(
             _CLEAR_PATTERN_FACTOR * lockstep.noise_threshold, _MAX_CLEAR_PATTERN_SHARE
         )
@@ -67,8 +67,18 @@ class BestFits:
         self._data_patterned = np.full(count, np.nan)
         self._derive_attributes()
 
+    def _variations(self) -> Floats:
+        """For constant data that would be 0, so it is the cost of an error of its size."""
+        likelihood, y = self._lockstep.likelihood, self._lockstep.costs.y
+        costs = likelihood.costs(np.arange(len(y)), self._levels)
+        rows = np.flatnonzero(y[:, 0] == y[:, -1])
+        if len(rows := rows[(y[rows] == y[rows, :1]).all(axis=1)]):
+            wrong = np.where(y[rows, :1] == 0, 1.0, 2 * y[rows, :1])
+            costs[rows] = likelihood.costs(rows, wrong)
+        return costs
+
     def replace(self, rows: Indices, fits: np.ndarray, keeps_guess: bool = False) -> None:
-        self.fits[rows] = fits
+        records.put(self.fits, rows, fits)
         self.is_guessed[rows] &= keeps_guess
         self._derive_attributes()
 
@@ -158,10 +168,7 @@ class BestFits:
         fits, inverses = self.fits, self.fits["inverse"]
         chi2 = 2 * fits["cost"]
         dof = self._lockstep.costs.points - fits["rank"]
-        variances = self._setup.likelihood.unit(chi2, dof)[:, None, None]
-        # Zeros and infinities mark fixed and undetermined parameters, at any variance.
-        is_scaled = np.isfinite(inverses) & (inverses != 0)
-        covariances = np.where(is_scaled, inverses * variances, inverses)
+        variances = self._setup.likelihood.unit(chi2, dof)
         endings = {
             Ending.DOUBTFUL: self.is_doubtful(),
             Ending.NO_SIGNAL: is_unsearched_noise,
@@ -170,7 +177,7 @@ class BestFits:
             Ending.NOISE: self.unexplained > ROUNDING_SHARE,
         }
         ending = np.select(list(endings.values()), list(endings), Ending.CONVERGED)
-        found = records.filled(fits["values"], covariances, chi2, dof, ending)
+        found = records.filled(fits["values"], inverses, variances, chi2, dof, ending)
         for name in "is_at_zero_count", "has_impossible_count":
             found[name] = fits[name]
         found[~self.has_converged] = records.blank(1, inverses.shape[1], Ending.FAILED)

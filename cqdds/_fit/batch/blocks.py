@@ -41,6 +41,7 @@ class _BlockSizes(NamedTuple):
     most_curves: int
 
 
+_IF_COMPILED = _BlockSizes(blocks=4, least_curves=512, most_curves=4096)
 _IF_BROADCASTING = _BlockSizes(blocks=8, least_curves=64, most_curves=4096)
 _IF_PLAIN = _BlockSizes(blocks=64, least_curves=1, most_curves=64)
 
@@ -105,6 +106,8 @@ class Blocks:
 
     def _rest(self, layout: Layout) -> Iterator[tuple[Indices, Block]]:
         wanted, least, most = _IF_PLAIN if layout == Layout.PLAIN else _IF_BROADCASTING
+        if self.is_compiled and layout != Layout.PLAIN:
+            wanted, least, most = _IF_COMPILED
         count = self._stack.count
         size = min(max(count // wanted + 1, least), most, self._most)
         for first in range(0, count, size):
@@ -124,7 +127,7 @@ class Blocks:
         return curves[endings == 0], block.only(endings == 0)
 
     def _keep(self, curves: Indices, solved: Solved) -> None:
-        self.found[curves] = solved.records
+        records.put(self.found, curves, solved.records)
         self._advance(len(curves))
         self.failure = self.failure or solved.failure
         failures = int((solved.records["ending"] == Ending.FAILED).sum())

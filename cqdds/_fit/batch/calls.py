@@ -2,7 +2,7 @@
 
 A model that is written for single numbers often works unchanged on columns of parameters,
 and sometimes returns wrong values for them without an error. So one point of every such
-call is checked against a plain call. `Lockstep.confirm` checks every curve's answer.
+call is checked against a plain call. `confirmation` checks every curve's answer.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ import numpy as np
 from cqdds._base.checks import Floats
 from cqdds._core.fitting import is_linear
 from cqdds._engine.failures import is_model_failure
-from cqdds._fit.batch.compiled import BlockTapes
+from cqdds._fit.batch.compiled import ModelTapes
 from cqdds._fit.batch.stack import Indices
 from cqdds._problem.costs import as_array
 
@@ -68,7 +68,7 @@ class Calls:
         size: int,
         free: Indices,
         layout: Layout,
-        tapes: BlockTapes | None,
+        tapes: ModelTapes | None,
     ) -> None:
         self._tapes = tapes
         self._function, self._x, self._own_x, self._size = function, x, own_x, size

@@ -1,10 +1,13 @@
-"""A compiled model in `fit_many`: its tapes for one block, and the check of its answers.
+"""The tapes of one block: those of a compiled model, and that of the likelihood alone.
 
-The tape only proposes. Wherever it cannot serve, as where a guard fails or a value is
-NaN, the user's function is called for that point. In the end that function also confirms
-the answers. If it contradicts one, nothing that the tape gave is kept.
+The formulas of `Costs` are traced onto them, so there is no second copy of those. A tape
+only proposes. Wherever it cannot serve, as where a guard fails or a value is NaN, the
+user's function is called for that point, and `confirmation` checks the answers.
+
+`rows` are indices of curves in the block, and `points` has a row for each of them.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,23 +15,41 @@ import numpy as np
 from cqdds._base.checks import Floats
 from cqdds._core.batch import BlockTape
 from cqdds._fit.batch.costs import Costs
-from cqdds._fit.batch.stack import Block, Indices
+from cqdds._fit.batch.stack import Indices
 from cqdds._fit.trace.model import CompiledModel
 
 
-class BlockTapes:
-    """`rows` are indices of curves in the block. `points` has a row for each of them.
+class _Tapes:
+    """`x` has an array for each of the model's inputs, with a row for each curve."""
 
-    Attributes:
-        is_linear: Whether the model is linear in each of the free parameters.
-    """
-
-    def __init__(self, model: CompiledModel, block: Block, costs: Costs) -> None:
+    def __init__(self, model: CompiledModel, x: list[Floats], costs: Costs) -> None:
         self._model, self._costs = model, costs
-        self.is_linear = np.array(model.is_linear)
-        own_x: Any = [] if block.x is None else block.x.reshape(-1, *block.y.shape)
-        self._inputs = [np.ascontiguousarray(a) for a in (*own_x, *costs.data)]
+        self._inputs = [np.ascontiguousarray(array) for array in (*x, *costs.data)]
         self._tapes: dict[Any, BlockTape] = {}
+
+    def _tape(self, key: Any, formula: Callable[..., list[Any]]) -> BlockTape:
+        """`formula(values, y, weights)` gives the outputs."""
+        if key not in self._tapes:
+            kind = (key, self._costs.has_gaps, self._costs.is_weighted)
+            tape = self._model.tape_of(kind, formula, len(self._costs.data))
+            self._tapes[key] = BlockTape(tape, self._inputs)
+        return self._tapes[key]
+
+    def _for_costs(self) -> BlockTape:
+        def formula(values: Any, y: Any, weights: Any) -> list[Any]:
+            terms, residuals, _ = self._costs.terms(values, y, weights)
+            return [residuals, _or_squares(terms, residuals)]
+
+        return self._tape("costs", formula)
+
+
+class ModelTapes(_Tapes):
+    """`is_linear` says whether the model is linear in each of the free parameters."""
+
+    def __init__(self, model: CompiledModel, x: Floats | None, costs: Costs) -> None:
+        """`x` is as in a `Block`."""
+        super().__init__(model, [] if x is None else [*x.reshape(-1, *costs.y.shape)], costs)
+        self.is_linear = np.array(model.is_linear)
 
     def values(self, rows: Indices, points: Floats) -> tuple[Floats, Indices]:
         """The model's values, and the indices of the points that it cannot serve."""
@@ -37,19 +58,16 @@ class BlockTapes:
             # The "cost" is NaN if any value is, unless its point is missing.
             return [values, abs(self._costs.without_gaps(values, y, weights))]
 
-        totals, values = self._tape("values", formula).evaluate(rows, _rows(points))
+        values = np.empty((len(rows), self._model.size))
+        tape = self._tape("values", formula)
+        totals = tape.evaluate(rows, np.ascontiguousarray(points), out=values)
         return values, np.flatnonzero(np.isnan(totals))
 
-    def costs(self, rows: Indices, points: Floats) -> tuple[Floats, Floats]:
-        """As `Costs.at` gives them, with the residuals. They are NaN where it must."""
+    def costs(self, rows: Indices, points: Floats, residuals: Floats) -> Floats:
+        """The costs, with NaN for the points that it cannot serve. Write `residuals`."""
         if not self._costs.is_traceable:
-            return np.full(len(rows), np.nan), np.empty((len(rows), self._model.size))
-
-        def formula(values: Any, y: Any, weights: Any) -> list[Any]:
-            terms, residuals, _ = self._costs.terms(values, y, weights)
-            return [residuals, residuals * residuals if terms is None else terms]
-
-        return self._tape("costs", formula).evaluate(rows, _rows(points))
+            return np.full(len(rows), np.nan)
+        return self._for_costs().evaluate(rows, np.ascontiguousarray(points), out=residuals)
 
     def for_descents(self, is_near_minimum: bool) -> BlockTape | None:
         """The tape that `Descents.advance` takes, or None for a loss of the user's."""
@@ -61,19 +79,50 @@ class BlockTapes:
                 costs.without_gaps(row * factors, 0.0, weights)
                 for row in (*model.arrays(model.columns), values)
             )
-            terms = residuals * residuals if terms is None else terms
-            return [*columns, residuals, weighted * weighted, terms]
+            return [*columns, residuals, weighted, _or_squares(terms, residuals)]
 
         key = ("descents", is_near_minimum)
         return self._tape(key, formula) if costs.is_traceable else None
 
-    def _tape(self, key: Any, formula: Any) -> BlockTape:
-        if key not in self._tapes:
-            kind = (key, self._costs.has_gaps, self._costs.is_weighted)
-            tape = self._model.tape_of(kind, formula, len(self._costs.data))
-            self._tapes[key] = BlockTape(tape, self._inputs)
-        return self._tapes[key]
+
+def given_values(size: int) -> CompiledModel:
+    """The model of a `LikelihoodTapes`: values that are given, plus a constant."""
+    unbounded = np.array([np.inf])
+    return CompiledModel(
+        np.add, np.zeros(size), (size,), np.zeros(1), -unbounded, unbounded, None, True
+    )
 
 
-def _rows(points: Floats) -> Floats:
-    return np.ascontiguousarray(points)
+class LikelihoodTapes(_Tapes):
+    """The costs of values from any source. NumPy computes a loss of the user's."""
+
+    def __init__(self, given: CompiledModel, costs: Costs) -> None:
+        self._zeros = np.zeros((1, given.size))
+        super().__init__(given, [self._zeros], costs)
+
+    def costs(self, rows: Indices, curves: Floats, residuals: Floats | None = None) -> Floats:
+        """`curves` has each curve's values, or one constant. Write any `residuals`."""
+        if not self._costs.is_traceable:
+            costs, found, _ = self._costs.at(rows, curves)
+            if residuals is not None:
+                residuals[:] = found
+            return costs
+        curves, tape = np.ascontiguousarray(curves), self._for_costs()
+        if curves.shape[1] == self._model.size:
+            return tape.evaluate(rows, np.zeros((len(rows), 1)), curves, residuals)
+        zeros = np.broadcast_to(self._zeros, (len(rows), self._model.size))
+        return tape.evaluate(rows, curves, zeros, residuals)
+
+    def for_descents(self, is_near_minimum: bool) -> BlockTape | None:
+        """The tape that `Descents.tell_values` takes, or None for a loss of the user's."""
+
+        def formula(values: Any, y: Any, weights: Any) -> list[Any]:
+            terms, residuals, factors = self._costs.terms(values, y, weights, is_near_minimum)
+            return [residuals, factors, _or_squares(terms, residuals)]
+
+        key = ("descents", is_near_minimum)
+        return self._tape(key, formula) if self._costs.is_traceable else None
+
+
+def _or_squares(terms: Any, residuals: Any) -> Any:
+    return residuals * residuals if terms is None else terms

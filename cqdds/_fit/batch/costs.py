@@ -121,16 +121,6 @@ class Costs:
         levels: Floats = np.einsum("ij,ij->i", self.y, squares) / squares.sum(axis=1)
         return levels[:, None]
 
-    def variations(self, levels: Floats) -> Floats:
-        """Each curve's cost for the best constant, against which its fits are judged.
-
-        That is 0 for constant data, which takes the cost of an error of its own size.
-        """
-        costs = self.at(np.arange(len(self.y)), levels)[0]
-        if len(constant := np.flatnonzero((self.y == self.y[:, :1]).all(axis=1))):
-            wrong = np.where(self.y[constant, :1] == 0, 1.0, 2 * self.y[constant, :1])
-            costs[constant] = self.at(constant, wrong)[0]
-        return costs
 
 
 def _poisson_terms(curves: Any, y: Any, weights: Any, bins: int) -> tuple[Any, Any, Any]:

@@ -12,8 +12,8 @@ import numpy as np
 from cqdds._base.checks import Floats
 from cqdds._core.batch import Descents, are_tied, with_signs_restored
 from cqdds._core.fitting import NoiseTest
-from cqdds._fit.batch.calls import BroadcastError, Calls, Layout
-from cqdds._fit.batch.compiled import BlockTapes
+from cqdds._fit.batch.calls import Calls, Layout
+from cqdds._fit.batch.compiled import LikelihoodTapes, ModelTapes
 from cqdds._fit.batch.costs import Costs
 from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Indices
@@ -21,8 +21,6 @@ from cqdds._fit.covariance import Linearisation
 from cqdds._fit.curve import Curve
 from cqdds._fit.data import Mask
 from cqdds._fit.likelihood import HIGH_LEVERAGE
-from cqdds._fit.trace import jit
-from cqdds._fit.trace.graph import NotCompilable
 
 # The most steps of a descent. One that takes longer seldom reaches the best fit.
 _MAX_STEPS = 60
@@ -30,12 +28,6 @@ _MAX_STEPS = 60
 _MAX_BRIEF_STEPS = 20
 # The most values in one call of the model, so that its arrays stay in the cache.
 _MAX_VALUES_PER_CALL = 100_000
-# Two evaluations of one point agree if their costs differ by less than this share.
-_SAME_COST = 1e-7
-# A tape's values may differ from NumPy's by this share of their size, for rounding.
-_TAPE_ROUNDING = 1e3 * float(np.finfo(float).eps)
-# If a compiled model does not broadcast, plain calls confirm one answer in so many.
-_SAMPLING_INTERVAL = 64
 
 
 def blank_fits(count: int, dim: int) -> np.ndarray:
@@ -61,6 +53,7 @@ class Lockstep:
 
     Attributes:
         costs: The likelihood of the curves.
+        likelihood: The same, for speed, on a tape.
         calls: The model.
         freedoms: Each curve's degrees of freedom, but at least 1.
         noise_threshold: The share of the residuals that noise may hide as a pattern.
@@ -71,13 +64,13 @@ class Lockstep:
         is_poisson = setup.likelihood.is_poisson
         self.costs = Costs(block, setup.shared, is_poisson, setup.loss)
         self._size = size = self.costs.y.shape[1]
+        self.likelihood = LikelihoodTapes(setup.given_values, self.costs)
         self._tapes = None
         if setup.compiled is not None:
-            self._tapes = BlockTapes(setup.compiled, block, self.costs)
+            self._tapes = ModelTapes(setup.compiled, block.x, self.costs)
         self.calls = Calls(
             setup.function, setup.shared.x, block.x, size, setup.free, layout, self._tapes
         )
-        self._layout = layout
         self.freedoms = np.maximum(self.costs.points - len(self._free), 1.0)
         curve = Curve(setup.places, setup.flat.y)
         self._noise_test = NoiseTest(curve, size, is_robust=setup.loss is not None)
@@ -102,91 +95,31 @@ class Lockstep:
         """Fits that hold only these values, their costs, and the test for noise."""
         fits = blank_fits(*values.shape)
         fits["values"] = values
-        for part in self._parts(np.arange(len(rows)), arrays=2):
-            own = rows[part]
-            costs, residuals = self._costs_at(own, values[part])
-            is_finite = costs < np.inf
-            fits["cost"][part] = np.where(is_finite, costs, np.inf)
-            residuals[~is_finite] = 0
-            fits["is_noise"][part], fits["patterned"][part] = self.test(own, residuals)
+        for part in self._slices(len(rows), arrays=2):
+            residuals = np.empty((len(rows[part]), self._size))
+            costs = self._costs_at(rows[part], values[part], residuals)
+            if not (is_finite := costs < np.inf).all():
+                costs[~is_finite], residuals[~is_finite] = np.inf, 0.0
+            fits["cost"][part] = costs
+            fits["is_noise"][part], fits["patterned"][part] = self.test(rows[part], residuals)
         return fits
 
-    def _costs_at(self, rows: Indices, values: Floats) -> tuple[Floats, Floats]:
-        """The costs and the residuals."""
+    def _costs_at(self, rows: Indices, values: Floats, residuals: Floats) -> Floats:
+        """The costs. Their residuals are written too."""
         if self._tapes is None:
-            return self.costs.at(rows, self.calls.at(rows, values.T))[:2]
-        costs, residuals = self._tapes.costs(rows, values)
+            return self.likelihood.costs(rows, self.calls.at(rows, values.T), residuals)
+        costs = self._tapes.costs(rows, values, residuals)
         if len(rest := np.flatnonzero(np.isnan(costs))):
-            curves = self.calls.at(rows[rest], values[rest].T)
-            costs[rest], residuals[rest], _ = self.costs.at(rows[rest], curves)
-        return costs, residuals
+            curves, others = self.calls.at(rows[rest], values[rest].T), residuals[rest]
+            costs[rest] = self.likelihood.costs(rows[rest], curves, others)
+            residuals[rest] = others
+        return costs
 
     def test(self, rows: Indices, residuals: Floats) -> tuple[Mask, Floats]:
         """Whether each row is noise, and the largest share that may be a pattern."""
         if self._orders is not None:
             residuals = np.take_along_axis(residuals, self._orders[rows], axis=1)
         return self._noise_test.analyse(residuals)
-
-    def confirm(self, fits: np.ndarray, negligible: Floats) -> None:
-        """Raise `BroadcastError` unless every fit's cost is that of its curve alone.
-
-        A model may mix up the curves of a call for only a few of them, as `numpy.roll`
-        or a test with `any` does. So all are evaluated again among other neighbours, and
-        those with an extreme parameter on their own. `negligible` is a cost for each.
-        """
-        rows = np.flatnonzero(fits["cost"] < np.inf)
-        if self._layout == Layout.PLAIN or not len(rows):
-            return
-        values = fits["values"][rows]
-        extremes = rows[np.union1d(values.argmin(axis=0), values.argmax(axis=0))]
-        halves = [
-            *self._parts(rows[::-2], arrays=2),
-            *self._parts(rows[-2::-2], arrays=2),
-        ]
-        for own in *halves, extremes:
-            points, expected = fits["values"][own], fits["cost"][own]
-            if own is extremes:
-                curves = np.array(list(map(self.calls.plain, own, points)))
-            else:
-                curves = self.calls.at(own, points.T)
-            errors = abs(self.costs.at(own, curves)[0] - expected)
-            if not (errors <= _SAME_COST * expected + negligible[own]).all():
-                raise BroadcastError
-
-    def confirm_tape(self, fits: np.ndarray, is_doubtful: Mask) -> None:
-        """Raise `NotCompilable` unless the user's function gives the fits' costs.
-
-        Calls with columns of parameters confirm all that they can. Of the others, plain
-        calls must confirm the doubtful ones, those with an extreme parameter, and a
-        sample. At a minimum, a wrong model changes the cost to second order, so the
-        share `_SAME_COST` is far less than a standard error.
-        """
-        values, costs = fits["values"], fits["cost"]
-
-        def differ(rows: Indices, curves: Floats) -> Mask:
-            found, _, weights = self.costs.at(rows, curves)
-            are_different = ~(abs(found - costs[rows]) <= _SAME_COST * costs[rows])
-            if are_different.any():  # an exact fit's cost is all rounding
-                sizes = np.linalg.norm(self.costs.y[rows] * weights, axis=1)
-                change = abs(np.sqrt(found) - np.sqrt(costs[rows]))
-                are_different &= ~(change <= _TAPE_ROUNDING * sizes)
-            return np.asarray(are_different)
-
-        is_unconfirmed = costs < np.inf
-        for rows in self._parts(np.flatnonzero(is_unconfirmed), arrays=4):
-            if (curves := self.calls.unchecked(rows, values[rows].T)) is None:
-                break
-            is_unconfirmed[rows] = differ(rows, curves)
-        if not len(rows := np.flatnonzero(is_unconfirmed)):
-            return
-        is_chosen = is_doubtful[rows] | (len(rows) <= _SAMPLING_INTERVAL)
-        is_chosen[::_SAMPLING_INTERVAL] = True
-        is_chosen[[values[rows].argmin(axis=0), values[rows].argmax(axis=0)]] = True
-        for part in self._parts(rows[is_chosen], arrays=4):
-            if differ(
-                part, np.array(list(map(self.calls.plain, part, values[part])))
-            ).any():
-                raise NotCompilable(jit.CONTRADICTED)
 
     def _descend(
         self, rows: Indices, starts: Floats, steps: Indices, is_near_minimum: bool
@@ -210,12 +143,15 @@ class Lockstep:
                 descents.advance(tape, rows, np.ascontiguousarray(starts), free)
             if not len(unfinished := descents.unfinished()):
                 break
-            for part in self._parts(unfinished, arrays=len(free) + 1):
+            for part in self.parts(unfinished, arrays=len(free) + 1):
                 points = starts[part].T
                 points[free], probes = descents.ask(part)
                 curves = calls.around(rows[part], points, probes)
-                terms = self.costs.at(rows[part], curves[-1], is_near_minimum)
-                descents.tell(part, curves, *terms)
+                if likelihood := self.likelihood.for_descents(is_near_minimum):
+                    descents.tell_values(part, curves, likelihood, rows[part])
+                else:
+                    terms = self.costs.at(rows[part], curves[-1], is_near_minimum)
+                    descents.tell(part, curves, *terms)
         iterates, last_steps, costs, has_converged = descents.results()
         values = starts.copy()
         values[:, free] = np.where(has_converged[:, None], last_steps, iterates)
@@ -226,7 +162,10 @@ class Lockstep:
             fits[worse] = self.evaluate(rows[worse], values[worse])
         fits["has_converged"] = has_converged
         inverses, fits["rank"] = _inverses_and_ranks(descents, has_converged)
-        fits["inverse"][:, free[:, None], free] = inverses
+        if len(free) == starts.shape[1]:  # far quicker than the general case
+            fits["inverse"] = inverses
+        else:
+            fits["inverse"][:, free[:, None], free] = inverses
         if setup.likelihood.is_poisson:
             self._examine_counts(rows, fits, descents)
         return fits
@@ -239,7 +178,7 @@ class Lockstep:
         A bin's leverage is j C jᵀ, for its row j of the Jacobian and the covariance C.
         """
         free, costs = self._free, self.costs
-        for part in self._parts(np.flatnonzero(fits["has_converged"]), len(free) + 1):
+        for part in self.parts(np.flatnonzero(fits["has_converged"]), len(free) + 1):
             expected = self.calls.at(rows[part], fits["values"][part].T)
             is_low = costs.expects_no_count(rows[part], expected)
             fits["has_impossible_count"][part] = (is_low & (costs.y[rows[part]] > 0)).any(
@@ -268,6 +207,8 @@ class Lockstep:
         values, low, high = fits["values"], self._setup.low, self._setup.high
         linear = self._free[self.calls.is_linear].tolist()
         for j in self._free[~self.calls.is_linear].tolist():
+            if not (values[:, j] * starts[:, j] < 0).any():
+                continue
             for partner in j, *linear:
                 lost, flipped = with_signs_restored(values, starts, j, partner)
                 if not len(lost):
@@ -282,10 +223,13 @@ class Lockstep:
                 signs[pair] = -1
                 fits["inverse"][lost[is_tied]] *= np.outer(signs, signs)
 
-    def _parts(self, curves: Indices, arrays: int) -> Iterator[Indices]:
+    def parts(self, curves: Indices, arrays: int = 4) -> Iterator[Indices]:
         """Split the curves among calls that need this many arrays for each curve."""
+        return (curves[part] for part in self._slices(len(curves), arrays))
+
+    def _slices(self, count: int, arrays: int) -> Iterator[slice]:
         length = max(1, _MAX_VALUES_PER_CALL // (arrays * self._size))
-        return (curves[first : first + length] for first in range(0, len(curves), length))
+        return (slice(first, first + length) for first in range(0, count, length))
 
 
 def _inverses_and_ranks(descents: Descents, is_wanted: Mask) -> tuple[Floats, Indices]:

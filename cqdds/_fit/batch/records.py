@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cqdds._base.checks import Floats
+from cqdds._core.batch import split_covariances
 
 
 class Ending(IntEnum):
@@ -64,28 +65,33 @@ def blank(count: int, dim: int, ending: Ending = Ending.UNFINISHED) -> np.ndarra
         *[("dof", np.int32), ("ending", np.uint8)],
         *[("is_at_zero_count", bool), ("has_impossible_count", bool)],  # as in `Errors`
     ]
-    records = np.zeros(count, np.dtype(fields, align=True))
+    record = np.zeros(1, np.dtype(fields, align=True))
     for name in "values", "errors", "chi2":
-        records[name] = np.nan
-    records["ending"] = ending
-    return records
+        record[name] = np.nan
+    record["ending"] = ending
+    return record.repeat(count)
 
 
 def filled(
     values: Floats,
-    covariances: Floats,
+    inverses: Floats,
+    variances: Floats,
     chi2: ArrayLike,
     dof: ArrayLike,
     endings: ArrayLike,
 ) -> np.ndarray:
+    """Each covariance is the product of an inverse of JᵀJ and a variance."""
     records = blank(*values.shape)
-    errors = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
-    rows, columns = np.tril_indices(values.shape[1], -1)
-    correlations = covariances[:, rows, columns] / errors[:, rows] / errors[:, columns]
-    records["correlations"] = np.where(np.isfinite(correlations), correlations, 0.0)
-    records["values"], records["errors"], records["chi2"] = values, errors, chi2
+    split_covariances(inverses, variances, records["errors"], records["correlations"])
+    records["values"], records["chi2"] = values, chi2
     records["dof"], records["ending"] = dof, endings
     return records
+
+
+def put(array: np.ndarray, rows: np.ndarray, items: np.ndarray) -> None:
+    """`array[rows] = items` for structured arrays, which NumPy copies field by field."""
+    whole = np.dtype((np.void, array.itemsize))
+    array.view(whole)[rows] = items.view(whole)
 
 
 def covariance_of(record: np.void) -> Floats:

@@ -26,6 +26,7 @@ from cqdds._engine.failures import is_model_failure
 from cqdds._fit.batch import records
 from cqdds._fit.batch.best_fits import ROUNDING_SHARE, BestFits
 from cqdds._fit.batch.calls import BroadcastError, Calls, Layout
+from cqdds._fit.batch.confirmation import confirm_broadcasting, confirm_tape
 from cqdds._fit.batch.credit import Credit, Symptom
 from cqdds._fit.batch.lockstep import Lockstep
 from cqdds._fit.batch.records import Ending
@@ -108,7 +109,7 @@ def _one_by_one(setup: Setup, block: Block, knowledge: SharedKnowledge) -> Solve
             ending = Ending.DOUBTFUL if result.is_doubtful else Ending.CONVERGED
             values, covariance = result.values[None], result.covariance[None]
             [found[row]] = records.filled(
-                values, covariance, result.chi2, result.dof, ending
+                values, covariance, np.ones(1), result.chi2, result.dof, ending
             )
             _note_counts(found[row], result)
     return Solved(found, failure, knowledge)
@@ -152,10 +153,11 @@ class BlockSearch:
             self._credit.record(symptom, self._search_single_curve(row))
         best = self._best
         self._align_with_starts()
-        if self._setup.compiled is None:
-            self._lockstep.confirm(best.fits, ROUNDING_SHARE * best.variations)
-        else:
-            self._lockstep.confirm_tape(best.fits, best.is_unsettled)
+        if self._setup.compiled is not None:
+            confirm_tape(self._lockstep, best.fits, best.is_unsettled)
+        elif self._layout != Layout.PLAIN:
+            negligible = ROUNDING_SHARE * best.variations
+            confirm_broadcasting(self._lockstep, best.fits, negligible)
         found = best.records(*self._left_in_doubt())
         if not teaches:
             return Solved(found, self._failure)
@@ -200,7 +202,9 @@ class BlockSearch:
     def _choose_warm_starts(self) -> tuple[Indices, Indices]:
         """The curves that are due a descent, and the closest untried entry for each."""
         best = self._best
-        if (is_wanting := best.is_unsettled | best.has_pattern).any():
+        is_wanting = best.is_unsettled | best.has_pattern
+        # A slight pattern is nearly always chance, so any stored starts will do for it.
+        if (best.is_unsettled if len(self._warm_starts.values) else is_wanting).any():
             self._share_fits()
         count = len(self._warm_starts.values)
         if not len(rows := np.flatnonzero(is_wanting & (self._ruled_out < count))):

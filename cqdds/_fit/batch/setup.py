@@ -3,13 +3,14 @@
 import copy
 import threading
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from cqdds._base.checks import MAX_COUNT
 from cqdds._fit import arguments
+from cqdds._fit.batch.compiled import given_values
 from cqdds._fit.batch.stack import Block, Stack, curve_of
 from cqdds._fit.containers import predictors
 from cqdds._fit.flat import FlatModel, flat_data, in_shape, is_flat
@@ -82,6 +83,11 @@ class Setup:
 
         self._single_function: Callable[..., Any] = model  # for single-curve searches
         self.compiled: CompiledModel | None = None
+
+    @cached_property
+    def given_values(self) -> CompiledModel:
+        """It keeps the programs of the likelihood for all blocks."""
+        return given_values(self.flat.y.size)
 
     def with_compiled_model(self, first: Block, is_threaded: bool) -> "Setup":
         """A copy with the model traced at the start of this block's first curve.

@@ -100,7 +100,8 @@ class Stack:
         """These curves, and the `Ending` of each: UNFINISHED if it can be fitted."""
         index = self._index(curves)
         y, x, is_missing, is_broken = self._points(index)
-        is_empty = (is_missing | np.isnan(y)).all(axis=1)
+        is_empty = is_missing[:, 0] | np.isnan(y[:, 0])
+        is_empty[is_empty] = (is_missing[is_empty] | np.isnan(y[is_empty])).all(axis=1)
         weights, has_bad_sigma = None, np.zeros(len(y), bool)
         if self.sigma is not None:
             sigma, lacks_sigma = self._rows(self.sigma, index, float)
@@ -110,7 +111,8 @@ class Stack:
             is_broken &= x is not None or ~(np.isfinite(y) | is_missing).all(axis=1)
             with np.errstate(divide="ignore", over="ignore"):
                 weights = 1 / sigma
-        y[is_missing] = 0
+        if is_missing.any():
+            y[is_missing] = 0
         starts = parameters.starts(index, len(curves))
         block = Block(y, weights, is_missing, starts, x)
         residuals = points_of(block, self.shared) * (2 if np.iscomplexobj(y) else 1)
@@ -147,6 +149,8 @@ class Stack:
             is_missing |= self._used(is_unknown)
             is_finite &= self._used(np.asarray(np.isfinite(x).all(axis=0)))
             x = x if has_several else x[0]
+        if is_finite.all():
+            return y, x, is_missing, np.zeros(len(y), bool)
         return y, x, is_missing, ~(is_finite | is_missing).all(axis=1)
 
     def _rows(
@@ -155,8 +159,8 @@ class Stack:
         """A copy of these curves, each as one row, and which entries are missing."""
         rows = (array if self.shape else array[None])[index]
         rows = rows.reshape(len(rows), math.prod(rows.shape[1:]))
-        values = np.array(np.ma.getdata(rows), kind, order="C", subok=False)
-        is_missing = np.array(np.ma.getmaskarray(rows), order="C")
+        values = np.require(np.ma.getdata(rows), kind, "CWE")
+        is_missing = np.require(np.ma.getmaskarray(rows), bool, "CWE")
         if self._nan_policy == "omit":
             is_missing |= np.isnan(values)
         return values, is_missing
@@ -172,6 +176,8 @@ def points_of(block: Block, shared: Data) -> Indices:
     is_covariance = shared.weights is not None and shared.weights.ndim == 2
     if weights is not None and not is_covariance:
         has_weight &= weights != 0
+    if has_weight.all():  # far quicker than counting
+        return np.full(len(has_weight), has_weight.shape[1])
     return np.asarray(np.count_nonzero(has_weight, axis=1))
 
 

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport NAN
 
-from cqdds._core.inline.rows cimport copy_row, fill_row
+from cqdds._core.inline.rows cimport copy_row
 from cqdds._core.tape cimport Tape, block_total
 
 import numpy as np
@@ -60,20 +60,23 @@ cdef class BlockTape:
         cdef const double* terms = self.output(self.tape.output_count - 1)
         return 0.5 * block_total(terms, self.tape.stride)
 
-    def evaluate(self, const Py_ssize_t[::1] rows, const double[:, ::1] points):
-        """The cost of each curve at its point, and the first output.
+    def evaluate(
+        self, const Py_ssize_t[::1] rows, const double[:, ::1] points,
+        const double[:, :] values=None, double[:, ::1] out=None,
+    ):
+        """The cost of each curve at its point, which is NaN if a guard fails.
 
-        Both are NaN where the cost is.
+        `values` has a contiguous row for each of `rows`, which replaces the first input. `out` gets
+        the first output.
         """
-        cdef Py_ssize_t i, size = self.tape.size
+        cdef Py_ssize_t i
         cdef double[::1] costs = np.empty(len(rows))
-        cdef double[:, ::1] first = np.empty((len(rows), size))
         with nogil:
             for i in range(rows.shape[0]):
                 self.select(rows[i])
+                if values is not None:
+                    self.tape.load(0, &values[i, 0])
                 costs[i] = self.cost_at(&points[i, 0])
-                if costs[i] == costs[i]:
-                    copy_row(&first[i, 0], self.output(0), size)
-                else:
-                    fill_row(&first[i, 0], NAN, size)
-        return costs.base, first.base
+                if out is not None:
+                    copy_row(&out[i, 0], self.output(0), self.tape.size)
+        return costs.base

@@ -25,9 +25,9 @@ from cqdds._core.base cimport State
 from cqdds._core.fitting cimport has_full_rank, invert_factored
 from cqdds._core.inline.dense cimport add_rows_to_factor
 from cqdds._core.inline.maths cimport clamp, square
-from cqdds._core.inline.rows cimport copy_row, dot, fill_row, padded, total
+from cqdds._core.inline.rows cimport copy_row, fill_row, padded, total
 from cqdds._core.local cimport ACCEPT, GIVE_UP, Decision, PredictedReduction, TrustRegion
-from cqdds._core.tape cimport block_total, form_products
+from cqdds._core.tape cimport form_products, weigh_difference
 
 import numpy as np
 
@@ -104,8 +104,7 @@ cdef class Descents:
     cdef TrustRegion trust_region
 
     cdef bytearray memory  # it holds `progress` and `tables`
-    cdef Table* tables     # during `tell`: the values at each probe and at the trial,
-    #                        and then the weights
+    cdef Table* tables     # during `tell`: the values at each probe and at the trial
 
     # These have a row for each curve.
     cdef Progress* progress
@@ -118,7 +117,7 @@ cdef class Descents:
 
     # Workspace for the current curve.
     cdef Py_ssize_t stride          # of the columns, which are padded with zeros
-    cdef double* columns            # those of J, and then r
+    cdef double* columns            # those of J, then r, and then the weighted model
     cdef double[:, ::1] differences  # it holds them, unless a tape does
     cdef double[:, ::1] products    # the lower half of [J r]ᵀ [J r]
     cdef double[::1] norms          # of J's columns, and then of the weighted model
@@ -142,7 +141,7 @@ cdef class Descents:
         self.trust_region = TrustRegion(State(None, False))
 
         # The memory is zeroed, so every curve begins in the stage AT_START.
-        self.memory = bytearray(count * sizeof(Progress) + (dim + 2) * sizeof(Table))
+        self.memory = bytearray(count * sizeof(Progress) + (dim + 1) * sizeof(Table))
         self.progress = <Progress*><char*>self.memory
         self.tables = <Table*>(self.progress + self.count)
         for curve in range(self.count):
@@ -154,7 +153,7 @@ cdef class Descents:
         self.lengths, self.scales = np.zeros((2, count, dim))
         self.triangles = np.zeros((count, dim + 1, dim + 1))
         self.stride = padded(size)
-        self.differences = np.zeros((dim + 1, self.stride))
+        self.differences = np.zeros((dim + 2, self.stride))
         self.products = np.zeros((dim + 1, dim + 1))
         self.norms = np.zeros(dim + 1)
 
@@ -179,7 +178,7 @@ cdef class Descents:
     ) -> None:
         """Go on with each descent until it ends, or the tape cannot serve its trial.
 
-        The tape's outputs are J's columns, r, and the squares of the weighted model.
+        The tape's outputs are J's columns, r, and the weighted model.
         `rows` are the curves' indices in its block. `starts` holds all of the model's
         parameters, of which those at the indices `free` are the descents'.
         """
@@ -216,8 +215,6 @@ cdef class Descents:
         cdef double x, magnitude, reach
         cdef bint is_unmoved, is_special
         self.measure_columns()
-        cdef const double* squares = self.columns + (n + 1) * self.stride
-        self.norms[n] = sqrt(block_total(squares, self.stride))
         for j in range(n):
             x = self.trials[curve, j]
             magnitude = max(fabs(x), self.magnitudes[curve, j])
@@ -257,20 +254,51 @@ cdef class Descents:
         turn the model's derivatives into J. Each of these arrays has a row for each
         curve, or one row for all. `costs` and `residuals` are those at the trials.
         """
-        cdef const double[:, ::1] array
-        cdef Py_ssize_t i, j
-        for j, array in enumerate([*values, weights]):
-            self.tables[j] = table_of(array)
-        self.columns = &self.differences[0, 0]
+        cdef Table factors = table_of(weights)
+        cdef Py_ssize_t i
+        self.take_values(values)
         with nogil:
             for i in range(curves.shape[0]):
-                if self.is_acceptable(curves[i], costs[i]) and self.linearise(
-                    curves[i], i, &residuals[i, 0]
-                ):
-                    self.accept(curves[i], costs[i], False)
-                else:
-                    self.reject(curves[i], costs[i])
-                self.progress[curves[i]].trials_left -= 1
+                self.observe(curves[i], i, costs[i], &residuals[i, 0], row_of(factors, i))
+
+    def tell_values(
+        self, const Py_ssize_t[::1] curves, list values, BlockTape likelihood,
+        const Py_ssize_t[::1] rows,
+    ) -> None:
+        """The same, with a tape that turns the values into residuals, weights and costs.
+
+        `rows` are the curves' indices in its block. Its one parameter is given as 0.
+        """
+        cdef Py_ssize_t i
+        cdef double cost, zero = 0.0
+        self.take_values(values)
+        with nogil:
+            for i in range(curves.shape[0]):
+                likelihood.select(rows[i])
+                likelihood.tape.load(0, row_of(self.tables[self.dim], i))
+                cost = likelihood.cost_at(&zero)
+                self.observe(
+                    curves[i], i, cost, likelihood.output(0), likelihood.output(1)
+                )
+
+    cdef take_values(self, list values):
+        cdef Py_ssize_t j
+        for j in range(self.dim + 1):
+            self.tables[j] = table_of(values[j])
+        self.columns = &self.differences[0, 0]
+
+    cdef void observe(
+        self, Py_ssize_t curve, Py_ssize_t row, double cost, const double* residuals,
+        const double* weights,
+    ) noexcept nogil:
+        """Take the trial whose values are in this row of the tables."""
+        if self.is_acceptable(curve, cost) and self.linearise(
+            curve, row, residuals, weights
+        ):
+            self.accept(curve, cost, False)
+        else:
+            self.reject(curve, cost)
+        self.progress[curve].trials_left -= 1
 
     cdef bint is_acceptable(self, Py_ssize_t curve, double cost) noexcept nogil:
         cdef Progress* progress = self.progress + curve
@@ -292,37 +320,31 @@ cdef class Descents:
         return decision
 
     cdef bint linearise(
-        self, Py_ssize_t curve, Py_ssize_t row, const double* residuals
+        self, Py_ssize_t curve, Py_ssize_t row, const double* residuals,
+        const double* weights,
     ) noexcept nogil:
         """Fill `columns` and `norms` from a row of the tables. Say if J is finite."""
-        cdef Py_ssize_t i, j, n = self.dim
+        cdef Py_ssize_t j, n = self.dim
         cdef const double* centre = row_of(self.tables[n], row)
-        cdef const double* weights = row_of(self.tables[n + 1], row)
-        cdef const double* probed
-        cdef double* column
-        cdef double reciprocal, entry
-        # A missing point has a weight of 0, and the model may be NaN there.
+        cdef double* last = self.columns + n * self.stride
         for j in range(n):
-            column = self.columns + j * self.stride
-            probed = row_of(self.tables[j], row)
-            reciprocal = 1.0 / (self.probe(curve, j) - self.trials[curve, j])
-            for i in range(self.size):
-                entry = (probed[i] - centre[i]) * weights[i] * reciprocal
-                column[i] = entry if weights[i] != 0 else 0.0
-        column = self.columns + n * self.stride
-        for i in range(self.size):
-            entry = centre[i] * weights[i]
-            column[i] = entry if weights[i] != 0 else 0.0
-        self.norms[n] = sqrt(dot(column, column, self.size))
-        copy_row(column, residuals, self.size)
+            weigh_difference(
+                self.columns + j * self.stride, row_of(self.tables[j], row), centre,
+                weights, 1.0 / (self.probe(curve, j) - self.trials[curve, j]), self.size,
+            )
+        fill_row(last, 0.0, self.size)
+        weigh_difference(last + self.stride, centre, last, weights, 1.0, self.size)
+        copy_row(last, residuals, self.size)
         self.measure_columns()
         for j in range(n):
             self.drop_if_rounding(j, self.intervals[curve, j])
         return total(&self.norms[0], n + 1) < INFINITY
 
     cdef void measure_columns(self) noexcept nogil:
-        """Fill `products`, and the `norms` of J's columns."""
-        cdef Py_ssize_t j
+        """Fill `products` and `norms`."""
+        cdef Py_ssize_t j, n = self.dim
+        form_products(&self.norms[n], self.columns + (n + 1) * self.stride, 1, self.stride)
+        self.norms[n] = sqrt(self.norms[n])
         form_products(&self.products[0, 0], self.columns, self.dim + 1, self.stride)
         for j in range(self.dim):
             self.norms[j] = sqrt(self.products[j, j])

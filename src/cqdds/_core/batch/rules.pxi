@@ -1,6 +1,6 @@
 """The rules of fitting/rules.pxi, applied to arrays with an entry for each curve."""
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
 from cqdds._core.fitting cimport (
     cost_resolution,
@@ -73,3 +73,28 @@ def with_signs_restored(values, starts, Py_ssize_t first, Py_ssize_t second):
             row[count] = i
             count += 1
     return rows[:count], points[:count]
+
+
+def split_covariances(
+    const double[:, :, :] inverses, const double[:] variances, double[:, :] errors,
+    double[:, :] correlations,
+) -> None:
+    """Write the standard errors and correlations of each `inverse * variance`.
+
+    The correlations are those below the diagonal, by rows. An error of 0 or infinity
+    marks a fixed or an undetermined parameter, at any variance, and has none.
+    """
+    cdef Py_ssize_t curve, i, j, k
+    cdef double entry, correlation
+    cdef bint is_scaled
+    for curve in range(inverses.shape[0]):
+        k = 0
+        for i in range(inverses.shape[1]):
+            entry = inverses[curve, i, i]
+            is_scaled = 0 < entry < INFINITY
+            errors[curve, i] = sqrt(entry * variances[curve] if is_scaled else entry)
+            for j in range(i):
+                correlation = inverses[curve, i, j] * variances[curve] / errors[curve, i]
+                correlation /= errors[curve, j]
+                correlations[curve, k] = correlation if fabs(correlation) < 2 else 0.0
+                k += 1

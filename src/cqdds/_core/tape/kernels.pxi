@@ -196,3 +196,15 @@ cdef void form_products(
             products[i * count + j] = dot_of_blocks(
                 rows + i * stride, rows + j * stride, stride // BLOCK
             )
+
+
+cdef void weigh_difference(
+    double* out, const double* u, const double* v, const double* weights, double factor,
+    Py_ssize_t size,
+) noexcept nogil:
+    """Write factor weights (u - v). It is 0 wherever the weight is, even for NaN."""
+    cdef Py_ssize_t i
+    cdef double entry
+    for i in range(size):
+        entry = (u[i] - v[i]) * weights[i] * factor
+        out[i] = entry if weights[i] != 0 else 0.0
