@@ -378,9 +378,9 @@ cdef class Descents:
             progress.radius = sqrt(2.0 * cost)
             fill_row(scales, 0.0, n)
         progress.cost = cost
-        copy_row(&self.iterates[curve, 0], &self.trials[curve, 0], n)
-        copy_row(&self.lengths[curve, 0], &self.norms[0], n)
         for j in range(n):
+            self.iterates[curve, j] = self.trials[curve, j]
+            self.lengths[curve, j] = self.norms[j]
             scales[j] = max(self.norms[j], SCALE_DECAY * scales[j]) or 1.0
         if not self.factorise_by_cholesky(&self.triangles[curve, 0, 0]):
             self.factorise_by_householder(&self.triangles[curve, 0, 0], scales)
@@ -393,25 +393,23 @@ cdef class Descents:
     cdef bint factorise_by_cholesky(self, double* triangle) noexcept nogil:
         """Find L from the normal equations. Return False if they lose too many digits.
 
-        The matrix is tiny, so plain loops beat `factorise`. They stop before the last
-        diagonal entry, which is not needed.
+        The matrix is tiny, so the time is that of the chain of dependent operations. The
+        form U D Uᵀ keeps the square roots out of that chain. `products` is overwritten.
         """
         cdef Py_ssize_t i, j, k, order = self.dim + 1
-        cdef const double* products = &self.products[0, 0]
-        cdef double entry, reciprocal
-        for j in range(order - 1):
-            entry = products[j * order + j]
-            for k in range(j):
-                entry -= square(triangle[j * order + k])
-            if not entry > square(MIN_COLUMN_INDEPENDENCE) * products[j * order + j]:
+        cdef double* products = &self.products[0, 0]
+        cdef double pivot, reciprocal, root, multiplier
+        for j in range(order - 1):  # the last diagonal entry is not needed
+            pivot = products[j * order + j]
+            if not pivot > square(MIN_COLUMN_INDEPENDENCE * self.norms[j]):
                 return False
-            triangle[j * order + j] = sqrt(entry)
-            reciprocal = 1.0 / triangle[j * order + j]
+            reciprocal, root = 1.0 / pivot, sqrt(pivot)
+            triangle[j * order + j] = root
             for i in range(j + 1, order):
-                entry = products[i * order + j]
-                for k in range(j):
-                    entry -= triangle[i * order + k] * triangle[j * order + k]
-                triangle[i * order + j] = entry * reciprocal
+                multiplier = products[i * order + j] * reciprocal
+                triangle[i * order + j] = multiplier * root
+                for k in range(j + 1, i + 1):
+                    products[i * order + k] -= multiplier * products[k * order + j]
         return True
 
     cdef void factorise_by_householder(

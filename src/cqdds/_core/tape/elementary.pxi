@@ -42,19 +42,35 @@ cdef inline double cubic(
     return (a + b * t) + (t * t) * (c + d * t)
 
 
+cdef inline double scaled_exp(double t, double n) noexcept nogil:
+    """2^n e^t for |t| <= ln 2 / 2 and |n| <= 1080, from a Chebyshev fit."""
+    cdef double q = t * t, q2 = q * q
+    cdef double head = cubic(
+        t, 0.5000000000000001, 0.16666666666666669, 0.041666666666624136, 0.008333333333330063
+    )
+    cdef double middle = cubic(
+        t, 0.001388888891720967, 0.00019841269863050506, 2.4801521302241082e-05,
+        2.7557268464831627e-06,
+    )
+    cdef double tail = 2.7620085455018414e-07 + 2.510038319586702e-08 * t
+    cdef double growth = t + q * (head + q2 * (middle + q2 * tail))
+    # 2^n is applied in two factors, so that the result overflows and underflows properly.
+    cdef double shift = -64.0 if n < 0 else 64.0
+    cdef double factor = 5.421010862427522e-20 if n < 0 else 18446744073709551616.0  # 2^shift
+    return (1.0 + growth) * power_of_two(n - shift) * factor
+
+
 cdef inline double exp_of_sum(double high, double low) noexcept nogil:
     """e^(high + low), for |low| <= |high| / 2 or so. NaN is left to the caller."""
-    cdef double n = doublings_in(clamp(high + low, -760.0, 760.0))
-    cdef double t = clamp(less_doublings(high, n) + low, -0.5, 0.5)
-    # 2^n is applied in two halves, so that the result overflows and underflows properly.
-    cdef double half = nearest(0.5 * n)
-    cdef double scaled = (1.0 + (small_coshm1(t) + small_sinh(t))) * power_of_two(half)
-    return scaled * power_of_two(n - half)
+    cdef double n = doublings_in(clamp(high + low, -748.0, 748.0))
+    return scaled_exp(clamp(less_doublings(high, n) + low, -0.5, 0.5), n)
 
 
 cdef inline double full_exp(double x) noexcept nogil:
-    cdef double result = exp_of_sum(x, -0.0)
-    return result if x == x else x
+    cdef double limited = 748.0 if x > 748.0 else x  # unlike `clamp`, this keeps NaN
+    limited = -748.0 if limited < -748.0 else limited
+    cdef double n = doublings_in(limited)
+    return scaled_exp(less_doublings(limited, n), n)
 
 
 cdef inline double full_expm1(double x) noexcept nogil:

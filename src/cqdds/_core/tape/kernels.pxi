@@ -22,6 +22,8 @@ cdef extern from *:
 
 cdef enum:
     BLOCK = 8
+    HALF_BLOCK = 4
+    MAX_PENDING = 32  # the most inner products that wait for their totals
 
 # The operations, in the order of `OPERATIONS`. In those whose names have SCALAR on one
 # side, that operand is a single number.
@@ -155,15 +157,20 @@ cdef Flattened apply_function(
 
 
 cdef inline double total_of_block(const double* block) noexcept nogil:
-    return ((block[0] + block[4]) + (block[2] + block[6])) + (
-        (block[1] + block[5]) + (block[3] + block[7])
-    )
+    cdef double[HALF_BLOCK] halves
+    cdef Py_ssize_t k
+    for k in range(HALF_BLOCK):
+        halves[k] = block[k] + block[HALF_BLOCK + k]
+    return (halves[0] + halves[2]) + (halves[1] + halves[3])
 
 
-cdef inline double dot_of_blocks(
-    const double* u, const double* v, Py_ssize_t blocks
+cdef inline void multiply_blocks(
+    Unshared out, const double* u, const double* v, Py_ssize_t blocks
 ) noexcept nogil:
-    """There is a partial sum for each position in a block, whatever the vector width."""
+    """Write an inner product as a partial sum for each position in a block.
+
+    Its bits then do not depend on the width of the vectors.
+    """
     cdef double[BLOCK] sums
     cdef Py_ssize_t block, k
     for k in range(BLOCK):
@@ -171,6 +178,15 @@ cdef inline double dot_of_blocks(
     for block in range(1, blocks):
         for k in range(BLOCK):
             sums[k] += u[BLOCK * block + k] * v[BLOCK * block + k]
+    for k in range(BLOCK):
+        out[k] = sums[k]
+
+
+cdef inline double dot_of_blocks(
+    const double* u, const double* v, Py_ssize_t blocks
+) noexcept nogil:
+    cdef double[BLOCK] sums
+    multiply_blocks(sums, u, v, blocks)
     return total_of_block(sums)
 
 
@@ -190,12 +206,21 @@ cdef void form_products(
     double* products, const double* rows, Py_ssize_t count, Py_ssize_t stride
 ) noexcept nogil:
     """Write the lower half of the matrix of the inner products of `count` such rows."""
-    cdef Py_ssize_t i, j
+    cdef double[MAX_PENDING * BLOCK] sums
+    cdef Py_ssize_t[MAX_PENDING] targets
+    cdef Py_ssize_t i, j, k, pending = 0
+    # A block's total is taken later, since reading it at once would wait for its store.
     for i in range(count):
         for j in range(i + 1):
-            products[i * count + j] = dot_of_blocks(
-                rows + i * stride, rows + j * stride, stride // BLOCK
+            multiply_blocks(
+                &sums[BLOCK * pending], rows + i * stride, rows + j * stride, stride // BLOCK
             )
+            targets[pending] = i * count + j
+            pending += 1
+            if pending == MAX_PENDING or j == count - 1:
+                for k in range(pending):
+                    products[targets[k]] = total_of_block(&sums[BLOCK * k])
+                pending = 0
 
 
 cdef void weigh_difference(
