@@ -23,11 +23,11 @@ class Descents:
         high: Floats,
         linear: NDArray[np.bool_],
         freedoms: Floats,
-        max_trials: NDArray[np.intp],
         size: int,
         precision: float,
         ftol: float = ...,
         xtol: float = ...,
+        max_trials: NDArray[np.intp] | None = None,
     ) -> None: ...
     def unfinished(self) -> NDArray[np.intp]: ...
     def advance(

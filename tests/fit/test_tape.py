@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 from cqdds import _core
+from cqdds._core.tape import PowerScreen
 from cqdds._fit.trace.model import CompiledModel
 
 EPSILON, TINY, HUGE = np.finfo(float).eps, np.finfo(float).tiny, np.finfo(float).max
@@ -278,3 +279,19 @@ def test_every_instruction_set_gives_the_same_bits():
     )
     for name in set(_core.AVAILABLE) - {_core.INSTRUCTION_SET}:
         assert run_python(code, env={"CQDDS_SIMD": name}).strip() == digest()
+
+
+@pytest.mark.parametrize("spacing", [1, 2])
+def test_the_screen_finds_the_highest_bin_of_each_periodogram(spacing):
+    rng = np.random.default_rng(0)
+    cells = spacing * rng.integers(0, 30, 21)
+    rows = rng.normal(size=(37, len(cells))) * 10.0 ** rng.uniform(-99, 99, (37, 1))
+    rows[3], rows[20, 5] = 0, np.nan
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    waves = np.exp(-2j * np.pi * np.outer(cells, np.arange(1, 41)) / 128)
+    with np.errstate(invalid="ignore"):
+        expected = abs(centred @ waves).max(axis=1) ** 2 / (centred**2).sum(axis=1)
+    expected[[3, 20]] = np.inf
+    assert PowerScreen(cells, 128, 40).highest_powers(rows) == pytest.approx(
+        expected, 1e-12
+    )

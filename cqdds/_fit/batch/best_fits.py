@@ -68,7 +68,7 @@ class BestFits:
         self._derive_attributes()
 
     def _variations(self) -> Floats:
-        """For constant data that would be 0, so it is the cost of an error of its size."""
+        """The costs of the levels. Constant data takes that of an error of its size."""
         likelihood, y = self._lockstep.likelihood, self._lockstep.costs.y
         costs = likelihood.costs(np.arange(len(y)), self._levels)
         rows = np.flatnonzero(y[:, 0] == y[:, -1])

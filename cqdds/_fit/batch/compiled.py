@@ -48,7 +48,9 @@ class ModelTapes(_Tapes):
 
     def __init__(self, model: CompiledModel, x: Floats | None, costs: Costs) -> None:
         """`x` is as in a `Block`."""
-        super().__init__(model, [] if x is None else [*x.reshape(-1, *costs.y.shape)], costs)
+        super().__init__(
+            model, [] if x is None else [*x.reshape(-1, *costs.y.shape)], costs
+        )
         self.is_linear = np.array(model.is_linear)
 
     def values(self, rows: Indices, points: Floats) -> tuple[Floats, Indices]:
@@ -67,7 +69,9 @@ class ModelTapes(_Tapes):
         """The costs, with NaN for the points that it cannot serve. Write `residuals`."""
         if not self._costs.is_traceable:
             return np.full(len(rows), np.nan)
-        return self._for_costs().evaluate(rows, np.ascontiguousarray(points), out=residuals)
+        return self._for_costs().evaluate(
+            rows, np.ascontiguousarray(points), out=residuals
+        )
 
     def for_descents(self, is_near_minimum: bool) -> BlockTape | None:
         """The tape that `Descents.advance` takes, or None for a loss of the user's."""
@@ -100,7 +104,9 @@ class LikelihoodTapes(_Tapes):
         self._zeros = np.zeros((1, given.size))
         super().__init__(given, [self._zeros], costs)
 
-    def costs(self, rows: Indices, curves: Floats, residuals: Floats | None = None) -> Floats:
+    def costs(
+        self, rows: Indices, curves: Floats, residuals: Floats | None = None
+    ) -> Floats:
         """`curves` has each curve's values, or one constant. Write any `residuals`."""
         if not self._costs.is_traceable:
             costs, found, _ = self._costs.at(rows, curves)
@@ -114,10 +120,12 @@ class LikelihoodTapes(_Tapes):
         return tape.evaluate(rows, curves, zeros, residuals)
 
     def for_descents(self, is_near_minimum: bool) -> BlockTape | None:
-        """The tape that `Descents.tell_values` takes, or None for a loss of the user's."""
+        """The tape for `Descents.tell_values`, or None for a loss of the user's."""
 
         def formula(values: Any, y: Any, weights: Any) -> list[Any]:
-            terms, residuals, factors = self._costs.terms(values, y, weights, is_near_minimum)
+            terms, residuals, factors = self._costs.terms(
+                values, y, weights, is_near_minimum
+            )
             return [residuals, factors, _or_squares(terms, residuals)]
 
         key = ("descents", is_near_minimum)

@@ -22,7 +22,9 @@ _TAPE_ROUNDING = 1e3 * float(np.finfo(float).eps)
 _SAMPLING_INTERVAL = 64
 
 
-def confirm_broadcasting(lockstep: Lockstep, fits: np.ndarray, negligible: Floats) -> None:
+def confirm_broadcasting(
+    lockstep: Lockstep, fits: np.ndarray, negligible: Floats
+) -> None:
     """Raise `BroadcastError` unless every fit's cost is that of its curve alone.
 
     A model may mix up the curves of a call for only a few of them, as `numpy.roll` or a

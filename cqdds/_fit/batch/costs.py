@@ -122,7 +122,6 @@ class Costs:
         return levels[:, None]
 
 
-
 def _poisson_terms(curves: Any, y: Any, weights: Any, bins: int) -> tuple[Any, Any, Any]:
     # The variance of a count is kept above a floor, so that the deviance stays finite.
     # That lowers the deviance of each empty bin by its floor.

@@ -101,7 +101,9 @@ class Lockstep:
             if not (is_finite := costs < np.inf).all():
                 costs[~is_finite], residuals[~is_finite] = np.inf, 0.0
             fits["cost"][part] = costs
-            fits["is_noise"][part], fits["patterned"][part] = self.test(rows[part], residuals)
+            fits["is_noise"][part], fits["patterned"][part] = self.test(
+                rows[part], residuals
+            )
         return fits
 
     def _costs_at(self, rows: Indices, values: Floats, residuals: Floats) -> Floats:
@@ -131,11 +133,11 @@ class Lockstep:
             setup.high[free],
             calls.is_linear,
             self.freedoms[rows],
-            steps,
             self._size,
             calls.precision,
             setup.options.ftol,
             setup.options.xtol,
+            steps,
         )
         tape = self._tapes.for_descents(is_near_minimum) if self._tapes else None
         while True:

@@ -159,8 +159,8 @@ class Stack:
         """A copy of these curves, each as one row, and which entries are missing."""
         rows = (array if self.shape else array[None])[index]
         rows = rows.reshape(len(rows), math.prod(rows.shape[1:]))
-        values = np.require(np.ma.getdata(rows), kind, "CWE")
-        is_missing = np.require(np.ma.getmaskarray(rows), bool, "CWE")
+        values = np.require(np.ma.getdata(rows), kind, ["C", "W", "E"])
+        is_missing = np.require(np.ma.getmaskarray(rows), bool, ["C", "W", "E"])
         if self._nan_policy == "omit":
             is_missing |= np.isnan(values)
         return values, is_missing

@@ -66,8 +66,8 @@ cdef class BlockTape:
     ):
         """The cost of each curve at its point, which is NaN if a guard fails.
 
-        `values` has a contiguous row for each of `rows`, which replaces the first input. `out` gets
-        the first output.
+        `values` has a contiguous row for each of `rows`, which replaces the first input.
+        `out` gets the first output.
         """
         cdef Py_ssize_t i
         cdef double[::1] costs = np.empty(len(rows))

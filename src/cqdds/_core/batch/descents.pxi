@@ -19,6 +19,7 @@ when that is small.
 """
 
 cimport cython
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.math cimport INFINITY, fabs, sqrt
 
 from cqdds._core.base cimport State
@@ -123,8 +124,8 @@ cdef class Descents:
     cdef double[::1] norms          # of J's columns, and then of the weighted model
 
     def __init__(
-        self, starts, low, high, linear, freedoms, const Py_ssize_t[::1] max_trials,
-        Py_ssize_t size, double precision, double ftol=0.0, double xtol=0.0,
+        self, starts, low, high, linear, freedoms, Py_ssize_t size, double precision,
+        double ftol=0.0, double xtol=0.0, const Py_ssize_t[::1] max_trials=None,
     ) -> None:
         """`starts` and `max_trials` are for each curve. See the fields for the others."""
         cdef Py_ssize_t curve
@@ -145,7 +146,9 @@ cdef class Descents:
         self.progress = <Progress*><char*>self.memory
         self.tables = <Table*>(self.progress + self.count)
         for curve in range(self.count):
-            self.progress[curve].trials_left = max_trials[curve]
+            self.progress[curve].trials_left = (
+                PY_SSIZE_T_MAX if max_trials is None else max_trials[curve]
+            )
         self.iterates, self.trials = np.array([starts, starts], order="C")
         magnitudes = np.ascontiguousarray(np.where(starts == 0, 1.0, abs(starts)))
         self.magnitudes = magnitudes
@@ -343,7 +346,8 @@ cdef class Descents:
     cdef void measure_columns(self) noexcept nogil:
         """Fill `products` and `norms`."""
         cdef Py_ssize_t j, n = self.dim
-        form_products(&self.norms[n], self.columns + (n + 1) * self.stride, 1, self.stride)
+        cdef const double* model = self.columns + (n + 1) * self.stride
+        form_products(&self.norms[n], model, 1, self.stride)
         self.norms[n] = sqrt(self.norms[n])
         form_products(&self.products[0, 0], self.columns, self.dim + 1, self.stride)
         for j in range(self.dim):

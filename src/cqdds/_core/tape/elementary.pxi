@@ -46,7 +46,8 @@ cdef inline double scaled_exp(double t, double n) noexcept nogil:
     """2^n e^t for |t| <= ln 2 / 2 and |n| <= 1080, from a Chebyshev fit."""
     cdef double q = t * t, q2 = q * q
     cdef double head = cubic(
-        t, 0.5000000000000001, 0.16666666666666669, 0.041666666666624136, 0.008333333333330063
+        t, 0.5000000000000001, 0.16666666666666669, 0.041666666666624136,
+        0.008333333333330063,
     )
     cdef double middle = cubic(
         t, 0.001388888891720967, 0.00019841269863050506, 2.4801521302241082e-05,
@@ -54,9 +55,9 @@ cdef inline double scaled_exp(double t, double n) noexcept nogil:
     )
     cdef double tail = 2.7620085455018414e-07 + 2.510038319586702e-08 * t
     cdef double growth = t + q * (head + q2 * (middle + q2 * tail))
-    # 2^n is applied in two factors, so that the result overflows and underflows properly.
+    # 2^n = 2^(n - shift) factor, so that the result overflows and underflows properly.
     cdef double shift = -64.0 if n < 0 else 64.0
-    cdef double factor = 5.421010862427522e-20 if n < 0 else 18446744073709551616.0  # 2^shift
+    cdef double factor = 1 / 18446744073709551616.0 if n < 0 else 18446744073709551616.0
     return (1.0 + growth) * power_of_two(n - shift) * factor
 
 

@@ -208,12 +208,12 @@ cdef void form_products(
     """Write the lower half of the matrix of the inner products of `count` such rows."""
     cdef double[MAX_PENDING * BLOCK] sums
     cdef Py_ssize_t[MAX_PENDING] targets
-    cdef Py_ssize_t i, j, k, pending = 0
+    cdef Py_ssize_t i, j, k, pending = 0, blocks = stride // BLOCK
     # A block's total is taken later, since reading it at once would wait for its store.
     for i in range(count):
         for j in range(i + 1):
             multiply_blocks(
-                &sums[BLOCK * pending], rows + i * stride, rows + j * stride, stride // BLOCK
+                &sums[BLOCK * pending], rows + i * stride, rows + j * stride, blocks
             )
             targets[pending] = i * count + j
             pending += 1
