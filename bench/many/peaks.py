@@ -12,7 +12,9 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import lmfit
 import numpy as np
+from lmfit.lineshapes import gaussian
 from scipy import optimize
 
 import cqdds
@@ -23,8 +25,9 @@ FAIR_START = {"height": 1.5, "centre": 5.0, "width": 0.8, "level": 0.3}
 # Each parameter's range.
 NEAR = np.array([(1, 2), (4.5, 5.5), (0.6, 1.0), (0.1, 0.5)])
 ANYWHERE = np.array([(1, 10), (0.5, 9.5), (0.2, 1.0), (0.1, 2.0)])
-WORKS = {"One fair start": (NEAR, FAIR_START), "No start, anywhere": (ANYWHERE, None)}
 _LOOPED, _PIECE = 500, 20_000
+
+Model = Callable[..., Any]
 
 
 def peak(x: Any, height: Any, centre: Any, width: Any, level: Any) -> Any:
@@ -48,15 +51,34 @@ def seconds(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.process_time() - began, result
 
 
-def loop_seconds(y: np.ndarray, truths: np.ndarray) -> float:
+def by_area(x: Any, area: Any, centre: Any, width: Any, level: Any) -> Any:
+    """lmfit's `gaussian` calls Python's `max`, and so does not broadcast."""
+    return gaussian(x, area, centre, width) + level
+
+
+def untraceable(x: Any, height: Any, centre: Any, width: Any, level: Any) -> Any:
+    return peak(x, np.asarray(height), centre, width, level)
+
+
+def _in_terms_of(model: Model, values: np.ndarray) -> np.ndarray:
+    """The parameters of `peak`, as those of this model."""
+    values = values.copy()
+    if model is by_area:
+        values[..., 0] *= np.sqrt(2 * np.pi) * values[..., 2]
+    return values
+
+
+def loop_seconds(y: np.ndarray, truths: np.ndarray, model: Model = peak) -> float:
     """For each curve."""
     misses = np.random.default_rng(0).uniform(-0.1, 0.1, (_LOOPED, 4))
     starts = truths[:_LOOPED] + misses * truths[:_LOOPED, [0, 2, 2, 3]]
     pairs = list(zip(np.array(y[:_LOOPED]), starts, strict=True))
-    return seconds(lambda: [optimize.curve_fit(peak, X, *p) for p in pairs])[0] / _LOOPED
+    return seconds(lambda: [optimize.curve_fit(model, X, *p) for p in pairs])[0] / _LOOPED
 
 
-def share_right(fits: Any, y: np.ndarray, truths: np.ndarray) -> float:
+def share_right(
+    model: Model, fits: Any, y: np.ndarray, truths: np.ndarray, noises: np.ndarray
+) -> float:
     """A fit looks wrong if it is four errors from the truth, or hardly finds a peak."""
     values = np.transpose(list(fits.params.values()))
     errors = np.transpose(list(fits.errors.values()))
@@ -64,29 +86,41 @@ def share_right(fits: Any, y: np.ndarray, truths: np.ndarray) -> float:
     is_close &= errors[:, 1] < truths[:, 2]
     wrong = 0
     for i in np.union1d(np.flatnonzero(~is_close), np.arange(_LOOPED)):
-        best = optimize.curve_fit(peak, X, y[i], truths[i], maxfev=10_000)[0]
-        ours, lowest = (((peak(X, *p) - y[i]) ** 2).sum() for p in (values[i], best))
-        wrong += not ours <= lowest + (NOISE * truths[i, 0]) ** 2
+        best = optimize.curve_fit(model, X, y[i], truths[i], maxfev=10_000)[0]
+        ours, lowest = (((model(X, *p) - y[i]) ** 2).sum() for p in (values[i], best))
+        wrong += not ours <= lowest + noises[i] ** 2
     return 1 - wrong / len(y)
 
 
-def measure(ranges: np.ndarray, start: Any, y: np.ndarray, rounds: int) -> list[str]:
+def measure(
+    model: Model, ranges: np.ndarray, start: Any, y: np.ndarray, rounds: int
+) -> list[str]:
     truths, ratios = peaks(ranges, y, 1), []
+    noises, truths = NOISE * truths[:, 0], _in_terms_of(model, truths)
+    if start is not None:
+        values = _in_terms_of(model, np.array(list(start.values())))
+        start = dict(zip(model.__code__.co_varnames[1:], values, strict=False))
     for _ in range(rounds):
-        before = loop_seconds(y, truths)
-        ours = seconds(lambda: cqdds.fit_many(peak, X, y, start=start))[0]
-        ratios.append((before + loop_seconds(y, truths)) / 2 * len(y) / ours)
+        before = loop_seconds(y, truths, model)
+        ours = seconds(lambda: cqdds.fit_many(model, X, y, start=start))[0]
+        ratios.append((before + loop_seconds(y, truths, model)) / 2 * len(y) / ours)
     tracemalloc.start()
-    fits = cqdds.fit_many(peak, X, y, start=start)
+    fits = cqdds.fit_many(model, X, y, start=start)
     results, most = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    right = share_right(fits, y, truths)
+    right = share_right(model, fits, y, truths, noises)
     return [f"{right:.5f}", f"{np.median(ratios):.1f}", f"{(most - results) / 1e6:.0f}"]
 
 
-def single_row() -> list[str]:
-    import lmfit
+WORKS = {
+    "One fair start": (peak, NEAR, FAIR_START),
+    "No start, anywhere": (peak, ANYWHERE, None),
+    "lmfit's `gaussian`": (by_area, NEAR, FAIR_START),
+    "Not traceable": (untraceable, NEAR, FAIR_START),
+}
 
+
+def single_row() -> list[str]:
     y = np.empty((200, len(X)))
     peaks(NEAR, y, 2)
     model, ratios = lmfit.Model(peak), []
@@ -106,5 +140,5 @@ def rows() -> list[list[str]]:
 def million_rows() -> Iterator[list[str]]:
     with tempfile.TemporaryFile() as file:
         y = np.memmap(file, float, "w+", shape=(1_000_000, len(X)))
-        for name, work in WORKS.items():
+        for name, work in list(WORKS.items())[:2]:
             yield [name, f"{len(y):,}", *measure(*work, y, 1)]
