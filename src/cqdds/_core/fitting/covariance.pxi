@@ -8,8 +8,8 @@ singular value decomposition to find the parameters that are undetermined.
 
 from libc.math cimport sqrt
 
-from cqdds._core.inline.dense cimport factorise, solve_lower, solve_upper
-from cqdds._core.inline.rows cimport dot, fill_row
+from cqdds._core.inline.dense cimport factorise
+from cqdds._core.inline.rows cimport dot
 
 import numpy as np
 
@@ -34,17 +34,23 @@ cdef void form_gram(
 cdef void invert_factored(
     double* inverse, const double* factor, Py_ssize_t n
 ) noexcept nogil:
-    """Write (L Lᵀ)⁻¹, exactly symmetric, from the n by n lower triangle L."""
+    """Write (L Lᵀ)⁻¹ = U Uᵀ, exactly symmetric, from the n by n lower triangle L.
+
+    U = L⁻ᵀ is formed in the upper half, and each of its rows is then overwritten.
+    """
     cdef Py_ssize_t i, j
-    cdef double* row
+    cdef double entry, reciprocal
+    for j in range(n):
+        reciprocal = 1.0 / factor[j * n + j]
+        inverse[j * n + j] = reciprocal
+        for i in range(j):
+            entry = -dot(factor + j * n + i, inverse + i * n + i, j - i)
+            inverse[i * n + j] = entry * reciprocal
     for i in range(n):
-        row = inverse + i * n
-        fill_row(row, 0.0, n)
-        row[i] = 1.0
-        solve_lower(factor, row, n)
-        solve_upper(factor, row, n)
-        for j in range(i):
-            inverse[j * n + i] = row[j]
+        for j in range(i, n):
+            entry = dot(inverse + i * n + j, inverse + j * n + j, n - j)
+            inverse[i * n + j] = entry
+            inverse[j * n + i] = entry
 
 
 cdef bint has_full_rank(

@@ -38,6 +38,9 @@ cdef double OUTLIER_FACTOR = 5.0
 # have at least this lag-1 autocorrelation.
 cdef double SMOOTH_CORRELATION = 0.5
 
+# A peak from `PowerScreen` is measured again if it reaches this share of ln M + K.
+cdef double SCREEN_MARGIN = 0.999
+
 cdef enum:
     MAX_AXES = 3       # the independent variables that are examined
     MEDIAN_WINDOW = 5  # the points in the running median that finds outliers
@@ -70,6 +73,9 @@ cdef class Pattern:
     cdef list periodograms                # one for each axis
     cdef PyObject* periodogram[MAX_AXES]  # the same, for use without the GIL
 
+    cdef double max_noise_power  # ln M + K
+    cdef double threshold        # t
+
     # The result of the latest `analyse`.
     cdef double[::1] values  # the residuals, with any outliers clipped
     cdef double mean
@@ -83,6 +89,8 @@ cdef class Pattern:
         self.size = size
         self.axes = len(curve.places)
         self.is_robust = is_robust
+        self.max_noise_power = log(size) + PEAK_MARGIN
+        self.threshold = sqrt(CORRELATION_FACTOR * log(size + 1) / size)
         self.values = state.scratch(size)
         self.path = curve.path if self.axes else np.arange(size)
         self.sort_buffer = state.index_scratch(1 if self.axes else size // 2 + 1)
@@ -120,9 +128,12 @@ cdef class Pattern:
         for axis in range(max(1, self.axes)):
             (<Periodogram>self.periodogram[axis]).scan(&self.values[0], self.mean)
             power = max(power, (<Periodogram>self.periodogram[axis]).power)
-        cdef bint has_sine = power > log(self.size) + PEAK_MARGIN
-        cdef double correlation = self.autocorrelation()
-        cdef double threshold = sqrt(CORRELATION_FACTOR * log(self.size + 1) / self.size)
+        self.judge(&self.values[0], power)
+
+    cdef void judge(self, const double* values, double power) noexcept nogil:
+        """Apply them to values whose periodogram has this highest peak."""
+        cdef bint has_sine = power > self.max_noise_power
+        cdef double correlation = self.autocorrelation(values), threshold = self.threshold
         self.is_noise = correlation < threshold and not has_sine
         self.periodic = min(1.0, 2.0 * power / self.size) if has_sine else 0.0
         self.patterned = clamp(
@@ -152,12 +163,11 @@ cdef class Pattern:
         for i in range(self.size):
             self.values[i] += clamp(residuals[i] - self.values[i], -limit, limit)
 
-    cdef double autocorrelation(self) noexcept nogil:
+    cdef double autocorrelation(self, const double* values) noexcept nogil:
         """At lag 1: along the path or in the given order, whichever is the larger.
 
         The given order matters if the data is several curves joined end to end.
         """
-        cdef const double* values = &self.values[0]
         cdef double products = 0.0
         cdef Py_ssize_t i
         for i in range(1, self.size):
@@ -233,20 +243,31 @@ cdef class NoiseTest:
     """The same tests for Python, on the residuals of many curves with one `x`."""
 
     cdef Pattern pattern
+    cdef list screens  # one for each axis
     cdef readonly double threshold  # t: the share of pattern that noise may hide
 
     def __init__(self, curve, Py_ssize_t size, bint is_robust) -> None:
         self.pattern = Pattern(State(None, False), curve, size, is_robust)
-        self.threshold = self.analyse(np.zeros((1, size)))[1][0]
+        self.threshold = min(self.pattern.threshold, 1.0)
+        self.screens = [(<Periodogram>p).screen() for p in self.pattern.periodograms]
 
     def analyse(self, const double[:, ::1] residuals):
         """Whether each row is noise, and the largest share that may be a pattern."""
         cdef unsigned char[::1] is_noise = np.empty(len(residuals), np.uint8)
         cdef double[::1] patterned = np.empty(len(residuals))
         cdef Py_ssize_t i
+        cdef double limit = SCREEN_MARGIN * self.pattern.max_noise_power
+        # Outliers must be clipped first, so robust residuals are not screened.
+        highest = np.full(len(residuals), INFINITY if self.pattern.is_robust else 0.0)
+        for screen in [] if self.pattern.is_robust else self.screens:
+            highest = np.maximum(highest, screen.highest_powers(residuals))
+        cdef const double[::1] powers = highest
         with nogil:
             for i in range(residuals.shape[0]):
-                self.pattern.analyse(&residuals[i, 0])
+                if powers[i] < limit:
+                    self.pattern.judge(&residuals[i, 0], powers[i])
+                else:
+                    self.pattern.analyse(&residuals[i, 0])
                 is_noise[i] = self.pattern.is_noise
                 patterned[i] = self.pattern.patterned
         return is_noise.base != 0, patterned.base

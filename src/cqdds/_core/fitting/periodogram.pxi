@@ -21,6 +21,8 @@ from cqdds._core.inline.rows cimport Unshared, fill_row
 
 import numpy as np
 
+from cqdds._core.tape import PowerScreen
+
 # Clustered abscissae resolve higher frequencies than evenly spaced ones. The scan goes up
 # to at most this multiple of the Nyquist frequency of an even spacing.
 cdef double MAX_CLUSTERING = 8.0
@@ -133,16 +135,28 @@ cdef class Periodogram:
                 self.twiddles[k] = self.twiddles[2 * k]
                 self.twiddles[half + k] = self.twiddles[half + 2 * k]
 
+    cdef inline Py_ssize_t last_bin(self) noexcept nogil:
+        return <Py_ssize_t>(self.length * min(self.nyquist * self.cell_width, 0.5))
+
+    cdef inline Py_ssize_t cell_of(self, Py_ssize_t point, double density) noexcept nogil:
+        cdef double offset = clamp(self.abscissae[point] - self.lowest, 0.0, self.span)
+        return <Py_ssize_t>(offset * density + 0.5)
+
+    cdef screen(self):
+        """A `PowerScreen` with the same cells and bins."""
+        cdef Py_ssize_t[::1] cells = np.empty(len(self.abscissae), np.intp)
+        cdef Py_ssize_t i
+        for i in range(cells.shape[0]):
+            cells[i] = self.cell_of(i, 1.0 / self.cell_width)
+        return PowerScreen(cells.base, self.length, self.last_bin())
+
     cdef void scan(self, const double* values, double mean) noexcept nogil:
         """Find the two highest peaks below the Nyquist frequency."""
-        cdef double squares = 0.0, offset, density = 1.0 / self.cell_width
-        cdef Py_ssize_t i, k, half = self.length // 2
-        cdef double cycles_per_cell = min(self.nyquist * self.cell_width, 0.5)
-        cdef Py_ssize_t last_bin = <Py_ssize_t>(self.length * cycles_per_cell)
+        cdef double squares = 0.0, density = 1.0 / self.cell_width
+        cdef Py_ssize_t i, k, half = self.length // 2, last_bin = self.last_bin()
         fill_row(&self.grid[0], 0.0, self.length)
         for i in range(self.abscissae.shape[0]):
-            offset = clamp(self.abscissae[i] - self.lowest, 0.0, self.span)
-            k = <Py_ssize_t>(offset * density + 0.5)
+            k = self.cell_of(i, density)
             self.grid[self.bit_reversed[k >> 1] + (k & 1) * half] += values[i] - mean
             squares += square(values[i] - mean)
         self.transform()
