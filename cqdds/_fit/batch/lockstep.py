@@ -27,7 +27,7 @@ _MAX_STEPS = 60
 # The same for a brief descent, which is one that a warm start can follow.
 _MAX_BRIEF_STEPS = 20
 # The most values in one call of the model, so that its arrays stay in the cache.
-_MAX_VALUES_PER_CALL = 100_000
+_MAX_VALUES_PER_CALL = 200_000
 
 
 def blank_fits(count: int, dim: int) -> np.ndarray:

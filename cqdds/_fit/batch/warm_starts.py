@@ -54,10 +54,13 @@ class WarmStarts(NamedTuple):
 
 def _standardised(curves: Floats) -> Floats:
     """Each row with a mean of 0 and a norm of 1. A constant row becomes all zeros."""
-    centred = curves - curves.mean(axis=1, keepdims=True)
-    if (is_unknown := np.isnan(curves)).any():  # as where a curve has no x
+    centred = curves - np.einsum("ij->i", curves)[:, None] / curves.shape[1]
+    if np.isnan(centred[:, 0]).any():  # as where a curve has no x
+        is_unknown = np.isnan(curves)
         known = np.where(is_unknown, 0.0, curves)
         means = known.sum(axis=1) / (~is_unknown).sum(axis=1)
         centred = np.where(is_unknown, 0.0, known - means[:, None])
-    norms = np.sqrt(np.einsum("ij,ij->i", centred, centred))[:, None]
-    return np.where((norms > 0) & (norms < np.inf), centred / norms, 0.0)
+    norms = np.sqrt(np.einsum("ij,ij->i", centred, centred))
+    centred /= norms[:, None]
+    centred[~((norms > 0) & (norms < np.inf))] = 0.0
+    return np.asarray(centred)

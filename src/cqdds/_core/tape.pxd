@@ -33,8 +33,10 @@ cdef class Tape:
 
 
 # See tape/kernels.pxi.
+cdef double* aligned(double* memory) noexcept nogil
 cdef void form_products(
-    double* products, const double* rows, Py_ssize_t count, Py_ssize_t stride
+    double* products, const double* rows, Py_ssize_t count, Py_ssize_t stride,
+    const double* last,
 ) noexcept nogil
 cdef double block_total(const double* row, Py_ssize_t stride) noexcept nogil
 cdef void weigh_difference(

@@ -28,7 +28,7 @@ from cqdds._core.inline.dense cimport add_rows_to_factor
 from cqdds._core.inline.maths cimport clamp, square
 from cqdds._core.inline.rows cimport copy_row, fill_row, padded, total
 from cqdds._core.local cimport ACCEPT, GIVE_UP, Decision, PredictedReduction, TrustRegion
-from cqdds._core.tape cimport form_products, weigh_difference
+from cqdds._core.tape cimport aligned, form_products, weigh_difference
 
 import numpy as np
 
@@ -119,7 +119,7 @@ cdef class Descents:
     # Workspace for the current curve.
     cdef Py_ssize_t stride          # of the columns, which are padded with zeros
     cdef double* columns            # those of J, then r, and then the weighted model
-    cdef double[:, ::1] differences  # it holds them, unless a tape does
+    cdef double[::1] differences    # it holds them, unless a tape does
     cdef double[:, ::1] products    # the lower half of [J r]ᵀ [J r]
     cdef double[::1] norms          # of J's columns, and then of the weighted model
 
@@ -156,7 +156,7 @@ cdef class Descents:
         self.lengths, self.scales = np.zeros((2, count, dim))
         self.triangles = np.zeros((count, dim + 1, dim + 1))
         self.stride = padded(size)
-        self.differences = np.zeros((dim + 2, self.stride))
+        self.differences = np.zeros((dim + 2) * self.stride + padded(1))
         self.products = np.zeros((dim + 1, dim + 1))
         self.norms = np.zeros(dim + 1)
 
@@ -216,16 +216,15 @@ cdef class Descents:
         """
         cdef Py_ssize_t j, n = self.dim
         cdef double x, magnitude, reach
-        cdef bint is_unmoved, is_special
+        cdef bint is_unmoved
         self.measure_columns()
         for j in range(n):
             x = self.trials[curve, j]
             magnitude = max(fabs(x), self.magnitudes[curve, j])
             reach = INFINITY if self.linear[j] else MAX_RELATIVE_INTERVAL * magnitude
-            is_unmoved = x == 0 or fabs(x) == self.magnitudes[curve, j]
-            is_special = is_unmoved or x == self.step.low[j] or x == self.step.high[j]
             if self.norms[j] == 0 or self.drop_if_rounding(j, reach):
-                if is_special:
+                is_unmoved = x == 0 or fabs(x) == self.magnitudes[curve, j]
+                if is_unmoved or x == self.step.low[j] or x == self.step.high[j]:
                     return False
         return total(&self.norms[0], n + 1) < INFINITY
 
@@ -288,7 +287,7 @@ cdef class Descents:
         cdef Py_ssize_t j
         for j in range(self.dim + 1):
             self.tables[j] = table_of(values[j])
-        self.columns = &self.differences[0, 0]
+        self.columns = aligned(&self.differences[0])
 
     cdef void observe(
         self, Py_ssize_t curve, Py_ssize_t row, double cost, const double* residuals,
@@ -347,13 +346,12 @@ cdef class Descents:
         """Fill `products` and `norms`."""
         cdef Py_ssize_t j, n = self.dim
         cdef const double* model = self.columns + (n + 1) * self.stride
-        form_products(&self.norms[n], model, 1, self.stride)
-        self.norms[n] = sqrt(self.norms[n])
-        form_products(&self.products[0, 0], self.columns, self.dim + 1, self.stride)
-        for j in range(self.dim):
+        # In the last entry, the model's squares take the place of r's, which go unused.
+        form_products(&self.products[0, 0], self.columns, n + 1, self.stride, model)
+        for j in range(n + 1):
             self.norms[j] = sqrt(self.products[j, j])
 
-    cdef bint drop_if_rounding(self, Py_ssize_t j, double interval) noexcept nogil:
+    cdef inline bint drop_if_rounding(self, Py_ssize_t j, double interval) noexcept nogil:
         """Zero a column if its effect over this interval is lost in rounding, and say so.
 
         Steps are scaled by the columns, so one of rounding errors would allow any step.
@@ -388,8 +386,13 @@ cdef class Descents:
             scales[j] = max(self.norms[j], SCALE_DECAY * scales[j]) or 1.0
         if not self.factorise_by_cholesky(&self.triangles[curve, 0, 0]):
             self.factorise_by_householder(&self.triangles[curve, 0, 0], scales)
-        cdef bint is_jacobian_accurate = self.update_intervals(curve)
-        if is_jacobian_accurate or is_exact:
+        # Linear terms may cancel each other, and leave their rounding errors behind.
+        cdef double model_size = self.norms[n]
+        for j in range(n):
+            if self.linear[j]:
+                model_size += fabs(self.iterates[curve, j]) * self.norms[j]
+        progress.rounding = square(RESOLVED_ROUNDINGS * self.precision * model_size)
+        if is_exact or self.update_intervals(curve, model_size):
             self.plan(curve, is_first)
         elif not is_first:  # at the start the stage stays, and the same point is retried
             progress.stage = REPROBING
@@ -429,21 +432,16 @@ cdef class Descents:
             triangle[j * (n + 2)] = self.errors[j] * (self.norms[j] or scales[j])
         add_rows_to_factor(triangle, self.columns, n + 1, self.size, self.stride)
 
-    cdef bint update_intervals(self, Py_ssize_t curve) noexcept nogil:
+    cdef bint update_intervals(self, Py_ssize_t curve, double model_size) noexcept nogil:
         """Choose each interval so that its probe changes the model by `probe_shares`.
 
         Return whether the intervals that gave the present J were near enough to those.
         """
         cdef Progress* progress = self.progress + curve
         cdef double resolution = RESOLVED_ROUNDINGS * self.precision
-        cdef double model_size = self.norms[self.dim], x, magnitude, wanted, ratio
+        cdef double x, magnitude, wanted, ratio
         cdef Py_ssize_t j
         cdef bint is_accurate = True, was_too_short, was_too_long
-        # Linear terms may cancel each other, and leave their rounding errors behind.
-        for j in range(self.dim):
-            if self.linear[j]:
-                model_size += fabs(self.iterates[curve, j]) * self.norms[j]
-        progress.rounding = square(resolution * model_size)
         model_size = model_size or sqrt(2.0 * progress.cost)
         for j in range(self.dim):
             x = fabs(self.iterates[curve, j])
@@ -514,9 +512,14 @@ cdef class Descents:
             curve, CONVERGED_DISTANCE_IF_FAST if is_fast else CONVERGED_DISTANCE
         ) or self.meets_tolerance(curve)
         progress.stage = CONVERGED if has_converged else FULL_STEP
-        if is_first and not has_converged:
+        cdef double needed_gain = LINEAR_GAIN_SHARE * progress.undamped_gain
+        if (
+            is_first
+            and not has_converged
+            and not self.step.unbounded_gain(&self.linear[0]) < needed_gain
+        ):
             self.step.solve(0.0, &self.linear[0])
-            if self.step.gain > LINEAR_GAIN_SHARE * progress.undamped_gain:
+            if self.step.gain > needed_gain:
                 progress.stage = LINEAR_STEP
             else:
                 self.step.solve_undamped()

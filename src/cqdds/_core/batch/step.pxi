@@ -84,6 +84,32 @@ cdef class BoundedStep:
         else:
             self.solve(0.0, NULL)
 
+    cdef double unbounded_gain(self, const unsigned char* may_move) noexcept nogil:
+        """An upper limit on the gain of `solve(0, may_move)`, which is cheaper than that.
+
+        It is half the squared projection of Qᵀ r on those columns of R, which are made
+        orthogonal by the modified Gram-Schmidt process.
+        """
+        cdef Py_ssize_t i, j, k, n = self.dim, count = 0
+        cdef double* basis = &self.factor[0]  # a row of length n for each column so far
+        cdef const double* rotated = self.triangle + n * (n + 1)
+        cdef double* column
+        cdef double share, squares = 0.0
+        for j in range(n):
+            if not may_move[j]:
+                continue
+            column = basis + count * n
+            for i in range(n):
+                column[i] = self.triangle[j * (n + 1) + i] if i <= j else 0.0
+            for k in range(count):
+                share = dot(basis + k * n, column, j) * self.spare[k]
+                for i in range(j):
+                    column[i] -= share * basis[k * n + i]
+            self.spare[count] = 1.0 / dot(column, column, j + 1)
+            squares += square(dot(column, rotated, j + 1)) * self.spare[count]
+            count += 1
+        return 0.5 * squares
+
     cdef void restrict_to(self, double radius) noexcept nogil:
         """Shorten the undamped step, by Newton's method on the damping (4.44)."""
         cdef Py_ssize_t j, _, n = self.dim

@@ -43,7 +43,7 @@ OPERATIONS = (
 ).split()
 
 
-cdef inline double* aligned(double* memory) noexcept nogil:
+cdef double* aligned(double* memory) noexcept nogil:
     """The first address from here at which a block does not straddle two cache lines."""
     cdef uintptr_t line = BLOCK * sizeof(double)
     return <double*>((<uintptr_t>memory + line - 1) // line * line)
@@ -203,18 +203,24 @@ cdef double block_total(const double* row, Py_ssize_t stride) noexcept nogil:
 
 
 cdef void form_products(
-    double* products, const double* rows, Py_ssize_t count, Py_ssize_t stride
+    double* products, const double* rows, Py_ssize_t count, Py_ssize_t stride,
+    const double* last,
 ) noexcept nogil:
-    """Write the lower half of the matrix of the inner products of `count` such rows."""
+    """Write the lower half of the matrix of the inner products of `count` such rows.
+
+    Its final entry is instead the product of the row `last` with itself.
+    """
+    cdef const double* u
+    cdef const double* v
     cdef double[MAX_PENDING * BLOCK] sums
     cdef Py_ssize_t[MAX_PENDING] targets
     cdef Py_ssize_t i, j, k, pending = 0, blocks = stride // BLOCK
     # A block's total is taken later, since reading it at once would wait for its store.
     for i in range(count):
         for j in range(i + 1):
-            multiply_blocks(
-                &sums[BLOCK * pending], rows + i * stride, rows + j * stride, blocks
-            )
+            u = last if j == count - 1 else rows + i * stride
+            v = last if j == count - 1 else rows + j * stride
+            multiply_blocks(&sums[BLOCK * pending], u, v, blocks)
             targets[pending] = i * count + j
             pending += 1
             if pending == MAX_PENDING or j == count - 1:
