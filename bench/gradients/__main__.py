@@ -78,17 +78,21 @@ def _ours(function: Counted, problem: rugged.Rugged, rng: np.random.Generator) -
     cqdds.minimize(function, problem.bounds, jac=True, maxfev=problem.budget, rng=rng)
 
 
+def _local_options(problem: rugged.Rugged) -> dict[str, Any]:
+    bounds = None if problem.is_cluster else problem.bounds
+    return {"method": "L-BFGS-B", "jac": True, "bounds": bounds}
+
+
 def _restarts(
     function: Counted, problem: rugged.Rugged, rng: np.random.Generator
 ) -> None:
     while True:
         start = rng.uniform(*problem.bounds.T)
-        optimize.minimize(function, start, jac=True, bounds=problem.bounds)
+        optimize.minimize(function, start, **_local_options(problem))
 
 
 def _hopping(function: Counted, problem: rugged.Rugged, rng: np.random.Generator) -> None:
-    local = {"method": "L-BFGS-B", "jac": True, "bounds": problem.bounds}
-    start = rng.uniform(*problem.bounds.T)
+    start, local = rng.uniform(*problem.bounds.T), _local_options(problem)
     optimize.basinhopping(function, start, 10**9, minimizer_kwargs=local, rng=rng)
 
 

@@ -15,6 +15,9 @@ class Rugged(NamedTuple):
     bounds: np.ndarray
     least: float  # the least cost known
     budget: int  # in calls
+    # L-BFGS-B's first step in a box can push atoms onto one corner, where it stops. So
+    # the peers get a cluster's bounds only to draw their starts.
+    is_cluster: bool = False
 
 
 def _cluster(atoms: int, steepness: float | None) -> tuple[Joint, np.ndarray]:
@@ -93,16 +96,16 @@ def _qaoa(qubits: int, layers: int, seed: int) -> tuple[Joint, np.ndarray]:
 # the least that any method has found in long runs.
 def problems(tuning: bool) -> Iterator[Rugged]:
     if tuning:
-        yield Rugged("Lennard-Jones, 13", *_cluster(13, None), -44.326801, 2000)
-        yield Rugged("Lennard-Jones, 19", *_cluster(19, None), -72.659782, 5000)
+        yield Rugged("Lennard-Jones, 13", *_cluster(13, None), -44.326801, 2000, True)
+        yield Rugged("Lennard-Jones, 19", *_cluster(19, None), -72.659782, 5000, True)
         yield Rugged("mixture of 5", *_mixture(5, 1), 176.92616, 2000)
         yield Rugged("mixture of 7", *_mixture(7, 2), 310.3378, 4000)
         yield Rugged("QAOA, depth 3", *_qaoa(5, 3, 1), -4.57141, 2000)
         yield Rugged("QAOA, depth 4", *_qaoa(6, 4, 2), -6.32794, 4000)
     else:
-        yield Rugged("Lennard-Jones, 15", *_cluster(15, None), -52.322627, 3000)
-        yield Rugged("Lennard-Jones, 26", *_cluster(26, None), -108.315616, 10_000)
-        yield Rugged("Morse, 13", *_cluster(13, 6.0), -42.439863, 3000)
+        yield Rugged("Lennard-Jones, 15", *_cluster(15, None), -52.322627, 3000, True)
+        yield Rugged("Lennard-Jones, 26", *_cluster(26, None), -108.315616, 10_000, True)
+        yield Rugged("Morse, 13", *_cluster(13, 6.0), -42.439863, 3000, True)
         yield Rugged("mixture of 6", *_mixture(6, 3), 195.71296, 3000)
         yield Rugged("mixture of 8", *_mixture(8, 4), 300.79028, 5000)
         yield Rugged("QAOA, depth 2", *_qaoa(6, 2, 3), -5.94887, 1000)

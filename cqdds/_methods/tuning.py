@@ -68,8 +68,8 @@ class Tuning(NamedTuple):
     hop_candidates: float = 1.0
     # The first limit on a hop in each variable, relative to its size.
     hop_length: float = 0.4
-    # A chain ends after this many hops without a gain, at the least.
-    hop_patience: float = 12.0
+    # The first chain ends after this many hops without a gain, at the least.
+    hop_patience: float = 5.0
     # A hop's descent is abandoned if its cost exceeds the chain's by more than this
     # multiple of max(predicted decrease, last decrease).
     hop_abandon_factor: float = 100.0

@@ -31,3 +31,11 @@ def test_the_nearest_point_or_none(dim, count, seed):
         scaled = (start - point) / abs(start).max()
         left = lsq_linear(pushes.T, scaled, (0, np.inf), "bvls", tol=1e-14).fun
         assert np.linalg.norm(left) <= 1e-9
+
+
+def test_many_bounds_that_contradict_a_row_or_only_just_allow_it():
+    normals = np.vstack([-np.eye(80), np.ones(80)])
+    for total, expected in (7.9, None), (8.0, 0.1), (16.0, 0.2):
+        upper = np.append(np.full(80, -0.1), total)
+        point = nearest_point(normals, -np.inf, upper, np.ones(80))
+        assert point is None if expected is None else np.allclose(point, expected)

@@ -137,3 +137,29 @@ def test_a_larger_assignment_keeps_to_its_rows_and_beats_chance():
     assert (recorder.points @ rows.A.T == 1).all()
     orders = np.random.default_rng(1).random((2000, 8)).argsort(axis=1)
     assert result.fun < prices[np.arange(8), orders].sum(axis=1).min()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_integers_that_switch_off_reals_under_an_equality(seed):
+    """Three assets of eight. The best leave out the one that the equality eliminates."""
+    draws = np.random.default_rng(seed)
+    loadings = 0.1 * draws.normal(size=(8, 3))
+    risks = loadings @ loadings.T + np.diag([1, *draws.uniform(0.01, 0.05, 7)])
+    trios = itertools.combinations(range(8), 3)
+    solved = (np.linalg.solve(risks[np.ix_(trio, trio)], np.ones(3)) for trio in trios)
+    least = min(1 / weights.sum() for weights in solved if (weights > 0).all())
+    ones, zeros, eye = np.ones(8), np.zeros(8), np.eye(8)
+    result = cqdds.minimize(
+        lambda z: z[:8] @ risks @ z[:8],
+        [(0, 1)] * 16,
+        integrality=[False] * 8 + [True] * 8,
+        constraints=[
+            LinearConstraint(np.r_[ones, zeros], 1, 1),
+            LinearConstraint(np.r_[zeros, ones], ub=3),
+            LinearConstraint(np.hstack([eye, -eye]), ub=0),
+        ],
+        target=least * (1 + 1e-6),
+        maxfev=30_000,
+        rng=seed,
+    )
+    assert result.fun == pytest.approx(least, rel=1e-6)

@@ -1,3 +1,4 @@
+import warnings
 from itertools import count
 
 import numpy as np
@@ -258,3 +259,43 @@ def test_known_costs_are_not_paid_for(method):
 def test_a_known_cost_may_be_the_answer():
     result = cqdds.minimize(bowl, BOX, x0=LEAST, f0=0.0, target=0)
     assert (result.nfev, result.success, list(result.x)) == (0, True, list(LEAST))
+
+
+def test_a_fit_from_its_cost_in_bounds_that_span_decades():
+    doses = np.geomspace(1e-9, 1e-4, 22)
+
+    def response(p):
+        return p[0] / (1 + (p[1] / doses) ** p[2])
+
+    def misfit(p):
+        return np.sum((response(p) - response([97, 3e-7, 1.4])) ** 2)
+
+    assert needed(misfit, [(0.1, 1e4), (1e-10, 0.1), (0.01, 30)], maxfev=30_000) < 300
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("rows", [0, 1, 4])
+def test_many_variables_that_mostly_end_on_their_bounds(rows, seed):
+    """The subproblem is then solved for a part of the variables. SLSQP is the oracle."""
+    rng = np.random.default_rng(seed)
+    loadings, gains = rng.normal(size=(4, 70)), rng.normal(0, 1, 70)
+    risks = 0.3 * loadings.T @ loadings + np.diag(rng.uniform(1, 5, 70))
+    matrix = np.vstack([np.ones(70), rng.uniform(0, 1, (3, 70))])[:rows]
+    linear = optimize.LinearConstraint(
+        matrix, [1, 0, 0, 0][:rows], [1, 0.4, 0.4, 1][:rows]
+    )
+    problem = {
+        "x0": np.full(70, 1 / 70),
+        "bounds": [(0, 0.2)] * 70,
+        "jac": lambda w: risks @ w - gains,
+        "constraints": [linear] if rows else [],
+    }
+
+    def cost(w):
+        return 0.5 * w @ risks @ w - gains @ w
+
+    with warnings.catch_warnings(action="ignore"):  # SLSQP dislikes mixed rows
+        oracle = optimize.minimize(cost, method="SLSQP", tol=1e-13, **problem)
+    result = cqdds.minimize(cost, method="local", rng=0, **problem)
+    assert result.success
+    assert result.x == pytest.approx(oracle.x, abs=1e-5)

@@ -199,3 +199,61 @@ def test_a_descent_that_sticks_on_a_ridge_has_not_converged(seed):
 
     stuck = cqdds.minimize(ridge, [(-5, 5)] * 10, x0=start, method="local")
     assert stuck.fun < 1e-4 or not stuck.success
+
+
+def descents_made(cost, **options):
+    runs = [cqdds.minimize(cost, history=True, rng=seed, **options) for seed in range(5)]
+    assert all(run.status == 0 for run in runs)
+    return np.median([len(run.searches) for run in runs])
+
+
+def test_copies_of_a_minimum_call_for_more_evidence_and_a_flat_valley_does_not():
+    assert descents_made(lambda x: 1 + bowl(x), bounds=BOX) == 6
+    assert descents_made(lambda x: 1 + (x.sum() - 1) ** 2, bounds=BOX) <= 7
+    assert descents_made(lambda x: 1 + np.sum((x * x - 4) ** 2), bounds=BOX) >= 40
+
+
+def test_a_small_basin_is_found_among_copies_of_a_higher_minimum():
+    def cost(x):
+        return 1 - np.cos(np.pi * x).sum() - 1.5 * np.exp(-2 * np.sum((x - [2, 0]) ** 2))
+
+    ends = [cqdds.minimize(cost, [(-5, 5)] * 2, rng=seed).fun for seed in range(20)]
+    assert np.mean(np.less(ends, -2)) >= 0.9
+
+
+def test_a_mixture_ends_although_relabelling_repeats_its_likelihood():
+    rng = np.random.default_rng(3)
+    data = rng.normal(np.repeat([-4, -1.5, 0, 4], 20), np.repeat([1, 0.4, 0.3, 1], 20))
+
+    def cost(x):
+        z = (data[:, None] - x[:4]) * np.exp(-x[4:])
+        return -np.log(np.exp(-0.5 * z * z - x[4:]).sum(axis=1) + 1e-300).sum()
+
+    result = cqdds.minimize(cost, [(-8, 9)] * 4 + [(-1.4, 1.5)] * 4, rng=0)
+    assert result.status == 0
+    assert np.sort(result.x[:4]) == pytest.approx([-4, -1.5, 0, 4], abs=0.6)
+
+
+@pytest.mark.parametrize("units", [1e-6, 1e-9, 1e-20, (1, 1e-12), (1e-12, 1)])
+@pytest.mark.parametrize("offset", [0, -1, 100])
+@pytest.mark.parametrize("low", [-np.inf, 0])
+def test_a_descent_from_zero_finds_a_minimum_in_small_units(units, offset, low):
+    result = cqdds.minimize(
+        lambda x: offset + rosen(x / units),
+        [(low, np.inf)] * 2,
+        x0=[0, 0],
+        method="local",
+    )
+    assert result.success
+    assert result.x / units == pytest.approx([1, 1], abs=1e-3)
+
+
+def test_rounding_in_a_long_sum_is_not_taken_for_a_kink():
+    rng = np.random.default_rng(13)
+    seen = np.repeat(rng.normal(0, 2, 10), 50) + rng.normal(0, 0.5, 500)
+
+    def cost(x):
+        apart = 0.5 * np.cumsum((x - seen) ** 2)[-1]
+        return np.cumsum(np.append(apart, np.sqrt(np.diff(x) ** 2 + 0.01)))[-1]
+
+    assert cqdds.minimize(cost, x0=seen, method="local").success

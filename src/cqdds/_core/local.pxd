@@ -59,6 +59,7 @@ cdef struct StallInfo:
     bint is_final              # the descent may take no step
     bint is_best               # no search has found a lower cost
     double unexplained_change  # of the merit at the last trial, beyond the linear term
+    double resolution          # with a supplied gradient, the least R that can be seen
     double total_decrease      # of the cost, since the descent began
     double jacobian_error      # `Model.jacobian_error`
 

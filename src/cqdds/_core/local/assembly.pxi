@@ -63,7 +63,7 @@ cdef Model new_model(
     """The model, with its subproblem if it needs one."""
     cdef bint is_large = derivatives.dim > MAX_DENSE_VARIABLES
     if is_large and not context.residuals and has_bounds_alone(context):
-        return LimitedBfgs(state, derivatives)
+        return LimitedBfgs(state, derivatives, context.supplied is not None)
     subproblem = Subproblem(state, context, derivatives, iterate)
     if context.residuals:
         return GaussNewton(state, derivatives, subproblem, context.loss)

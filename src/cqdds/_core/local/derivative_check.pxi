@@ -6,7 +6,7 @@ a function F with the supplied gradient g, the errors of its tangent per unit of
     e± = (F(x ± p) - F(x) ∓ gᵀ p) / h,  with  a = (e₊ - e₋) / 2  and  c = (e₊ + e₋) / 2.
 
 If g is right and F is smooth, then a is O(h²) and c is O(h). If g is wrong, a does not
-depend on h. So when a is large, the probes are repeated with a shorter h. A false alarm
+depend on h. So when a is large, the probes are repeated with shorter h. A false alarm
 would multiply the evaluations by n, so g is judged wrong only if a is the same again,
 which rules out noise and curvature, and a exceeds the part of c that does not depend on
 h, which rules out a kink.
@@ -32,8 +32,13 @@ from cqdds._core.schedule cimport Context, Domain, UserDerivatives
 cdef double CHECK_INTERVAL = 1e-4
 # The first h, in single precision.
 cdef double SINGLE_CHECK_INTERVAL = 4e-3
-# The second h is this many times shorter.
-cdef double CHECK_INTERVAL_RATIO = 8.0
+
+cdef enum:
+    CHECK_ROUNDS = 4
+
+# The first h is divided by these in turn. Noise gives the same a by chance in one round
+# of about thirty, so one repeat would not be enough.
+cdef double[CHECK_ROUNDS] CHECK_DIVISORS = [1.0, 8.0, 3.0, 5.0]
 # An error is tolerated up to this fraction of the norm of the vector g_j p_j.
 cdef double GRADIENT_TOLERANCE = 3e-3
 # Near a minimum g vanishes, so it is also tolerated up to this fraction of c.
@@ -55,11 +60,12 @@ cdef class DerivativeCheck:
 
     cdef double[::1] centre, direction
     cdef double[::1] weights     # of the residuals
-    cdef double interval         # h
-    cdef Py_ssize_t is_repeat    # these are the second probes
+    cdef double first_interval   # the first h
+    cdef Py_ssize_t round        # of probes
+    cdef Py_ssize_t wrong_row    # of `UserDerivatives`, as of the latest `learn`; or -1
     cdef double[:, ::1] points   # the two probes, as they were evaluated
     cdef double[:, ::1] values   # each F at each probe
-    cdef double[:, ::1] earlier  # a and c for each F at the first probes; 0 if it passed
+    cdef double[:, ::1] earlier  # a and c for each F in the first round; 0 once it passes
     cdef double[::1] slopes      # workspace: the gradient of one F
 
     def __init__(self, State state, Context context, Scaling scaling) -> None:
@@ -70,8 +76,8 @@ cdef class DerivativeCheck:
         self.centre = state.row("centre", self.dim)
         self.direction = state.row("direction", self.dim)
         self.weights = state.row("weights", self.residuals + 1)
-        state.real("interval", &self.interval, 0)
-        state.count("is_repeat", &self.is_repeat, False, 0, 1)
+        state.real("first_interval", &self.first_interval, 0)
+        state.count("round", &self.round, 0, 0, CHECK_ROUNDS - 1)
         self.points = state.reals("points", (2, self.dim))
         self.values = state.reals("values", (2, 1 + self.constraints))
         self.earlier = state.reals("earlier", (2, 1 + self.constraints))
@@ -81,8 +87,8 @@ cdef class DerivativeCheck:
         cdef Py_ssize_t i, j
         cdef double u
         cdef bint is_single = self.supplied.epsilon > DOUBLE_PRECISION_LIMIT
-        self.interval = SINGLE_CHECK_INTERVAL if is_single else CHECK_INTERVAL
-        self.is_repeat = False
+        self.first_interval = SINGLE_CHECK_INTERVAL if is_single else CHECK_INTERVAL
+        self.round = 0
         copy_row(&self.centre[0], x, self.dim)
         for j in range(self.dim):
             u = self.domain.stream.uniform() - 0.5
@@ -92,8 +98,11 @@ cdef class DerivativeCheck:
         for i in range(self.residuals):
             self.weights[i] = self.domain.stream.uniform() - 0.5
 
+    cdef inline double interval(self) noexcept nogil:
+        return self.first_interval / CHECK_DIVISORS[self.round]
+
     cdef inline double step(self, Py_ssize_t side, Py_ssize_t j) noexcept nogil:
-        return (-self.interval if side else self.interval) * self.direction[j]
+        return (-1.0 if side else 1.0) * self.interval() * self.direction[j]
 
     cdef void write(self, Py_ssize_t side, double* x) noexcept nogil:
         cdef Py_ssize_t j
@@ -122,9 +131,8 @@ cdef class DerivativeCheck:
     cdef bint learn(
         self, Point at, const double* gradient, double[:, ::1] jacobian
     ) noexcept nogil:
-        """Return whether the check is over. It sets `wrong_row` if it has failed."""
-        cdef Py_ssize_t j, k, row
-        cdef bint is_suspect = False
+        """Return whether the check is over. Its verdict is then in `wrong_row`."""
+        cdef Py_ssize_t j, k, row, suspect = -1
         for k in range(1 + self.constraints):
             row = self.residuals + k if k > 0 else min(1, self.residuals)
             if not self.supplied.is_supplied[row]:
@@ -135,20 +143,19 @@ cdef class DerivativeCheck:
                 else:
                     self.slopes[j] = self.value_of(0, gradient[j], &jacobian[j, 0])
             if self.disagrees(k, self.value_of(k, at.cost, &at.outcome[0])):
-                is_suspect = True
-                if self.is_repeat:
-                    self.supplied.wrong_row = row
-                    break
-        if self.is_repeat or not is_suspect:
+                suspect = row
+            else:
+                self.earlier[0, k] = self.earlier[1, k] = 0.0
+        if suspect < 0 or self.round == CHECK_ROUNDS - 1:
+            self.wrong_row = suspect
             return True
-        self.is_repeat = True
-        self.interval /= CHECK_INTERVAL_RATIO
+        self.round += 1
         return False
 
     cdef bint disagrees(self, Py_ssize_t k, double value) noexcept nogil:
         """Whether F number k, with this value and `slopes`, fails the present probes."""
         cdef double errors[2]
-        cdef double step, squares = 0.0, h = self.interval
+        cdef double step, squares = 0.0, h = self.interval()
         cdef bint is_one_sided = False, has_changed = False
         cdef Py_ssize_t j, side
         for side in range(2):
@@ -171,14 +178,13 @@ cdef class DerivativeCheck:
         cdef bint is_tilted = fabs(a) > tolerance + CURVATURE_TOLERANCE * fabs(c)
         cdef bint falls_inward = is_one_sided and c < -tolerance
         cdef bint is_suspect = is_informative and (is_tilted or falls_inward)
-        if not self.is_repeat:
-            self.earlier[0, k] = a if is_suspect else 0.0
-            self.earlier[1, k] = c if is_suspect else 0.0
+        if self.round == 0:
+            self.earlier[0, k], self.earlier[1, k] = a, c
             return is_suspect
 
         cdef double first_a = self.earlier[0, k], first_c = self.earlier[1, k]
         # The limit of c as h tends to 0, by Richardson extrapolation.
-        cdef double kink = c + (c - first_c) / (CHECK_INTERVAL_RATIO - 1.0)
+        cdef double kink = c + (c - first_c) / (CHECK_DIVISORS[self.round] - 1.0)
         if is_tilted and fabs(a - first_a) < CHECK_AGREEMENT * fabs(a):
             if fabs(kink) < (1.0 - CHECK_AGREEMENT) * fabs(a):
                 return is_informative

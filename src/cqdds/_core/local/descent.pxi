@@ -33,7 +33,7 @@ from libc.math cimport INFINITY, fabs, isnan, sqrt
 from cqdds._core.base cimport State
 from cqdds._core.engine cimport is_better
 from cqdds._core.inline.maths cimport clamp
-from cqdds._core.inline.rows cimport add_row, copy_row, dot, fill_row, total
+from cqdds._core.inline.rows cimport add_row, copy_row, dot, fill_row, total, total_size
 from cqdds._core.local cimport (
     ACCEPT,
     GIVE_UP,
@@ -209,6 +209,9 @@ cdef class Descent(Search):
             length = self.trial_length(index)
             for j in range(self.dim):
                 step = length * (self.step[j] + min(1.0, length) * self.correction[j])
+                # An extended step could otherwise cross a whole valley, onto a plateau.
+                if self.scaling.is_log[j] and not self.needs_residuals:
+                    step = clamp(step, -MAX_LOG_STEP, MAX_LOG_STEP)
                 x[j] = self.scaling.add_step(j, self.iterate.x[j], step)
                 x[j] = clamp(x[j], self.domain.low[j], self.domain.high[j])
 
@@ -339,7 +342,7 @@ cdef class Descent(Search):
             self.derivatives.voids_model = False
             self.needs_new_model = True
             self.stalls = 0
-            self.last_decrease = INFINITY
+            self.last_decrease = self.window_merit = INFINITY
             self.control.begin(max(self.control.radius, self.tuning.first_radius))
         # Logarithms would bend a convex cost's valleys, and double its evaluations.
         if self.awaits_convexity:
@@ -349,7 +352,7 @@ cdef class Descent(Search):
         self.model.linearise(self.iterate)
         if self.needs_new_model:
             self.model.reset(self.iterate)
-        elif self.scaling.max_norm(last_step) > 0:
+        elif total_size(last_step, self.dim) > 0:
             # `accept` stored minus the Lagrangian's old gradient. Add the new one.
             add_row(gradient_change, 1.0, &self.model.gradient[0], self.dim)
             self.merit.add_constraint_gradients(gradient_change, 1.0)
@@ -517,9 +520,11 @@ cdef class Descent(Search):
         return self.update_model()
 
     cdef bint is_nonconvex(self) noexcept nogil:
-        """Whether the cost is concave or flat along a real variable."""
+        """Whether the cost is concave or flat along a real variable, but not constant."""
         cdef double error = self.derivatives.error_at(self.iterate)
         cdef Py_ssize_t j
+        if self.derivatives.is_on_plateau(self.iterate):
+            return False
         for j in range(self.dim):
             if not self.domain.is_integer[j]:
                 if not self.derivatives.second_derivative(j, error) > 0:
@@ -558,6 +563,8 @@ cdef class Descent(Search):
             return self.request_derivatives()
 
         cdef StallInfo stall = diagnose_stall(self)
+        if stall.is_minimum:
+            self.accuracy = max(self.accuracy, stall.resolution)
         self.stalls += 1
         cdef bint is_refining = self.stalls <= MAX_STALLS and self.derivatives.refine(
             self.iterate, &self.model.curvatures[0], stall

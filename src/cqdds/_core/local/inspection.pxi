@@ -49,6 +49,7 @@ cdef class Parts:
         cdef StallInfo stall = StallInfo(
             is_minimum=True, is_certain=True, is_flat=False, unexplained_change=0.0,
             total_decrease=INFINITY, jacobian_error=0.0, is_best=True, is_final=False,
+            resolution=0.0,
         )
         derivatives.request(&at.x[0], at, NULL)
         self.probe()

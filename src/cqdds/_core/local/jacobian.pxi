@@ -339,7 +339,11 @@ cdef class JacobianDifferences(FiniteDifferences):
             is_shrinking or interval < self.longest_interval(j, at)
         )
         cdef bint seeks_more_digits = has_improved and (is_inexact or self.searches_all)
-        if seeks_any_signal and not is_shrinking:
+        # Shorter probes that change nothing show that the error is rounding after all.
+        if seeks_any_signal and is_shrinking and self.changes_nothing(j, at):
+            self.search_factors[j] = INTERVAL_FACTOR
+            self.try_interval(j, self.best_intervals[j] * INTERVAL_FACTOR)
+        elif seeks_any_signal and not is_shrinking:
             # A variable may be tiny only by chance, so go at least to the interval that
             # a size of 1 would have.
             self.try_interval(j, max(INITIAL_JACOBIAN_INTERVAL, interval * factor))
@@ -349,6 +353,12 @@ cdef class JacobianDifferences(FiniteDifferences):
         elif self.rounds == 1 and is_inexact:
             self.search_factors[j] = 1.0 / factor
             self.try_interval(j, self.best_intervals[j] / factor)
+
+    cdef bint changes_nothing(self, Py_ssize_t j, Point at) noexcept nogil:
+        """Whether a variable's first probe left every residual as it was."""
+        return self.is_usable(2 * j) and not largest_gap(
+            &self.outcomes[2 * j, 0], self.centre_outcome(at), self.residuals
+        )
 
     cdef double longest_interval(self, Py_ssize_t j, Point at) noexcept nogil:
         """The interval beyond which a variable that shows no effect is left alone.

@@ -192,21 +192,28 @@ cdef class LimitedBfgs(QuasiNewton):
     cdef double[:, ::1] steps, gradient_changes
     cdef Py_ssize_t pair_count  # all that have been stored since the last reset
     cdef double[::1] products   # pᵀ y for each pair
+    cdef SecantDiagonal diagonal  # None unless the user supplies derivatives
+    cdef double[::1] is_free    # 1 or 0 for each variable, as of the latest solve
     cdef double[::1] alphas     # workspace for the two-loop recursion
 
-    def __init__(self, State state, Derivatives derivatives) -> None:
+    def __init__(self, State state, Derivatives derivatives, bint learns_scales) -> None:
         QuasiNewton.__init__(self, state, derivatives, None)
+        if learns_scales:
+            self.diagonal = SecantDiagonal(state, self.dim)
         self.converges_linearly = True
         self.steps, self.gradient_changes = state.reals(
             "model.pairs", (2, MEMORY_PAIRS, self.dim)
         )
         state.count("model.pair_count", &self.pair_count, 0)
         self.products = state.row("model.products", MEMORY_PAIRS)
+        self.is_free = state.scratch(self.dim)
         self.alphas = state.scratch(MEMORY_PAIRS)
 
     cdef void reset(self, Point at) noexcept nogil:
         QuasiNewton.reset(self, at)
         self.pair_count = 0
+        if self.diagonal is not None:
+            self.diagonal.reset(&self.curvatures[0])
 
     cdef void update(self, const double* step, double* gradient_change) noexcept nogil:
         """Store the pair if pᵀ y > 0, and rescale the initial matrix D.
@@ -219,41 +226,40 @@ cdef class LimitedBfgs(QuasiNewton):
         for j in range(n):
             if step[j] == 0:
                 gradient_change[j] = 0.0
-        cdef double scale = self.secant_scale(step, gradient_change)
+        cdef bint is_learnt = self.diagonal is not None and self.derivatives.is_cheap
+        cdef double scale = observed
+        if not is_learnt:
+            scale = self.secant_scale(step, gradient_change)
         if observed > 0 and 0 < scale < INFINITY:
             copy_row(&self.steps[slot, 0], step, n)
             copy_row(&self.gradient_changes[slot, 0], gradient_change, n)
             self.products[slot] = observed
             self.pair_count += 1
-            for j in range(n):
-                self.curvatures[j] *= scale
-            if self.derivatives.is_cheap:
-                self.update_diagonal(step, gradient_change, observed)
+            if is_learnt:
+                self.diagonal.update(step, gradient_change, &self.curvatures[0])
+            else:
+                for j in range(n):
+                    self.curvatures[j] *= scale
 
-    cdef void update_diagonal(
-        self, const double* step, const double* y, double observed
-    ) noexcept nogil:
-        """Replace D by the diagonal of its own BFGS update, which learns the scales.
+    cdef void find_free_variables(self, const double* x) noexcept nogil:
+        """A variable is fixed if it is an integer, or its gradient presses it on a bound.
 
-        See Gilbert and Lemaréchal, "Some numerical experiments with variable-storage
-        quasi-Newton algorithms" (1989).
+        The loop has no branch, because the gradient's signs cannot be predicted.
         """
-        cdef double* diagonal = &self.curvatures[0]
-        cdef double modelled = 0.0, kept
+        cdef const double* low = &self.scaling.domain.low[0]
+        cdef const double* high = &self.scaling.domain.high[0]
+        cdef const double* gradient = &self.gradient[0]
+        cdef double* is_free = &self.is_free[0]
+        cdef double up, down, bound
         cdef Py_ssize_t j
         for j in range(self.dim):
-            modelled += diagonal[j] * square(step[j])
-        for j in range(self.dim):
-            kept = max(MIN_DIAGONAL_RATIO, 1.0 - diagonal[j] * square(step[j]) / modelled)
-            diagonal[j] = kept * diagonal[j] + square(y[j]) / observed
-
-    cdef bint is_fixed(self, Py_ssize_t j, double x) noexcept nogil:
-        """Whether a variable is an integer, or its gradient presses it on a bound."""
-        if self.scaling.domain.is_integer[j]:
-            return True
-        if self.gradient[j] < 0:
-            return x == self.scaling.domain.high[j]
-        return x == self.scaling.domain.low[j]
+            up, down = high[j], low[j]
+            bound = up if gradient[j] < 0 else down
+            is_free[j] = 0.0 if x[j] == bound else 1.0
+        if self.scaling.domain.has_integers:
+            for j in range(self.dim):
+                if self.scaling.domain.is_integer[j]:
+                    is_free[j] = 0.0
 
     cdef bint solve(self, Point at, double radius, double* step) noexcept nogil:
         """The two-loop recursion (algorithm 7.4) on the free variables.
@@ -263,8 +269,9 @@ cdef class LimitedBfgs(QuasiNewton):
         cdef Py_ssize_t j, age, slot, n = self.dim
         cdef Py_ssize_t kept = min(self.pair_count, MEMORY_PAIRS)
         cdef double beta
+        self.find_free_variables(&at.x[0])
         for j in range(n):
-            step[j] = 0.0 if self.is_fixed(j, at.x[j]) else -self.gradient[j]
+            step[j] = -self.gradient[j] * self.is_free[j]
         for age in range(kept):
             slot = (self.pair_count - 1 - age) % MEMORY_PAIRS
             self.alphas[slot] = dot(&self.steps[slot, 0], step, n) / self.products[slot]
@@ -276,11 +283,11 @@ cdef class LimitedBfgs(QuasiNewton):
             beta = dot(&self.gradient_changes[slot, 0], step, n) / self.products[slot]
             add_row(step, self.alphas[slot] - beta, &self.steps[slot, 0], n)
         for j in range(n):
-            if self.is_fixed(j, at.x[j]):
-                step[j] = 0.0
+            step[j] *= self.is_free[j]
         cdef double scale = min(1.0, radius / self.scaling.max_norm(step))
-        for j in range(n):
-            step[j] *= scale
+        if scale < 1:
+            for j in range(n):
+                step[j] *= scale
         return fabs(dot(step, &self.gradient[0], n)) < INFINITY
 
     cdef double decrease(self, const double* step) noexcept nogil:

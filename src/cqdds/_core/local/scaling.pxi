@@ -198,12 +198,15 @@ cdef class Scaling:
 
     cdef double max_norm(self, const double* step) noexcept nogil:
         """max |p_j| / s_j, where the sizes are taken without their enlargements."""
-        cdef double largest = 0.0
+        cdef const double* sizes = &self.sizes[0]
+        cdef const double* factors = &self.size_factors[0]
+        cdef double largest = 0.0, length
         cdef Py_ssize_t j
         for j in range(self.dim):
-            largest = max(
-                largest, fabs(step[j]) / self.sizes[j] * max(1, self.size_factors[j])
-            )
+            # Most variables are ruled out without a division.
+            if fabs(step[j]) > 0.99 * largest * sizes[j] or factors[j] > 1:
+                length = fabs(step[j]) / sizes[j] * max(1, factors[j])
+                largest = max(largest, length)
         return largest
 
     cdef double norm(self, const double* step) noexcept nogil:

@@ -9,19 +9,22 @@ This class wraps a source of differences, and shares its arrays. Differences are
 - for the rows that the user does not supply, such as some constraints;
 - at a point where a supplied derivative is not finite;
 - for the rest of a fit's descent if it stalls, since they correct the variables' sizes;
-- for the rest of the run, once `DerivativeCheck` has found a derivative wrong.
+- once `DerivativeCheck` has found a derivative wrong.
 
-The check is made at the start of the run's first descent. A gradient can be right there
-and wrong elsewhere, as when it omits a penalty that vanishes at zero. So it is also made
-where a descent stalls, unless that is at a minimum above the incumbent.
+The check is made after the run's first step, since a start is often special: on a bound,
+on a kink, or where an omitted penalty vanishes. It is also made where a descent stalls,
+unless that is at a minimum above the incumbent. A failure after the first step or at the
+best point ends the use of supplied derivatives for the run. Elsewhere it does so only for
+that descent, since a sound gradient may overflow far from the minimum.
 """
 
 cimport cython
 from libc.math cimport NAN, fabs, isnan, sqrt
+from libc.string cimport memcmp
 
 from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport square
-from cqdds._core.inline.rows cimport copy_row, dot, largest_gap
+from cqdds._core.inline.rows cimport copy_row, dot
 from cqdds._core.local cimport Derivatives, Point, StallInfo
 from cqdds._core.schedule cimport Context, UserDerivatives
 
@@ -32,12 +35,13 @@ cdef enum:
     DIFFERENCES = 2
     THE_CHECK = 3
 
-# The first step has this Euclidean length, relative to the variables' minimum sizes.
-cdef double FIRST_STEP = 1.0
+# The first step has this Euclidean length, relative to the variables' minimum sizes. A
+# length of 1 could put a variable exactly on zero, where many costs have a pole.
+cdef double FIRST_STEP = 0.6
 # The relative error of a supplied derivative, in machine epsilons.
 cdef double SUPPLIED_ROUNDING = 5.0
-# A variable is neglected if it has moved by less than this fraction of its size.
-cdef double NEGLECTED_MOVE = 1e-5
+# A variable is neglected if its slope has changed by less than this fraction.
+cdef double NEGLECTED_CHANGE = 0.1
 # That matters if a step of one size along it would gain this fraction of the cost.
 cdef double NEGLECTED_DECREASE = 1e-9
 
@@ -54,11 +58,11 @@ cdef class SuppliedDerivatives(Derivatives):
     cdef double[:, ::1] rows
     cdef Py_ssize_t has_rows
 
-    cdef Py_ssize_t is_guess             # as given to `begin`
     cdef Py_ssize_t is_first             # no derivatives have been ready since `begin`
-    cdef Py_ssize_t prefers_differences  # this fit has stalled
+    cdef Py_ssize_t prefers_differences  # for the rest of this descent
+    cdef Py_ssize_t is_check_decisive    # its failure would hold for the whole run
     cdef Py_ssize_t is_checked_here      # the check has been made at the iterate
-    cdef double[::1] start               # the point of the first derivatives
+    cdef double[::1] first_gradient
     cdef double[::1] curvatures          # for the next new model; NaN where unknown
 
     def __init__(self, State state, Context context, Derivatives differences) -> None:
@@ -72,7 +76,7 @@ cdef class SuppliedDerivatives(Derivatives):
         self.check = DerivativeCheck(state, context, self.scaling)
         self.point = state.row("point", self.dim)
         self.rows = state.reals("rows", (1 + self.outputs, self.dim))
-        self.start = state.row("start", self.dim)
+        self.first_gradient = state.row("first_gradient", self.dim)
         self.curvatures = state.row("curvatures", self.dim)
         state.real("noise", &self.noise, 0)
         state.count("count", &self.count, 0, 0, 2 * self.dim + 1)
@@ -80,15 +84,14 @@ cdef class SuppliedDerivatives(Derivatives):
         state.count("is_cheap", &self.is_cheap, False, 0, 1)
         state.count("voids_model", &self.voids_model, False, 0, 1)
         state.count("has_rows", &self.has_rows, False, 0, 1)
-        state.count("is_guess", &self.is_guess, False, 0, 1)
         state.count("is_first", &self.is_first, False, 0, 1)
         state.count("prefers_differences", &self.prefers_differences, False, 0, 1)
+        state.count("is_check_decisive", &self.is_check_decisive, False, 0, 1)
         state.count("is_checked_here", &self.is_checked_here, False, 0, 1)
 
     cdef void begin(self, bint is_guess) noexcept nogil:
         self.differences.begin(is_guess)
         self.noise = 0.0
-        self.is_guess = is_guess
         self.is_first = True
         self.has_rows = self.prefers_differences = False
         self.is_cheap = self.reads_trials() and self.supplied.is_complete
@@ -109,7 +112,8 @@ cdef class SuppliedDerivatives(Derivatives):
     cdef void request(
         self, const double* x, Point near, const double* curvatures
     ) noexcept nogil:
-        cdef bint is_kept = self.has_rows and not largest_gap(x, &self.point[0], self.dim)
+        cdef size_t length = self.dim * sizeof(double)
+        cdef bint is_kept = self.has_rows and memcmp(x, &self.point[0], length) == 0
         self.is_checked_here = False
         if not self.reads_trials():
             self.is_cheap = self.has_rows = False
@@ -132,7 +136,8 @@ cdef class SuppliedDerivatives(Derivatives):
         self.differences.request(x, near, curvatures)
         self.purpose, self.count = DIFFERENCES, self.differences.count
 
-    cdef void request_check(self, Point at) noexcept nogil:
+    cdef void request_check(self, Point at, bint is_decisive) noexcept nogil:
+        self.is_check_decisive = is_decisive
         self.check.begin(&at.x[0])
         self.is_checked_here = True
         self.purpose, self.count = THE_CHECK, 2
@@ -174,28 +179,34 @@ cdef class SuppliedDerivatives(Derivatives):
         if not self.has_rows:
             return True
         self.read_rows(at)
-        if not self.is_first:
+        if self.is_first:
+            self.is_first = False
+            copy_row(&self.first_gradient[0], &self.gradient[0], self.dim)
+            if self.is_cheap and not self.residuals:
+                self.guess_curvatures(at)
             return True
-        self.is_first = False
-        copy_row(&self.start[0], &at.x[0], self.dim)
-        if self.is_cheap and not self.residuals:
-            self.guess_curvatures(at)
         if self.supplied.is_checked:
             return True
         self.supplied.is_checked = True
-        self.request_check(at)
+        self.request_check(at, True)
         return False
 
     cdef bint learn_from_check(self, Point at) noexcept nogil:
         if not self.check.learn(at, &self.gradient[0], self.jacobian):
             return False
         self.cancel()
-        if self.supplied.are_usable():
+        if self.check.wrong_row < 0:
             return True
-        self.begin(self.is_guess)
-        self.voids_model = True
-        self.request(&at.x[0], at, NULL)
+        if self.is_check_decisive:
+            self.supplied.wrong_row = self.check.wrong_row
+        self.change_to_differences(at)
         return False
+
+    cdef void change_to_differences(self, Point at) noexcept nogil:
+        """Use differences from now on. They begin by checking the variables' sizes."""
+        self.differences.begin(True)
+        self.prefers_differences = self.voids_model = True
+        self.request(&at.x[0], at, NULL)
 
     cdef inline bint has_row(self, Py_ssize_t row) noexcept nogil:
         return self.has_rows and not isnan(self.rows[row, 0])
@@ -212,13 +223,14 @@ cdef class SuppliedDerivatives(Derivatives):
         """Overwrite the derivatives with those supplied, in the descent's coordinates."""
         cdef Py_ssize_t i, j
         cdef double factor
-        cdef bint has_gradient = self.has_row(0)
-        for j in range(self.dim):
-            factor = at.x[j] if self.scaling.is_log[j] else 1.0
-            if has_gradient:
+        if self.has_row(0):
+            for j in range(self.dim):
+                factor = at.x[j] if self.scaling.is_log[j] else 1.0
                 self.gradient[j] = factor * self.rows[0, j]
-            for i in range(self.outputs):
-                if self.has_row(1 + i):
+        for i in range(self.outputs):
+            if self.has_row(1 + i):
+                for j in range(self.dim):
+                    factor = at.x[j] if self.scaling.is_log[j] else 1.0
                     self.jacobian[j, i] = factor * self.rows[1 + i, j]
         if self.residuals and not self.lacks_rows():
             self.estimate_errors(at)
@@ -258,7 +270,7 @@ cdef class SuppliedDerivatives(Derivatives):
             copy_row(&self.curvatures[0], curvatures, self.dim)
             self.voids_model = self.forget_neglected_curvatures(at)
         if self.reads_trials() and matters and not self.is_checked_here:
-            self.request_check(at)
+            self.request_check(at, stall.is_best)
             return True
         if not self.is_cheap:
             if not self.differences.refine(at, curvatures, stall):
@@ -266,15 +278,13 @@ cdef class SuppliedDerivatives(Derivatives):
             self.purpose, self.count = DIFFERENCES, self.differences.count
             return True
         if self.residuals and not stall.is_minimum and not stall.is_final:
-            self.differences.begin(True)
-            self.prefers_differences = self.voids_model = True
-            self.request(&at.x[0], at, NULL)
+            self.change_to_differences(at)
             return True
         self.cancel()
         return self.voids_model
 
     cdef bint forget_neglected_curvatures(self, Point at) noexcept nogil:
-        """Mark the curvature unknown for each variable that has a slope but never moved.
+        """Mark the curvature unknown for each variable whose slope has not changed.
 
         A variable whose scale is far above its size has so small a slope that the model
         all but ignores it. Return whether there is any.
@@ -289,12 +299,12 @@ cdef class SuppliedDerivatives(Derivatives):
                 bound = self.scaling.domain.low[j]
             if (
                 fabs(slope) * size > NEGLECTED_DECREASE * fabs(at.cost)
-                and fabs(at.x[j] - self.start[j]) < NEGLECTED_MOVE * size
+                and fabs(slope - self.first_gradient[j]) < NEGLECTED_CHANGE * fabs(slope)
                 and at.x[j] != bound
                 and not self.scaling.is_log[j]
             ):
                 self.curvatures[j] = NAN
-                self.start[j] = NAN  # so that it is tried only once
+                self.first_gradient[j] = NAN  # so that it is tried only once
                 has_any = True
         return has_any
 

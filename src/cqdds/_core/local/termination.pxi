@@ -32,16 +32,16 @@ cdef double STAGNANT_WINDOW_FACTOR = 10.0
 
 # Limited-memory BFGS gains digits at a steady rate, so with a supplied gradient it stops
 # when R and the last decrease are below this fraction of the cost's scale. That is about
-# ten times stricter than L-BFGS-B's default.
-cdef double LIMITED_MEMORY_TOLERANCE = 2e-10
+# five times stricter than L-BFGS-B's default.
+cdef double LIMITED_MEMORY_TOLERANCE = 4e-10
 # That scale is |φ|, but at least this fraction of min(1, total decrease).
-cdef double LIMITED_MEMORY_SCALE = 0.01
+cdef double LIMITED_MEMORY_SCALE = 0.1
 # Its cost may then be this many tolerances above the minimum, if it converges slowly.
-cdef double LIMITED_MEMORY_ACCURACY = 1e4
+cdef double LIMITED_MEMORY_ACCURACY = 5e3
 # With a supplied gradient, a cost is accurate to this many times its rounding error.
 cdef double ROUNDING_ACCURACY = 30.0
-# The change at a rejected trial may be noise, if it is below this fraction of |φ|.
-cdef double MAX_UNSEEN_NOISE = 1e-5
+# At most this fraction of |φ| is taken to be noise that a rejected trial has revealed.
+cdef double MAX_UNSEEN_NOISE = 1e-6
 
 # A step is a large one if it lowers φ by this fraction of |φ| or of the total decrease.
 cdef double LARGE_DECREASE = 1e-5
@@ -141,8 +141,11 @@ cdef StallInfo diagnose_stall(Descent descent) noexcept nogil:
     stall.unexplained_change = 0.0
     if change < INFINITY:
         stall.unexplained_change = fabs(change + linear_decrease)
+    stall.resolution = 0.0
     if descent.derivatives.is_cheap and not descent.needs_residuals:
-        stall.is_minimum = stall.is_minimum or is_lost_in_noise(descent, stall)
+        stall.resolution = resolution_of(descent, stall)
+        if descent.remaining_decrease <= stall.resolution:
+            stall.is_minimum = True
     stall.is_final = descent.derivatives_only
     stall.is_best = (
         descent.derivatives_only
@@ -152,21 +155,23 @@ cdef StallInfo diagnose_stall(Descent descent) noexcept nogil:
     return stall
 
 
-cdef bint is_lost_in_noise(Descent descent, StallInfo stall) noexcept nogil:
-    """Whether R, from a supplied gradient, is too small for the cost to resolve.
+cdef double resolution_of(Descent descent, StallInfo stall) noexcept nogil:
+    """The least R, from a supplied gradient, that a trial could be expected to confirm.
 
     The cost may have fewer digits than its type, if it comes from a solver or was
-    computed in single precision. The last and shortest trial shows that.
+    computed in single precision. The last and shortest trial shows that: its cost is
+    the iterate's exactly, or differs by far more than the slope explains.
     """
     cdef double noise = descent.derivatives.error_at(descent.iterate)
-    cdef double magnitude = fabs(descent.iterate.merit)
+    cdef double most_noise = MAX_UNSEEN_NOISE * fabs(descent.iterate.merit)
     if stall.is_flat:
-        noise = max(noise, SINGLE_PRECISION_ROUNDING * magnitude)
-    elif stall.unexplained_change < MAX_UNSEEN_NOISE * magnitude:
-        noise = max(noise, NOISE_FRACTION * stall.unexplained_change)
-    return descent.remaining_decrease <= max(
-        NOISE_MULTIPLE * noise, early_tolerance(descent)
-    )
+        noise = max(noise, min(most_noise, descent.remaining_decrease))
+    elif 0 < stall.unexplained_change < most_noise:
+        noise = max(noise, stall.unexplained_change)
+        # A solver's error may be smooth on so short a scale, and then does not show.
+        if descent.remaining_decrease < MAX_UNSEEN_NOISE * stall.total_decrease:
+            noise = max(noise, min(most_noise, descent.remaining_decrease))
+    return max(NOISE_MULTIPLE * noise, early_tolerance(descent))
 
 
 cdef bint has_fit_converged(Descent descent) noexcept nogil:

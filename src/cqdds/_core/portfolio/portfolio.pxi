@@ -296,10 +296,7 @@ cdef class Portfolio(Policy):
         ):
             return JOINED
         if self.roles[search.row] == DESCENT and self.starts.is_hop(search):
-            gap = step.merit - self.starts.hopping.cost
-            if is_out_of_reach(gap, decrease, self.tuning.hop_abandon_factor):
-                return ABANDONED
-            return RUNNING
+            return self.starts.hopping.review(step.merit, decrease)
         if is_out_of_reach(gap, step.window_decrease, self.tuning.abandon_windows):
             return ABANDONED
         cdef bint is_settling_higher = is_out_of_reach(

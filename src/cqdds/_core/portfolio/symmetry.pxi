@@ -23,6 +23,9 @@ cdef enum:
 
 # Two ends are tested if they are further apart than this (`Domain.distance`).
 cdef double COPY_DISTANCE = 1e-2
+# The midpoint is this fraction of the way. Exactly half way between mirror images, a
+# variable is zero, where many costs have a pole.
+cdef double MIDPOINT_FRACTION = 0.382
 # A hill separates them if the midpoint's cost differs from theirs by this fraction.
 cdef double LEAST_HILL = 1e-6
 
@@ -51,7 +54,9 @@ cdef class SymmetryTest:
         if self.domain.distance(summary.point, incumbent) > COPY_DISTANCE:
             self.stage = MIDPOINT_DUE
             for j in range(self.domain.dim):
-                self.midpoint[j] = 0.5 * (summary.point[j] + incumbent[j])
+                self.midpoint[j] = incumbent[j] + MIDPOINT_FRACTION * (
+                    summary.point[j] - incumbent[j]
+                )
 
     cdef void decide(self, const Summary* summary) noexcept nogil:
         """Learn from the descent that started at the midpoint."""
