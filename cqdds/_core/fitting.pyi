@@ -55,6 +55,7 @@ def plausibility_penalty(
     sensitivity_ratio: float, extra_distance: float, tuning: Tuning
 ) -> float: ...
 def allowed_rounds(
+    nonlinear_count: int,
     unexplained: float,
     guess_error: float,
     has_insignificant_parameter: bool,

@@ -22,9 +22,10 @@ class FitTuning(NamedTuple):
     # R_u: the further rounds if all of the data is unexplained.
     rounds_per_unexplained: float = 40.0
     # R_d: the further rounds if a parameter is insignificant.
-    rounds_for_insignificance: float = 2.0
-    # R_e: the further rounds if a pattern is left, and the guess was wholly wrong.
-    rounds_per_guess_error: float = 3.0
+    rounds_for_insignificance: float = 5.0
+    # R_e: the further rounds for each nonlinear parameter, if a pattern is left and the
+    # guess was wholly wrong.
+    rounds_per_guess_error: float = 0.35
     # G: the factor on the rounds for a minimum that the user's guess does not support.
     unguessed_factor: float = 2.0
     # E₀: the effort that is allowed even if the guess was exact.
@@ -32,7 +33,9 @@ class FitTuning(NamedTuple):
     # E_u: the further effort if all of the data is unexplained.
     effort_per_unexplained: float = 400.0
     # E_e: the further effort if the guess was wholly wrong.
-    effort_per_guess_error: float = 1000.0
+    effort_per_guess_error: float = 1500.0
+    # C: the error of a guess is at most this multiple of its excess sum of squares.
+    guess_excess_factor: float = 4.0
     # After this many rounds without progress, the portfolio gets half the evaluations.
     rounds_before_sharing: float = 12.0
     # Where the portfolio is needed, it gets this many evaluations for each parameter,

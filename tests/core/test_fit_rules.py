@@ -185,9 +185,9 @@ def test_a_zero_cost(cost, error, first_cost, are_equations, expected):
 @seeded
 @given(st.floats(0, 1), st.floats(0, 1), st.tuples(*[st.booleans()] * 3))
 def test_the_search_lengthens_with_each_doubt(unexplained, guess_error, flags):
-    least = rules.allowed_rounds(0, 0, False, False, True, TUNING)
-    most = rules.allowed_rounds(1, 1, True, True, False, TUNING)
-    rounds = rules.allowed_rounds(unexplained, guess_error, *flags, TUNING)
+    least = rules.allowed_rounds(1, 0, 0, False, False, True, TUNING)
+    most = rules.allowed_rounds(1, 1, 1, True, True, False, TUNING)
+    rounds = rules.allowed_rounds(1, unexplained, guess_error, *flags, TUNING)
     assert 1 == least <= rounds <= most
     effort = rules.allowed_effort(unexplained, guess_error, TUNING)
     assert rules.allowed_effort(0, guess_error, TUNING) <= effort
@@ -205,8 +205,8 @@ def test_the_allowances_follow_their_formulas():
         effort_per_unexplained=400,
         effort_per_guess_error=1000,
     )._asdict()
-    for has_pattern, expected in (False, 21), (True, 24):
-        rounds = rules.allowed_rounds(0.1, 0.5, True, has_pattern, False, tuning)
+    for has_pattern, expected in (False, 2 * 21), (True, 2 * 27):
+        rounds = rules.allowed_rounds(2, 0.1, 0.5, True, has_pattern, False, tuning)
         assert rounds == pytest.approx(expected)
     assert rules.allowed_effort(0.1, 0.5, tuning) == pytest.approx(590)
 

@@ -281,14 +281,15 @@ cdef class BestMinimum:
         return self.lost_signs(&self.point[0]) > 0
 
     cdef double guess_error(self) noexcept nogil:
-        """sum_j |J_j|² (x_j - guess_j)², or infinity if a parameter has no guess."""
+        """As in stopping_rule.pxi, or infinity if a parameter has no guess."""
         cdef double error = 0.0
         cdef Py_ssize_t j
         if not self.has_whole_guess:
             return INFINITY
         for j in range(self.dim):
             error += self.column_squares[j] * square(self.point[j] - self.start[j])
-        return error
+        cdef double excess = 2.0 * max(0.0, self.context.start_costs[0] - self.cost)
+        return min(error, self.tuning.guess_excess_factor * excess)
 
     cdef void adopt(self, Descent descent) noexcept nogil:
         cdef double error = descent.derivatives.error_at(descent.iterate)

@@ -9,8 +9,10 @@ proposes batches of points and learns from their residuals, in four stages.
 2. TESTING_LINEARITY takes each parameter j in turn. It moves j by K h_j, and every
    parameter k that has been found linear by h_k. Then j is linear too if the residuals
    change by K d_j + sum_k d_k. Moving them together rejects b in the product a b,
-   although the model is linear in a and in b alone. The largest effects |d_j| go first,
-   so that the heights of peaks are chosen, and not a mixing fraction that they share.
+   although the model is linear in a and in b alone. So the order matters: a mixing
+   fraction that many peaks share, if taken first, would exclude all their heights. One
+   pass takes the largest effects |d_j| first, another the smallest, and the pass that
+   finds more linear parameters is used.
 3. MEASURING_TERMS probes all the terms.
 4. TESTING_DEPENDENCE moves each nonlinear parameter in turn, and probes the terms again.
 """
@@ -21,11 +23,21 @@ from libc.math cimport INFINITY, copysign, fabs, sqrt
 from cqdds._core.base cimport State
 from cqdds._core.inline.maths cimport clamp, square
 from cqdds._core.inline.ranking cimport rank_by_key
-from cqdds._core.inline.rows cimport add_row, copy_row, dot, fill_row, squared_distance
+from cqdds._core.inline.rows cimport (
+    add_row,
+    copy_row,
+    dot,
+    fill_row,
+    squared_distance,
+    total,
+)
 from cqdds._core.schedule cimport Context, Domain
 
 cdef enum:
     FINDING_EFFECTS, TESTING_LINEARITY, MEASURING_TERMS, TESTING_DEPENDENCE, TEST_FINISHED
+
+cdef enum:
+    LARGEST_FIRST, SMALLEST_FIRST, PASSES
 
 # The most points at which the first stage seeks an effect of every parameter.
 cdef Py_ssize_t MAX_TEST_POINTS = 12
@@ -50,8 +62,10 @@ cdef class LinearityTest:
     cdef Py_ssize_t stage
     cdef Py_ssize_t points_tried  # in the first stage
     cdef Py_ssize_t tested        # the parameter j of the second and fourth stages
-    cdef Py_ssize_t tested_rank   # the number of parameters with larger effects
+    cdef Py_ssize_t tested_rank   # its place in the order of this pass
     cdef Py_ssize_t[::1] order    # the parameters, by increasing effect
+    cdef Py_ssize_t current_pass  # of the second stage
+    cdef double[:, ::1] found     # [pass, j] is 1 if that pass found j to be linear
     cdef double[::1] trial        # the point that the first stage is trying
     cdef double[::1] point        # the best of those, at which the other stages work
     cdef double[::1] effects      # |d_j| at `point`, or 0 if it is negligible
@@ -70,6 +84,8 @@ cdef class LinearityTest:
         state.count("tested", &self.tested, 0, 0, self.dim - 1)
         state.count("tested_rank", &self.tested_rank, 0, 0, self.dim - 1)
         self.order = state.index_row("order", self.dim, self.dim)
+        state.count("current_pass", &self.current_pass, LARGEST_FIRST, 0, PASSES - 1)
+        self.found = state.reals("found", (PASSES, self.dim))
         self.trial = state.row("trial", self.dim)
         self.point = state.row("point", self.dim)
         self.effects = state.row("effects", self.dim)
@@ -78,6 +94,8 @@ cdef class LinearityTest:
     cdef void begin(self, const double* point) noexcept nogil:
         self.stage = TEST_FINISHED if self.is_constrained else FINDING_EFFECTS
         self.points_tried = 0
+        self.current_pass = LARGEST_FIRST
+        fill_row(&self.found[0, 0], 0.0, PASSES * self.dim)
         copy_row(&self.point[0], point, self.dim)
         copy_row(&self.trial[0], point, self.dim)
         fill_row(&self.effects[0], 0.0, self.dim)
@@ -117,7 +135,7 @@ cdef class LinearityTest:
         if self.stage == TESTING_LINEARITY:
             x[j] += SECOND_MOVE_FACTOR * self.test_move(j, x[j])
             for k in range(self.dim):
-                if self.projection.linear[k]:
+                if self.found[self.current_pass, k]:
                     x[k] += self.test_move(k, x[k])
             return
         self.list_all_terms()
@@ -194,19 +212,35 @@ cdef class LinearityTest:
         If there is none, go to the next stage.
         """
         cdef Py_ssize_t rank, j
+        cdef bint takes_largest = self.current_pass == LARGEST_FIRST
         for rank in range(first, self.dim):
-            j = self.order[self.dim - 1 - rank]
+            j = self.order[self.dim - 1 - rank if takes_largest else rank]
             if self.effects[j] and not (
                 self.projection.linear[j] or self.domain.is_integer[j]
             ):
                 self.stage = stage
                 self.tested, self.tested_rank = j, rank
                 return
-        cdef bint has_linear_terms = self.list_all_terms() > 1
-        if stage == TESTING_LINEARITY and has_linear_terms:
-            self.stage = MEASURING_TERMS
+        if stage == TESTING_LINEARITY:
+            self.end_pass()
         else:
             self.stage = TEST_FINISHED
+
+    cdef void end_pass(self) noexcept nogil:
+        cdef double first_count = total(&self.found[LARGEST_FIRST, 0], self.dim)
+        # A second pass is made if the first took some parameters, but left out more.
+        cdef bint may_find_more = 0 < 2 * first_count < self.dim
+        if self.current_pass == LARGEST_FIRST and may_find_more:
+            self.current_pass = SMALLEST_FIRST
+            self.test_next(TESTING_LINEARITY, 0)
+            return
+        cdef Py_ssize_t j, better = LARGEST_FIRST
+        if total(&self.found[SMALLEST_FIRST, 0], self.dim) > first_count:
+            better = SMALLEST_FIRST
+        for j in range(self.dim):
+            if self.found[better, j]:
+                self.accept_as_linear(j)
+        self.stage = MEASURING_TERMS if first_count else TEST_FINISHED
 
     cdef void learn_linearity(self) noexcept nogil:
         cdef const double* centre = self.projection.stored(self.dim)
@@ -215,11 +249,11 @@ cdef class LinearityTest:
         cdef double* error = self.projection.result(0)
         add_row(error, -1.0, centre, self.size)
         for k in range(self.dim):
-            if self.projection.linear[k]:
+            if self.found[self.current_pass, k]:
                 self.subtract_change(error, k, 1.0)
         self.subtract_change(error, j, SECOND_MOVE_FACTOR)
         if is_linear(sqrt(dot(error, error, self.size)), self.effects[j]):
-            self.accept_as_linear(j)
+            self.found[self.current_pass, j] = True
         self.test_next(TESTING_LINEARITY, self.tested_rank + 1)
 
     cdef void subtract_change(

@@ -4,8 +4,8 @@ A round is a residual-guided restart and the descent from its result. A fit need
 if `is_settled` holds. Otherwise it stops when either of two allowances has been used
 since the last progress:
 
-    g (R₀ + R_u u + R_d d) + R_e e p    rounds for each nonlinear parameter, or
-    (E₀ + E_u u + E_e e) (n + 1)        evaluations, for n parameters.
+    (g (R₀ + R_u u + R_d d) + R_e e p k) k    rounds, for k nonlinear parameters, or
+    (E₀ + E_u u + E_e e) (n + 1)              evaluations, for n parameters in all.
 
 The second is about a number of Jacobians. It bounds the search as a whole, where many
 parameters or slow descents make the rounds both numerous and dear. In both,
@@ -14,11 +14,16 @@ parameters or slow descents make the rounds both numerous and dear. In both,
     d  is 1 if a parameter is insignificant;
     p  is 1 if the residuals show a pattern;
     g  is 1 if the user's guess led to the best minimum, and G if not;
-    e  is the error of the guess: sum_j |J_j|² (x_j - guess_j)² at the best minimum, as a
-       share of the data's variation. It is at most 1, which it is without a guess.
+    e  is the error of the guess, as a share of the data's variation. It is at most 1,
+       which it is without a guess.
+
+That error is sum_j |J_j|² (x_j - guess_j)² at the best minimum, but at most C times the
+excess of the guess's own sum of squares. The limit is for sloppy models, whose parameters
+can move far together without changing the fit.
 
 The residuals of real data nearly always show a pattern, so they cannot confirm a fit. But
 a user whose guess was close to the minimum has confirmed it, and e says how close.
+Without that, the search grows as k², since more terms have more ways to be misplaced.
 
 Restarts and descents rely on informative residuals and derivatives. Where either is
 lacking, the portfolio of searches for a plain cost must also have had its turn.
@@ -31,18 +36,18 @@ from cqdds._core.schedule cimport Context
 
 
 cpdef double allowed_rounds(
-    double unexplained, double guess_error, bint has_insignificant_parameter,
-    bint has_pattern, bint is_guessed, FitTuning tuning,
+    Py_ssize_t nonlinear_count, double unexplained, double guess_error,
+    bint has_insignificant_parameter, bint has_pattern, bint is_guessed, FitTuning tuning,
 ) noexcept nogil:
-    """The rounds without progress that end a fit, for each nonlinear parameter."""
+    """The rounds without progress that end a fit."""
     cdef double rounds = tuning.min_rounds + tuning.rounds_per_unexplained * unexplained
     if has_insignificant_parameter:
         rounds += tuning.rounds_for_insignificance
     if not is_guessed:
         rounds *= tuning.unguessed_factor
     if has_pattern:
-        rounds += tuning.rounds_per_guess_error * guess_error
-    return rounds
+        rounds += tuning.rounds_per_guess_error * guess_error * nonlinear_count
+    return rounds * nonlinear_count
 
 
 cpdef double allowed_effort(
@@ -150,9 +155,10 @@ cdef class StoppingRule:
         cdef double unexplained = self.diagnosis.unexplained()
         cdef double error = self.diagnosis.share_of_variation(self.best.guess_error())
         cdef bint has_pattern = not (self.diagnosis.is_noise or self.diagnosis.is_root)
-        cdef double rounds = self.nonlinear_count() * allowed_rounds(
-            unexplained, error, self.diagnosis.has_insignificant_parameter, has_pattern,
-            self.best.is_guessed, self.tuning,
+        cdef double rounds = allowed_rounds(
+            self.nonlinear_count(), unexplained, error,
+            self.diagnosis.has_insignificant_parameter, has_pattern, self.best.is_guessed,
+            self.tuning,
         )
         cdef double effort = allowed_effort(unexplained, error, self.tuning)
         cdef double evaluations = effort * (self.best.dim + 1)

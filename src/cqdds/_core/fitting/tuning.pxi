@@ -7,6 +7,7 @@ cdef struct FitTuning:
     double min_rounds, rounds_per_unexplained, rounds_for_insignificance
     double rounds_per_guess_error, unguessed_factor
     double min_effort, effort_per_unexplained, effort_per_guess_error
+    double guess_excess_factor
     double rounds_before_sharing, portfolio_evaluations, bad_fit_share
     double significant_errors, high_inflation
     double occam_penalty, distance_penalty
