@@ -78,10 +78,11 @@ def minimize(
     one, the default method stops when its searches agree on the best cost, or after
     10,000 n evaluations, for n variables.
 
-    The named methods, such as "cqdds" and "pso", run 1,000 iterations by default. They
-    raise `ValueError` for infinite bounds, `noisy`, `batch` and `asynchronous`. They
-    handle constraints by Deb's feasibility rules, and so may evaluate points that violate
-    even a linear constraint.
+    The paper's methods, such as "cqdds" and "pso", run 1,000 iterations by default, and
+    the baselines, such as "de" and "cmaes", 10,000 n evaluations. Both kinds raise
+    `ValueError` for infinite bounds, `noisy`, `batch` and `asynchronous`. They handle
+    constraints by Deb's feasibility rules, and so may evaluate points that violate even
+    a linear constraint.
 
     Args:
         fun: A function `fun(x, *args)`, a benchmark, a `Problem`, or a native function
@@ -92,7 +93,9 @@ def minimize(
             may be infinite or None, and equal limits fix a variable. Bounds are
             optional if `x0` is given, or if `fun` is a benchmark or a `Problem`.
         method: A name, or a settings object such as `CQDDS(agents=20)`. "local" runs one
-            descent from `x0` to a local minimum.
+            descent from `x0` to a local minimum. "surrogate" runs only the default
+            method's Gaussian-process search, which suits slow or inexact costs; it
+            takes up to 50 variables, and by default at most 300 n evaluations.
         args: Further arguments for `fun` and `jac`.
         jac: The gradient, as a function `jac(x, *args)` of one point, or True if `fun`
             returns `(cost, gradient)`. None and SciPy's strings, such as "2-point",
@@ -128,7 +131,8 @@ def minimize(
             warning, if there are several `workers`.
         workers: A number of processes (-1 for all cores), a map-like callable, an
             executor, a pool like `multiprocessing`'s, or a Dask client.
-        batch: How many points to evaluate in each round.
+        batch: How many points to evaluate in each round. Give it or `asynchronous` with
+            `workers`, since a round may otherwise hold a single point.
         asynchronous: Give each worker a new point as soon as it is free. Such runs are
             not reproducible.
         timeout: The time limit for one evaluation, in seconds. `workers` must be a

@@ -19,14 +19,17 @@ class Adaptive(Settings):
     """The default method. It needs no tuning: its settings exist to study its parts.
 
     It shares one budget among quasi-Newton descents, CMA-ES (Hansen, arXiv:1604.00772),
-    L-SHADE (Tanabe and Fukunaga) and a coordinate search.
+    L-SHADE (Tanabe and Fukunaga) and a coordinate search. If the budget is small or the
+    cost is inexact, it also uses a surrogate search: a local Gaussian process in a trust
+    region. That saves evaluations, but takes far longer to choose each point.
 
     Attributes:
         steps: CMA-ES's steps: "well" (the double-well density) or "gaussian".
         weights: L-SHADE's weights: "chebyshev" or "plain".
         without: Searches to leave out: "local" (the descents), "line" (the coordinate
-            search), "swarm" (L-SHADE), "survey", "hop", or "well" (all of CMA-ES, with
-            the surveys and hops).
+            search), "swarm" (L-SHADE), "survey" (CMA-ES with long steps), "hop" (CMA-ES
+            about the best point), "well" (all of CMA-ES, with the surveys and hops), or
+            "surrogate". Leaving out the last is faster for a very cheap function.
 
     Example:
         >>> import cqdds
