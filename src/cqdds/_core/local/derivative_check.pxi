@@ -9,7 +9,8 @@ If g is right and F is smooth, then a is O(h²) and c is O(h). If g is wrong, a 
 depend on h. So when a is large, the probes are repeated with shorter h. A false alarm
 would multiply the evaluations by n, so g is judged wrong only if a is the same again,
 which rules out noise and curvature, and a exceeds the part of c that does not depend on
-h, which rules out a kink.
+h, which rules out a kink. F's changes must also shrink with h. Otherwise the probes have
+jumped over a narrow feature, or F has too few digits to change at all.
 
 At a bound a variable moves in only one of the probes, and its error shows in c too. There
 g is also judged wrong if c is negative and the same again: F then falls into the feasible
@@ -47,6 +48,8 @@ cdef double CURVATURE_TOLERANCE = 0.01
 cdef double CHECK_ROUNDING_ERRORS = 20.0
 # Two estimates are the same if they differ by less than this fraction.
 cdef double CHECK_AGREEMENT = 0.15
+# F's changes per unit of h may grow by at most this factor as h shrinks.
+cdef double MAX_CHANGE_EXCESS = 2.0
 # Derivatives whose machine epsilon is above this are in single precision.
 cdef double DOUBLE_PRECISION_LIMIT = 1e-10
 
@@ -65,7 +68,8 @@ cdef class DerivativeCheck:
     cdef Py_ssize_t wrong_row    # of `UserDerivatives`, as of the latest `learn`; or -1
     cdef double[:, ::1] points   # the two probes, as they were evaluated
     cdef double[:, ::1] values   # each F at each probe
-    cdef double[:, ::1] earlier  # a and c for each F in the first round; 0 once it passes
+    # For each F in the first round: a, c and the sum of the changes; 0 once it passes.
+    cdef double[:, ::1] earlier
     cdef double[::1] slopes      # workspace: the gradient of one F
 
     def __init__(self, State state, Context context, Scaling scaling) -> None:
@@ -80,7 +84,7 @@ cdef class DerivativeCheck:
         state.count("round", &self.round, 0, 0, CHECK_ROUNDS - 1)
         self.points = state.reals("points", (2, self.dim))
         self.values = state.reals("values", (2, 1 + self.constraints))
-        self.earlier = state.reals("earlier", (2, 1 + self.constraints))
+        self.earlier = state.reals("earlier", (3, 1 + self.constraints))
         self.slopes = state.scratch(self.dim)
 
     cdef void begin(self, const double* x) noexcept nogil:
@@ -145,7 +149,7 @@ cdef class DerivativeCheck:
             if self.disagrees(k, self.value_of(k, at.cost, &at.outcome[0])):
                 suspect = row
             else:
-                self.earlier[0, k] = self.earlier[1, k] = 0.0
+                self.earlier[0, k] = self.earlier[1, k] = self.earlier[2, k] = 0.0
         if suspect < 0 or self.round == CHECK_ROUNDS - 1:
             self.wrong_row = suspect
             return True
@@ -155,12 +159,12 @@ cdef class DerivativeCheck:
     cdef bint disagrees(self, Py_ssize_t k, double value) noexcept nogil:
         """Whether F number k, with this value and `slopes`, fails the present probes."""
         cdef double errors[2]
-        cdef double step, squares = 0.0, h = self.interval()
-        cdef bint is_one_sided = False, has_changed = False
+        cdef double step, squares = 0.0, changes = 0.0, h = self.interval()
+        cdef bint is_one_sided = False
         cdef Py_ssize_t j, side
         for side in range(2):
             errors[side] = self.values[side, k] - value
-            has_changed = has_changed or errors[side] != 0
+            changes += fabs(errors[side])
             for j in range(self.dim):
                 step = self.scaling.step_between(j, self.centre[j], self.points[side, j])
                 errors[side] -= self.slopes[j] * step
@@ -169,8 +173,7 @@ cdef class DerivativeCheck:
                     is_one_sided = True
         cdef double a = 0.5 * (errors[0] - errors[1]) / h
         cdef double c = 0.5 * (errors[0] + errors[1]) / h
-        # A function with few digits may not change at all, which shows nothing.
-        cdef bint is_informative = has_changed and fabs(a) + fabs(c) < INFINITY
+        cdef bint is_informative = changes > 0 and fabs(a) + fabs(c) < INFINITY
         cdef double tolerance = (
             GRADIENT_TOLERANCE * sqrt(squares)
             + CHECK_ROUNDING_ERRORS * self.supplied.epsilon * fabs(value)
@@ -180,7 +183,10 @@ cdef class DerivativeCheck:
         cdef bint is_suspect = is_informative and (is_tilted or falls_inward)
         if self.round == 0:
             self.earlier[0, k], self.earlier[1, k] = a, c
+            self.earlier[2, k] = changes
             return is_suspect
+        if changes * CHECK_DIVISORS[self.round] > MAX_CHANGE_EXCESS * self.earlier[2, k]:
+            return False
 
         cdef double first_a = self.earlier[0, k], first_c = self.earlier[1, k]
         # The limit of c as h tends to 0, by Richardson extrapolation.

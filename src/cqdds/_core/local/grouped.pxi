@@ -7,15 +7,19 @@ Reid, "On the estimation of sparse Jacobian matrices", 1974).
 
 The base class plans its probes as usual. This class merges those of the same group and
 side into one evaluation, and afterwards gives each probe the outcome that it would have
-had alone. If a residual changes that no variable of the group should affect, the pattern
-is wrong, and the probes are no longer merged.
+had alone.
+
+A wrong pattern would give a wrong Jacobian. It shows if a residual changes that no
+variable of a group should affect. A group may cover every residual, so each descent also
+makes one evaluation in which most variables move, but none of those of some residuals.
+Once the pattern has proved wrong, probes are no longer merged.
 """
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 
 from cqdds._core.base cimport State
-from cqdds._core.inline.rows cimport copy_row, largest_gap
+from cqdds._core.inline.rows cimport copy_row, fill_row, largest_gap
 from cqdds._core.local cimport Point, Scaling, StallInfo
 from cqdds._core.schedule cimport Context
 
@@ -42,6 +46,11 @@ cdef class GroupedDifferences(JacobianDifferences):
     cdef Py_ssize_t[::1] groups               # of each variable
     cdef Py_ssize_t is_pattern_wrong
 
+    # The test of the pattern, which is the last evaluation of a descent's first batch.
+    cdef Py_ssize_t is_test_due, is_testing
+    cdef Py_ssize_t[::1] is_held  # the test leaves this variable alone
+    cdef double[::1] test_outcome
+
     cdef Py_ssize_t merged            # the probes in the evaluations; 0 if none is merged
     cdef Py_ssize_t[::1] evaluations  # the index of the evaluation of each in `batch`
     cdef Py_ssize_t[::1] slots        # workspace: the evaluation of each group and side
@@ -55,9 +64,17 @@ cdef class GroupedDifferences(JacobianDifferences):
         cdef Py_ssize_t probes = 2 * self.dim
         state.count("grouped.is_pattern_wrong", &self.is_pattern_wrong, False, 0, 1)
         state.count("grouped.merged", &self.merged, 0, 0, probes)
+        state.count("grouped.is_test_due", &self.is_test_due, False, 0, 1)
+        state.count("grouped.is_testing", &self.is_testing, False, 0, 1)
+        self.is_held = state.index_row("grouped.is_held", self.dim, 2)
+        self.test_outcome = state.row("grouped.test_outcome", self.residuals)
         self.evaluations = state.index_row("grouped.evaluations", probes, probes)
         self.slots = state.index_scratch(probes)
         self.unexplained = state.scratch(self.residuals)
+
+    cdef void begin(self, bint is_guess) noexcept nogil:
+        JacobianDifferences.begin(self, is_guess)
+        self.is_test_due = True
 
     cdef void merge(self) noexcept nogil:
         """Replace the `count` probes by their evaluations, unless that has been done."""
@@ -74,6 +91,38 @@ cdef class GroupedDifferences(JacobianDifferences):
                 self.slots[slot] = self.count
                 self.count += 1
             self.evaluations[k] = self.slots[slot]
+        self.is_testing = self.is_test_due and 0 < self.count < self.merged
+        if self.is_testing:
+            self.choose_held_variables()
+            self.count += 1
+
+    cdef void choose_held_variables(self) noexcept nogil:
+        """Hold the variables of random residuals, until about a third are held."""
+        cdef Py_ssize_t i, j, _, held = 0
+        for j in range(self.dim):
+            self.is_held[j] = False
+        for _ in range(self.dim):
+            i = self.domain.stream.below(self.residuals)
+            for j in range(self.dim):
+                if self.affects[j, i] and not self.is_held[j]:
+                    self.is_held[j] = True
+                    held += 1
+            if 3 * held >= self.dim:
+                return
+
+    cdef inline bint is_test(self, Py_ssize_t index) noexcept nogil:
+        return self.merged > 0 and self.is_testing and index == self.count - 1
+
+    cdef void judge_test(self, Point at) noexcept nogil:
+        """A residual that only held variables should affect must not have changed."""
+        cdef Py_ssize_t i, j
+        self.is_test_due = False
+        for j in range(self.dim):
+            for i in range(self.residuals):
+                if self.affects[j, i] and not self.is_held[j]:
+                    self.test_outcome[i] = at.outcome[i]
+        if largest_gap(&self.test_outcome[0], &at.outcome[0], self.residuals) > 0:
+            self.is_pattern_wrong = True
 
     cdef void request(
         self, const double* x, Point near, const double* curvatures
@@ -96,6 +145,10 @@ cdef class GroupedDifferences(JacobianDifferences):
             JacobianDifferences.write(self, index, x)
             return
         copy_row(x, &self.centre[0], self.dim)
+        if self.is_test(index):
+            for j in range(self.dim):
+                if not self.is_held[j]:
+                    x[j] = self.scaling.add_step(j, x[j], self.offsets[2 * j])
         for k in range(self.merged):
             if self.evaluations[k] == index:
                 j = self.batch[k] >> 1
@@ -107,6 +160,10 @@ cdef class GroupedDifferences(JacobianDifferences):
         cdef Py_ssize_t k
         if self.merged == 0:
             JacobianDifferences.observe(self, index, x, cost, outcome)
+        elif self.is_test(index) and cost < INFINITY:
+            copy_row(&self.test_outcome[0], outcome, self.residuals)
+        elif self.is_test(index):  # a failure shows nothing, and NaN makes no gap
+            fill_row(&self.test_outcome[0], NAN, self.residuals)
         for k in range(self.merged):
             if self.evaluations[k] == index:
                 JacobianDifferences.observe(self, k, x, cost, outcome)
@@ -116,6 +173,8 @@ cdef class GroupedDifferences(JacobianDifferences):
         if self.merged > 0:
             for index in range(self.count):
                 self.separate(index, at)
+            if self.is_testing:
+                self.judge_test(at)
             if self.is_pattern_wrong:  # evaluate the same probes one at a time
                 self.count, self.merged = self.merged, 0
                 return False
