@@ -1,4 +1,4 @@
-"""The models and data of the sample pickles of `Fit` and `Fits`."""
+"""The models and data of the sample pickles of `Fit`, `Fits` and `JointFit`."""
 
 import numpy as np
 
@@ -14,6 +14,10 @@ def decay(t, height, rate, floor):
 
 def low_pass(frequency, gain, corner):
     return gain / (1 + 1j * frequency / corner)
+
+
+def decay_by_keywords(t, **p):
+    return decay(t, **p)
 
 
 def single_fits():
@@ -63,11 +67,49 @@ def stacked_fits():
     }
 
 
+def fits_of_format_1():
+    """Those above, and what only format 1 can hold."""
+    import xarray
+
+    y = decay(TIMES, 3, np.array([[0.4, 0.7, 1.0], [1.3, 1.6, 1.9]])[..., None], 0.5)
+    y += SAWTOOTH
+    times = TIMES * np.linspace(1, 1.1, 6).reshape(2, 3, 1)
+    labelled = xarray.DataArray(
+        y, {"row": ["a", "b"], "t": TIMES}, ("row", "column", "t")
+    )
+    start = {"height": 3, "rate": 1, "floor": 0}
+    priors = {"floor": (0.45, 0.02)}
+    sets = [y[0, 0], np.ma.array(y[0, 0, :20] * 2 - 0.5, mask=TIMES[:20] == 1)]
+    joint = {"shared": ["rate"], "sigma": [0.03, 1e-3 * (np.eye(20) + 0.3)]}
+    counts = np.round(50 * y[0, [0, 0]] * [[1], [2]])
+    response = low_pass(TIMES, 3, 1.5) + SAWTOOTH * (1 - 0.5j)
+    return {
+        **{f"fit {name}": fit for name, fit in single_fits().items()},
+        **{f"fits {name}": fits for name, fits in stacked_fits().items()},
+        "fit priors": cqdds.fit(decay, TIMES, y[0, 0], priors=priors),
+        "fit keywords": cqdds.fit(decay_by_keywords, TIMES, y[0, 0], start=start),
+        "fits own x": cqdds.fit_many(decay, times, y),
+        "fits labelled": cqdds.fit_many(decay, TIMES, labelled, axis="t"),
+        "joint plain": cqdds.fit_joint(
+            decay, [TIMES, TIMES[:20]], sets, priors=priors, **joint
+        ),
+        "joint counts": cqdds.fit_joint(
+            decay, TIMES, counts, shared=["rate"], likelihood="poisson"
+        ),
+        "joint models": cqdds.fit_joint(
+            [low_pass, decay], TIMES, [response, y[0, 0]], start={"gain": 1, "corner": 1}
+        ),
+    }
+
+
 def numbers_of(fit):
-    """All that a `Fit` or a `Fits` says without a call of its model."""
+    """All that a result says without a call of its model."""
     names = ("params", "errors", "chi2", "dof", "success")
     names += ("doubtful",) if hasattr(fit, "shape") else ("covariance", "residuals")
-    return {name: getattr(fit, name) for name in names}
+    numbers = {name: getattr(fit, name) for name in names}
+    if isinstance(numbers.get("residuals"), list):
+        numbers["residuals"] = np.concatenate(fit.residuals)
+    return numbers
 
 
 def predictions_of(fit):

@@ -14,8 +14,8 @@ import numpy as np
 from cqdds._base import checks
 from cqdds._base.checks import Floats
 from cqdds._fit.parameters import arguments_of
-from cqdds._fit.problems import Objective
-from cqdds._fit.residuals import Function, transposed
+from cqdds._fit.problems import Objective, Supplied
+from cqdds._fit.residuals import transposed
 from cqdds._fit.stage import Options
 from cqdds._methods.rules import StopRules
 from cqdds._problem import seeding
@@ -25,14 +25,14 @@ _SCIPY_METHODS = ("trf", "dogbox", "lm")
 _RULES = ("maxiter", "maxtime", "target", "stall")
 # These tune SciPy's solvers. They are accepted and not used.
 HINTS = ("x_scale", "diff_step", "gtol")
-_OTHER_HINTS = ("tr_solver", "tr_options", "jac_sparsity", "epsfcn", "factor", "diag")
+_OTHER_HINTS = ("tr_solver", "tr_options", "epsfcn", "factor", "diag")
 _KEYWORDS = frozenset(
     Objective._fields
     + Options._fields
     + _RULES
     + HINTS
     + _OTHER_HINTS
-    + ("maxfev", "max_nfev", "seed", "jac", "col_deriv", "f0", "noisy")
+    + ("maxfev", "max_nfev", "seed", "jac", "jac_sparsity", "col_deriv", "f0", "noisy")
 )
 # What people may give to `fit` out of habit, and what it takes instead.
 _OTHERWISE_NAMED = {"p0": "start", "x0": "start", "weights": "sigma, their inverse"}
@@ -49,7 +49,7 @@ class Keywords(NamedTuple):
     objective: Objective
     rules: StopRules
     options: Options
-    jac: Function | None
+    supplied: Supplied
 
 
 def check_names(
@@ -111,7 +111,7 @@ def parse(keywords: dict[str, Any], size: int) -> Keywords:
     verbose = int(verbose) if isinstance(verbose, bool) else verbose
     given["verbose"] = checks.count("verbose", verbose, 0, 2)
     objective, options = Objective(*_of_objective(given)), Options(*_of_options(given))
-    return Keywords(objective, rules, options, jac)
+    return Keywords(objective, rules, options, Supplied(jac, get("jac_sparsity")))
 
 
 def parse_for_model(keywords: dict[str, Any], size: int) -> Keywords:

@@ -51,6 +51,7 @@ class Curve:
 
     ftol = xtol = 0.0
     tuning = FitTuning()._asdict()
+    _appended = 0
 
     def __init__(
         self,
@@ -64,6 +65,12 @@ class Curve:
         self._y = None if y is None or y.size < 2 else y.ravel()
         self.size = 0 if self._y is None else len(self._y)
         self.places = [] if x is None or y is None or y.size < 2 else _axes(x, y.shape)
+
+    def append(self, count: int) -> None:
+        """Add residuals that are not data, such as priors. They lie at the last point."""
+        self._appended = count
+        self.size += count if self.size else 0
+        self.places = [np.append(axis, [axis[-1]] * count) for axis in self.places]
 
     def policy_for(self, task: Task, new_portfolio: NewPolicy | None) -> NewPolicy:
         return partial(FitPolicy, _SEARCHES, new_portfolio, can_descend(task))
@@ -97,6 +104,12 @@ class Curve:
 
     def deviations(self, loss: RobustLoss | None) -> Floats | None:
         """The residuals of the best constant model: the mean, or the robust median."""
+        deviations = self._deviations(loss)
+        if deviations is None or not self._appended:
+            return deviations
+        return np.append(deviations, np.zeros(self._appended))
+
+    def _deviations(self, loss: RobustLoss | None) -> Floats | None:
         y, weights = self._y, self._weights
         if y is None:
             return None

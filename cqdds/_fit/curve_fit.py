@@ -38,45 +38,46 @@ def curve_fit(
     *,
     full_output: bool = False,
     nan_policy: Literal["raise", "omit"] | None = None,
-    jit: bool | None = False,
     **kwargs: Any,
 ) -> tuple[Any, ...]:
-    """Fit `f(xdata, *parameters)` to `ydata`, searching for the best fit of all.
+    """Fit `f(xdata, *parameters)` to `ydata` by a global least-squares search.
 
-    It takes the arguments of `scipy.optimize.curve_fit`.
+    It takes the arguments of `scipy.optimize.curve_fit`. It descends from `p0` as SciPy
+    does, and then searches more widely unless the residuals look like noise.
 
     Args:
-        f: The model. It returns the shape of `ydata`, a column, or one number.
-        xdata: What `f` gets first. Lists, tuples and arrays become arrays of floats,
-            and anything else is passed as it is.
-        ydata: The real values to fit: an array, such as an image, or a list, a Series or
-            a one-column table. Masked points are left out.
-        p0: A guess, or one row each for several. If it leads to residuals that look like
-            noise, that is the fit. Without it, the signature of `f` gives the number of
-            parameters.
-        sigma: The standard deviation of all points or of each, or their covariance.
-        absolute_sigma: Take `sigma` as it is, and not as relative weights.
-        check_finite: False lets NaN in `xdata` through to `f`. `ydata` is always checked.
+        f: The model. It returns an array in the shape of `ydata`, a column, or a number.
+        xdata: The first argument of `f`. Lists, tuples and arrays become arrays of
+            floats, and anything else is passed as it is.
+        ydata: The real values to fit: an array of any shape, a list, a Series or a table
+            of one column. Masked points are removed from both `xdata` and `ydata`.
+        p0: A starting guess, or a row for each of several. Without it, the signature of
+            `f` or the bounds give the number of parameters.
+        sigma: The standard deviation of all points or of each, or their covariance
+            matrix. A point whose `sigma` is infinite has no weight, and does not count
+            towards the degrees of freedom.
+        absolute_sigma: If true, `sigma` is the true size of the noise. Otherwise it gives
+            only relative weights, and the size is estimated from the residuals.
+        check_finite: If false, NaN in `xdata` reaches `f`. `ydata` is always checked.
         bounds: As for `least_squares`.
         method: As for `least_squares`.
-        jac: A function `jac(xdata, *parameters)`, used for the covariance. It gives the
-            transpose if `col_deriv` is true.
+        jac: A function `jac(xdata, *parameters)` that returns the Jacobian of `f`, or its
+            transpose if `col_deriv` is true. See `least_squares`.
         full_output: Also return `infodict`, `mesg` and `ier`. `infodict` has SciPy's
             `fvec`, `fjac`, `ipvt` and `qtf`, and all that `least_squares` returns.
-        nan_policy: "omit" leaves out the points that hold NaN or NaT. Otherwise they are
-            refused.
-        jit: Compile `f`, as in `fit`.
-        **kwargs: For `least_squares`, such as `loss`, `maxfev`, `rng` or `constraints`.
-            With `vectorized`, `f` gets each parameter as shape (S, 1) and returns (S, M),
-            as most NumPy expressions do unchanged. `epsfcn`, `diag` and `factor` are
-            accepted and not used. `args` and `kwargs` are refused: bind them to `f`
-            with `functools.partial`.
+        nan_policy: "omit" removes the points that hold NaN or NaT. Otherwise they raise
+            a `ValueError`.
+        **kwargs: `jit`, as in `fit`, and the keywords of `least_squares`, such as `loss`,
+            `maxfev`, `rng` or `constraints`. With `vectorized`, `f` gets each parameter
+            in the shape (S, 1) and returns (S, M), as most NumPy expressions do
+            unchanged. `epsfcn`, `diag` and `factor` are accepted and not used. `args` and
+            `kwargs` are refused: bind them to `f` with `functools.partial`.
 
     Returns:
         `popt`, the best parameters, and `pcov`, their covariance.
 
     Raises:
-        RuntimeError: If the fit fails. Its `cqdds_result` holds the best so far.
+        RuntimeError: If the fit fails. Its `cqdds_result` holds the best point so far.
 
     Warns:
         OptimizeWarning: If this is probably not the best fit, an alias fits as well, or
@@ -94,17 +95,18 @@ def curve_fit(
     """
     if not callable(f):
         raise TypeError(f"f must be a function f(xdata, *parameters), got {f!r}")
+    jit = kwargs.pop("jit", False)  # the signature stays exactly that of SciPy
     arguments.check_names(curve_fit, f, kwargs)
     data = checked_data(xdata, ydata, sigma, check_finite, nan_policy)
     starts, pairs, unguessed = _starts_and_bounds(f, p0, bounds)
     kwargs.update(method=method, jac=jac)
-    objective, rules, options, users_jac = arguments.parse_for_model(kwargs, len(pairs))
+    objective, rules, options, supplied = arguments.parse_for_model(kwargs, len(pairs))
     noise, budget = NORMAL[bool(absolute_sigma)], Budget(rules)
 
     def solve_with(function: Callable[..., Any]) -> Solution:
-        residuals = ModelResiduals(function, data, users_jac)
+        residuals = ModelResiduals(function, data, supplied.jac)
         problem = Problem(residuals, starts, pairs, objective, noise, unguessed)
-        return solve(problem, budget, options)
+        return solve(problem._replace(sparsity=supplied.sparsity), budget, options)
 
     limits = Limits(starts[0], pairs[:, 0], pairs[:, 1])
     solution, _ = attempt(jit, partial(solve_on_tape, f, data, limits, solve_with))

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cqdds._fit import arguments, messages
-from cqdds._fit.containers import as_numbers
 from cqdds._fit.data import checked_curve
-from cqdds._fit.likelihood import Likelihood
+from cqdds._fit.likelihood import Likelihood, check_counts
 from cqdds._fit.parameters import NamedModel, Parameters
+from cqdds._fit.priors import priors_of
 from cqdds._fit.problems import NamedProblem
 from cqdds._fit.result import Fit
 from cqdds._fit.solution import Solution
@@ -25,9 +25,10 @@ def fit(
     x: Any,
     y: ArrayLike,
     *,
-    start: Mapping[str, float] | None = None,
+    start: Mapping[str, float | None] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     fixed: Mapping[str, float] | None = None,
+    priors: Mapping[str, tuple[float, float]] | None = None,
     sigma: ArrayLike | None = None,
     absolute_sigma: bool = False,
     likelihood: Literal["normal", "poisson"] = "normal",
@@ -36,31 +37,38 @@ def fit(
     jit: bool | None = False,
     **options: Any,
 ) -> Fit:
-    """Fit `model(x, ...)` to `y`, with parameters that go by their names.
+    """Fit `model(x, ...)` to `y`, with parameters that are known by their names.
 
     It runs the search of `curve_fit`, and `sigma`, `absolute_sigma`, `check_finite` and
     `nan_policy` work as they do there. A misspelt name, or a value outside its bounds,
     is refused before the model is called.
 
     Args:
-        model: Its signature names the parameters. A default there is a start, unless it
-            lies outside the bounds. An argument whose default is no number, or that
-            `functools.partial` binds, is left alone.
-        x: What the model gets first.
-        y: The values to fit. Masked points are left out. A complex value, such as an
-            impedance, counts as two residuals, which share its `sigma`.
-        start: Guesses, for any of the parameters.
-        bounds: `(low, high)` for any of them. `None` is no limit.
-        fixed: Values that are held, whatever their start.
-        likelihood: With "poisson", `y` holds counts and the model their expectations.
-            The search may then use half of `maxfev`, `maxiter` or `maxtime`, and the
-            descents on the likelihood that follow it use the rest.
+        model: A function whose signature names the parameters. `model(x, **p)` takes
+            their names from `start`, `bounds`, `fixed` and `priors`. `model(x, *p)` takes
+            them from `start`, in its order. A numeric default is a start, unless it lies
+            outside the bounds. An argument whose default is None is a parameter if any of
+            those dicts names it. Other defaults, and arguments that `functools.partial`
+            binds, are left alone.
+        x: The first argument of the model.
+        y: The values to fit. A masked point has no weight, but stays in the `x` that the
+            model gets. A complex value, such as an impedance, counts as two residuals,
+            which share its `sigma`.
+        start: Starting guesses for any of the parameters. None means no guess.
+        bounds: `(low, high)` for any of them. None means no limit.
+        fixed: Values at which parameters are held, whatever their start.
+        priors: `(mean, deviation)` of a Gaussian prior for any of them. Each adds the
+            residual (value - mean) / deviation, and its mean serves as a start. Priors
+            cannot be combined with a robust `loss`.
+        likelihood: With "poisson", `y` holds counts and the model gives their
+            expectations. The search may then use half of `maxfev`, `maxiter` or
+            `maxtime`, and the descents on the likelihood that follow it use the rest.
         jit: True compiles the model, which pays if the fit needs a wide search. If it
             cannot be compiled, a `ValueError` names the obstacle. None compiles it if it
             can, and otherwise calls it as it is.
         **options: The other keywords of `curve_fit`, such as `loss`, `maxfev` or
-            `method`. `constraints` and `jac` see all the parameters, in the signature's
-            order. Without `rng`, a call gives the same answer each time.
+            `method`. `constraints` and `jac` see all the parameters, in the order of
+            the result's `params`. Without `rng`, a call gives the same answer each time.
 
     Returns:
         A `Fit`, even if it failed.
@@ -79,26 +87,25 @@ def fit(
         >>> round(result.params["rate"], 2), round(result.errors["rate"], 2)
         (0.51, 0.02)
     """
-    named = NamedModel(model)
+    named = NamedModel(model, start, bounds, fixed, priors)
     arguments.check_names(fit, model, options)
     limits = Parameters(named, start, bounds, fixed)[()]
     data = checked_curve(x, y, sigma, check_finite, nan_policy)
     is_complex = np.iscomplexobj(data.y)
     noise = Likelihood.checked(likelihood, sigma, absolute_sigma, is_complex, options)
-    if noise.is_poisson and (data.y < 0).any():
-        values = np.ma.filled(as_numbers("y", y).astype(float), 0)
-        where = np.argwhere(values < 0)[0]
-        raise ValueError(
-            f"y{where.tolist()} is {values[tuple(where)]:g}, but a count cannot be "
-            "negative. Fit the raw counts, with any background in the model"
-        )
-    objective, rules, running, jac = arguments.parse_for_model(options, len(named.names))
+    if noise.is_poisson:
+        check_counts(y, data)
+    parsed = arguments.parse_for_model(options, len(named.names))
+    objective, rules, running, supplied = parsed
     if running.rng is None:
         running = running._replace(rng=0)
-    problem, budget = NamedProblem(named, data, limits, noise, objective), Budget(rules)
+    checked = priors_of(priors, named.names, limits, objective.loss)
+    limits = limits if checked is None else checked.as_starts(limits)
+    problem = NamedProblem(named, data, limits, noise, objective, checked)
+    budget = Budget(rules)
 
     def solve_with(function: Callable[..., Any]) -> Solution:
-        return solve(problem.for_solver(jac, function), budget, running)
+        return solve(problem.for_solver(supplied, function), budget, running)
 
     solution, obstacle = attempt(
         jit, partial(solve_on_tape, named, data, limits, solve_with)
@@ -109,4 +116,5 @@ def fit(
     message = messages.message_of(solution)
     warnings = messages.warnings_of(solution, named.names, "start")
     messages.warn_of(warnings if solution.success else [f"The fit failed. {message}"])
-    return Fit(problem, solution, message, warnings, obstacle)
+    problem = problem.solved_by(solution)
+    return Fit(problem, solution, message, warnings, obstacle, budget.evaluations)

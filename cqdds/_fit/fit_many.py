@@ -89,7 +89,7 @@ def fit_many(
         >>> cqdds.fit_many(decay, [0, 1, 2, 3, 4], y).params["rate"].round(2)
         array([0.51, 1.35])
     """
-    named = NamedModel(model)
+    named = NamedModel(model, start, bounds, fixed)
     arguments.check_names(fit_many, model, options)
     for keyword in options.keys() & _SINGLE_FIT_KEYWORDS:
         raise TypeError(f"fit_many cannot take {keyword}, which follows a single fit")

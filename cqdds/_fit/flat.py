@@ -34,7 +34,7 @@ class FlatModel:
 
     def __call__(self, x: Any, *values: Any) -> np.ndarray:
         shape, size = self._shape, math.prod(self._shape)
-        if np.ndim(values[0]):
+        if getattr(values[0], "ndim", 0):
             further_axes = (..., *[None] * (len(shape) - 1))
             curves = np.asarray(self.model(x, *(v[further_axes] for v in values)))
             batch = np.broadcast_shapes(*(v.shape[:-1] for v in values))
@@ -48,6 +48,8 @@ class FlatModel:
 
 def in_shape(curve: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """A constant or a column will do, but nothing that broadcasts by accident."""
+    if curve.shape == shape:
+        return curve
     if curve.ndim == 0:
         return np.broadcast_to(curve, shape)
     size = math.prod(shape)

@@ -67,9 +67,8 @@ def least_squares(
     It takes the arguments of `scipy.optimize.least_squares`, in their order, and then
     those of `minimize`. Any that are not listed below work as they do there, except:
 
-    - `ftol`, `xtol`, `gtol`, `x_scale`, `diff_step`, `tr_solver`, `tr_options` and
-      `jac_sparsity` tune SciPy's solvers. They are accepted and not used: a descent goes
-      on to the limit of rounding, and Jacobians are dense.
+    - `gtol`, `x_scale`, `diff_step`, `tr_solver` and `tr_options` tune SciPy's solvers.
+      They are accepted and not used.
     - `f0`, `noisy` and a `ReturnedConstraint` are refused.
 
     The descents are Levenberg and Marquardt's, as in Nocedal and Wright, "Numerical
@@ -80,26 +79,39 @@ def least_squares(
             not be partly NaN at `x0`.
         x0: A point to start from, or one row each for several. Of equally good minima,
             the nearest is returned. Not needed if `bounds` has a limit for each variable.
-        jac: A function `jac(x, *args, **kwargs)`, used for the result's `jac` and errors.
-            The search takes its own differences, so SciPy's names have no effect.
+        jac: A function `jac(x, *args, **kwargs)` that returns the Jacobian, for the
+            descents and the errors. It is checked against finite differences, which
+            replace it, with a warning, if the two disagree. With one of SciPy's names,
+            such as "2-point", the descents choose their own differences.
         bounds: `(lower, upper)`, each one number or one for each variable, or
             `scipy.optimize.Bounds`; never the pairs of `minimize`. None is no limit, and
             equal limits fix a variable.
         method: "adaptive", or "local" for one descent. SciPy's "trf", "dogbox" and "lm"
             mean the default.
+        ftol: End a descent once a step lowers the cost by less than this share. Without
+            it, or at SciPy's default or below, a descent runs until it converges.
+        xtol: Likewise for a step that changes `x` by less than this share.
+        jac_sparsity: An array whose zeros say which residuals a variable does not affect.
+            Variables with none in common are then differenced in one call. It is not used
+            under `constraints`, and the linear algebra stays dense.
+        args: Further arguments for `fun` and `jac`, as a tuple or a list. An array is one
+            argument, unless `fun` needs more. It is then unpacked, as in SciPy.
         loss: "linear", "soft_l1", "huber", "cauchy", "arctan", or a function that gives
             rho(z), which must not be negative, and its first two derivatives.
         f_scale: The size of residual at which a robust loss sets in.
-        max_nfev: SciPy's name for `maxfev`.
+        max_nfev: A limit that leaves out the calls for differences, as SciPy's does. For
+            n variables it allows (n + 1) times as many calls, or (2 n + 1) times with
+            "3-point".
         verbose: 1 prints how the fit ended, and 2 also its progress.
         kwargs: Further keyword arguments for `fun` and `jac`.
         callback: Called every 10 n evaluations, for n variables. Its
             `intermediate_result` has `cost` and `fun`, but no Jacobian or errors. Nor has
-            an exception's `cqdds_result`.
+            an exception's `cqdds_result`. It stops the fit by raising `StopIteration` or
+            by returning True itself.
         maxfev: The most calls of `fun`, by default 10,000 n. Like `maxiter` and
             `maxtime`, it is a ceiling: the fit ends sooner if its residuals show no more
-            to find. About 2% is kept for a last Jacobian. A fit that is cut short is no
-            success unless that shows that no step would gain.
+            to find. About 2% is kept for a last Jacobian. A fit that is cut short
+            succeeds only if that Jacobian shows it to be at a minimum.
         target: Go on until the `cost` is this low.
         stall: Go on, whatever the residuals say, until this many iterations of 10 n
             evaluations bring no gain.
@@ -120,7 +132,8 @@ def least_squares(
           has a column of 0, and the others' columns are along the equality.
         - `xl`, `funl`: The distinct minima and their costs, with `x` first. Another may
           be slightly lower, if the data can hardly tell the two apart.
-        - `nfev`, `njev`, `nfail`: Calls of `fun`, 1 if `jac` was taken, and calls that
+        - `nfev`, `njev`, `nfail`: The calls of `fun`, including those for differences;
+          the calls of `jac`, or without one 1 for the final Jacobian; and the calls that
           failed.
         - `success`, `message`, `status`: What ended the fit. `status` is 1 to 4 on
           success, 0 on failure, -1 on an exception, and -2 if the callback stopped it.
@@ -143,10 +156,11 @@ def least_squares(
     keywords = dict(locals())  # the arguments, as the other faces get them in a dict
     starts = arguments.starts_of(x0, bounds)
     pairs = arguments.pairs_of(bounds, None if starts is None else starts.shape[1])
-    objective, rules, options, users_jac = arguments.parse(keywords, len(pairs))
-    residuals = FunctionResiduals(fun, users_jac, args, kwargs)
+    objective, rules, options, supplied = arguments.parse(keywords, len(pairs))
+    residuals = FunctionResiduals(fun, supplied.jac, args, kwargs)
     budget = Budget(rules)
-    solution = solve(Problem(residuals, starts, pairs, objective), budget, options)
+    problem = Problem(residuals, starts, pairs, objective, sparsity=supplied.sparsity)
+    solution = solve(problem, budget, options)
 
     result = messages.scipy_result(solution)
     result["warnings"] = []

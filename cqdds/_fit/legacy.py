@@ -53,6 +53,7 @@ def fit_state(attributes: dict[str, Any]) -> State:
         "values": values,
         "covariance": covariance,
         "axes": None,
+        "priors": None,
         "chi2": chi2,
         "dof": dof,
         "residuals": residuals,

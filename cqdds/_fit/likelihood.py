@@ -17,6 +17,8 @@ import numpy as np
 
 from cqdds._base import checks
 from cqdds._base.checks import Floats
+from cqdds._fit.containers import as_numbers
+from cqdds._fit.data import Data
 
 # The final floor of a bin that has counts. A Gaussian falls to this at 21 widths from its
 # centre. A lower floor would overflow the descents' products.
@@ -79,6 +81,17 @@ class Likelihood:
 
 # Normal noise, by whether its size is known.
 NORMAL = {is_absolute: Likelihood(False, is_absolute) for is_absolute in (False, True)}
+
+
+def check_counts(y: Any, data: Data) -> None:
+    """`data` holds the points of the argument `y` that are kept."""
+    if not np.iscomplexobj(data.y) and (data.y < 0).any():
+        values = np.ma.filled(as_numbers("y", y).astype(float), 0)
+        where = np.argwhere(values < 0)[0]
+        raise ValueError(
+            f"y{where.tolist()} is {values[tuple(where)]:g}, but a count cannot be "
+            "negative. Fit the raw counts, with any background in the model"
+        )
 
 
 def variance_floors(counts: Floats, bins: int) -> Floats:

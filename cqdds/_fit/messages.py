@@ -38,9 +38,9 @@ _MISSING_ERRORS = {
 _INTERRUPTED = {Status.CALLBACK: -2, Status.RAISED: -1, Status.RUNNING: -1}
 
 
-def message_of(solution: Solution) -> str:
-    """Why the fit ended, and why it has no errors if it has none."""
-    message, errors = _why_it_ended(solution), solution.errors
+def message_of(solution: Solution, ending: str = "") -> str:
+    """Why the fit ended, unless `ending` says so, and why it has no errors if none."""
+    message, errors = ending or _why_it_ended(solution), solution.errors
     if errors is None:
         return message
     if errors.missing is MissingErrors.NO_JACOBIAN:
@@ -159,7 +159,11 @@ def scipy_result(solution: Solution) -> "OptimizeResult":
     if solution.optimality is not None:
         jac, grad, optimality, active_mask, njev = solution.optimality
         result.update(jac=jac, grad=grad, optimality=optimality, active_mask=active_mask)
-        result.update(njev=njev, covariance=solution.covariance, dof=solution.dof)
+        result.update(
+            njev=result.get("njev") or njev,
+            covariance=solution.covariance,
+            dof=solution.dof,
+        )
         result["stderr"] = solution.stderr
     return result
 

@@ -19,35 +19,62 @@ from cqdds._base.functions import pickled_with_code, signature_of
 from cqdds._fit import pickling
 from cqdds._fit.containers import as_numbers
 
+_VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+
 
 class NamedModel:
     """Called as `model(x, *values)`, with a value for each of `names`.
 
     An argument whose default is no number, or that a `partial` binds, is a setting of
     the model and not a parameter.
+
+    Args:
+        function: The user's model.
+        start, others: The user's dicts by name. They name the parameters of a model with
+            `*p` or `**p`, and make a parameter of an argument whose default is None.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], start: Any = None, *others: Any
+    ) -> None:
         if not callable(function):
             raise TypeError(f"model must be a function model(x, ...), got {function!r}")
-        arguments = arguments_of(function)
         inner, bound = _unwrapped(function)
-        fitted = [a for a in arguments[1:] if _is_parameter(a) and a.name not in bound]
-        if not fitted or any(a.kind == a.VAR_POSITIONAL for a in arguments):
+        arguments = arguments_of(function)
+        taken = bound | {a.name for a in arguments if a.kind not in _VARIADIC}
+        if arguments and arguments[0].kind not in _VARIADIC:
+            arguments = arguments[1:]
+        started, mentioned = _keys(start), _keys(start, *others)
+        self.function = function
+        self.names: list[str] = []
+        self.defaults: dict[str, Any] = {}
+        # The number of values passed by position. Those after a setting go by keyword.
+        self._positional, has_met_setting = 0, False
+        for argument in arguments:
+            name, kind, default = argument.name, argument.kind, argument.default
+            if kind == argument.VAR_POSITIONAL:
+                own = [] if has_met_setting else [k for k in started if k not in taken]
+            elif kind == argument.VAR_KEYWORD:
+                own = [k for k in mentioned if k not in taken and k not in self.names]
+            else:
+                is_number = isinstance(default, Real) and not isinstance(default, bool)
+                is_wanted = default is None and name in mentioned
+                is_fitted = default is argument.empty or is_number or is_wanted
+                own = [name] if is_fitted and name not in bound else []
+                has_met_setting |= not own
+                if own and is_number:
+                    self.defaults[name] = default
+            self.names += own
+            if kind <= argument.VAR_POSITIONAL and not has_met_setting:
+                self._positional = len(self.names)
+        if not self.names:
             raise TypeError(
                 "the signature of model must name x and then each parameter, as in "
-                "model(x, height, rate). curve_fit takes a model with *parameters"
+                "model(x, height, rate). For model(x, *p) or model(x, **p), give their "
+                "names in `start`, as a dict"
             )
-        self.function = function
-        self.names = [a.name for a in fitted]
-        self.defaults = {a.name: a.default for a in fitted if a.default is not a.empty}
         name = str(getattr(inner, "__name__", type(inner).__name__))
         self.title = "the model" if name == "<lambda>" else name
-        # The number of values passed by position. Those after a setting go by keyword.
-        self._positional = sum(
-            a is b and a.kind != a.KEYWORD_ONLY
-            for a, b in zip(fitted, arguments[1:], strict=False)
-        )
 
     def __call__(self, x: Any, *values: Any) -> Any:
         count = self._positional
@@ -56,9 +83,12 @@ class NamedModel:
         keywords = dict(zip(self.names[count:], values[count:], strict=True))
         return self.function(x, *values[:count], **keywords)
 
+    def sparsity(self) -> None:
+        """Nothing is known of which values each parameter affects."""
+
     def __reduce__(self) -> tuple[Any, ...]:
         """For workers. cloudpickle can send a lambda, which pickle cannot."""
-        return _received_model, (pickled_with_code(self.function),)
+        return _received_model, (pickled_with_code(self.function), self.names)
 
     def state(self) -> pickling.State:
         function = pickling.pack(self.function)
@@ -70,7 +100,8 @@ class NamedModel:
         function = pickling.unpack(state["function"], "The model")
         if not isinstance(function, pickling.Unavailable):
             with contextlib.suppress(TypeError):
-                if (model := cls(function)).names == state["names"]:
+                model = cls(function, dict.fromkeys(state["names"]))
+                if model.names == state["names"]:
                     return model
             # It was stored by name, and that name now stands for another function.
             reason = f"The model's parameters are no longer {', '.join(state['names'])}"
@@ -81,8 +112,14 @@ class NamedModel:
         return self
 
 
-def _received_model(function: bytes) -> NamedModel:
-    return NamedModel(pickle.loads(function))
+def _received_model(function: bytes, names: list[str]) -> NamedModel:
+    return NamedModel(pickle.loads(function), dict.fromkeys(names))
+
+
+def _keys(*dicts: Any) -> list[str]:
+    """In the order of first mention. What is no dict is refused later."""
+    keys = (key for each in dicts if hasattr(each, "keys") for key in dict(each))
+    return [key for key in dict.fromkeys(keys) if isinstance(key, str)]
 
 
 def _unwrapped(function: Any) -> tuple[Any, set[str]]:
@@ -119,14 +156,6 @@ def _without_vectorize(function: Any) -> Any:
     return function
 
 
-def _is_parameter(argument: inspect.Parameter) -> bool:
-    default = argument.default
-    is_number = isinstance(default, Real) and not isinstance(default, bool)
-    return argument.kind != argument.VAR_KEYWORD and (
-        default is argument.empty or is_number
-    )
-
-
 def default_start(low: float, high: float) -> float:
     """SciPy's start for a parameter that has no guess."""
     if math.isfinite(low):
@@ -140,6 +169,13 @@ class Limits(NamedTuple):
     start: Floats
     low: Floats
     high: Floats
+
+    def filled_start(self) -> Floats:
+        """The start, with SciPy's default for each parameter that has none."""
+        start = self.start.copy()
+        for j in np.flatnonzero(np.isnan(start)).tolist():
+            start[j] = default_start(self.low[j], self.high[j])
+        return start
 
     def holding(self, j: int, values: Floats) -> "Limits":
         """Limits that start from `values`, with parameter j fixed at its value there."""
@@ -163,7 +199,7 @@ class Parameters:
         shape: tuple[int, ...] = (),
     ) -> None:
         start, bounds, fixed = (
-            _by_name(what, given, model.names)
+            by_name(what, given, model.names)
             for what, given in (("start", start), ("bounds", bounds), ("fixed", fixed))
         )
         pairs = [_pair(name, bounds.get(name)) for name in model.names]
@@ -172,7 +208,7 @@ class Parameters:
         self._values = []
         for name, (low, high) in zip(model.names, pairs, strict=True):
             what, given = ("fixed", fixed) if name in fixed else ("start", start)
-            if name in given:
+            if given.get(name) is not None or name in fixed:
                 value = _checked(f"{what}[{name!r}]", given[name], low, high, shape)
             else:
                 default = model.defaults.get(name, math.nan)
@@ -223,7 +259,7 @@ def index_of(name: str, names: list[str], what: str) -> int:
     )
 
 
-def _by_name(what: str, given: Any, names: list[str]) -> dict[str, Any]:
+def by_name(what: str, given: Any, names: list[str]) -> dict[str, Any]:
     if given is None:
         return {}
     if not hasattr(given, "keys"):
@@ -231,10 +267,10 @@ def _by_name(what: str, given: Any, names: list[str]) -> dict[str, Any]:
             f"{what} must be a dict by the names {', '.join(names)}; "
             f"got {reprlib.repr(given)}"
         )
-    by_name = dict(given)
-    for name in by_name:
+    values = dict(given)
+    for name in values:
         index_of(name, names, what)
-    return by_name
+    return values
 
 
 def _pair(name: str, given: Any) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The format of a pickled `Fit` or `Fits`: a versioned dict of plain values.
+"""The format of a pickled `Fit`, `Fits` or `JointFit`: a versioned dict of plain values.
 
 Plain values are numbers, strings, None, NumPy arrays, and lists, tuples and dicts of
 those, so the numbers of a fit can be read anywhere. The user's own objects, such as the

@@ -30,7 +30,7 @@ class Remarks(NamedTuple):
     warnings: list[str]
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     name: str
     value: str
     error: str
@@ -38,20 +38,21 @@ class _Row(NamedTuple):
 
 
 def as_text(problem: NamedProblem, solution: Solution, remarks: Remarks) -> str:
-    rows = _rows(problem, solution)
+    lines, notes = aligned(rows_of(problem, solution)), _notes(problem, solution, remarks)
+    return "\n".join([_title(problem, solution), "", *lines, "", *notes])
+
+
+def aligned(rows: list[Row]) -> list[str]:
     name, value, error, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = [
+    return [
         f"  {row.name:<{name}}  {row.value:>{value}} {'±' if row.error else ' '} "
         f"{row.error:<{error}}  {row.remark}".rstrip()
         for row in rows
     ]
-    return "\n".join(
-        [_title(problem, solution), "", *lines, "", *_notes(problem, solution, remarks)]
-    )
 
 
 def as_html(problem: NamedProblem, solution: Solution, remarks: Remarks) -> str:
-    rows = [("parameter", "value", "error", ""), *_rows(problem, solution)]
+    rows = [("parameter", "value", "error", ""), *rows_of(problem, solution)]
     return html_table(_title(problem, solution), rows, _notes(problem, solution, remarks))
 
 
@@ -91,14 +92,21 @@ def _title(problem: NamedProblem, solution: Solution) -> str:
     return f"{what} of {problem.model.title} to {problem.data.y.size:,} {kind}"
 
 
-def _rows(problem: NamedProblem, solution: Solution) -> list[_Row]:
+def rows_of(problem: NamedProblem, solution: Solution) -> list[Row]:
     rows, (_, lows, highs) = [], problem.limits
     errors = solution.stderr
-    for name, value, error, low, high in zip(
-        problem.model.names, solution.values, errors, lows, highs, strict=True
+    priors = {}
+    if problem.priors is not None:
+        indices, means, deviations, _ = problem.priors
+        pairs = (
+            " ± ".join(rounded(*pair)) for pair in zip(means, deviations, strict=True)
+        )
+        priors = dict(zip(indices.tolist(), pairs, strict=True))
+    for j, (name, value, error, low, high) in enumerate(
+        zip(problem.model.names, solution.values, errors, lows, highs, strict=True)
     ):
         if low == high:
-            rows.append(_Row(name, f"{value:.12g}", "", "fixed"))
+            rows.append(Row(name, f"{value:.12g}", "", "fixed"))
             continue
         remarks = ["not determined"] if error == math.inf and solution.success else []
         # At a bound means within a thousandth of the error and a millionth of the range.
@@ -106,7 +114,9 @@ def _rows(problem: NamedProblem, solution: Solution) -> list[_Row]:
         for side, gap in ("lower", value - low), ("upper", high - value):
             if gap <= min(reach, 1e-6 * (high - low)):
                 remarks.append(f"at its {side} bound")
-        rows.append(_Row(name, *rounded(value, error), ", ".join(remarks)))
+        if j in priors:
+            remarks.append(f"prior {priors[j]}")
+        rows.append(Row(name, *rounded(value, error), ", ".join(remarks)))
     return rows
 
 
@@ -114,7 +124,7 @@ def _notes(problem: NamedProblem, solution: Solution, remarks: Remarks) -> list[
     if not math.isfinite(solution.chi2):
         return [remarks.message]
     return [
-        *_goodness(problem, solution),
+        *goodness(problem, solution),
         *_correlations(problem.model.names, solution),
         *_rivals(problem, solution),
         remarks.message,
@@ -122,7 +132,7 @@ def _notes(problem: NamedProblem, solution: Solution, remarks: Remarks) -> list[
     ]
 
 
-def _goodness(problem: NamedProblem, solution: Solution) -> list[str]:
+def goodness(problem: NamedProblem, solution: Solution) -> list[str]:
     from scipy.special import chdtrc
 
     (_, y, weights, _), chi2, dof = problem.data, solution.chi2, solution.dof

@@ -2,7 +2,8 @@
 
 Both kinds have the same interface. `objective()` gives the engine a function and its
 further arguments, `curve()` says what is known of the data, and `jacobian()` calls the
-user's `jac`, if there is one. They pickle if the user's functions and data do.
+user's `jac`, if there is one. `supplied_jacobian()` is that in the form that the engine
+calls. They pickle if the user's functions and data do.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -54,11 +55,15 @@ class FunctionResiduals:
     def curve(self, unguessed: Sequence[int]) -> Curve:
         return Curve(unguessed=unguessed)
 
-    def jacobian(self, size: int | None, x: Floats) -> Floats:
+    def jacobian(self, x: Floats, size: int | None = None) -> Floats:
         """`size` is the number of residuals, if that is known."""
         assert self.jac is not None
-        matrix = _dense(self.jac(x, *self.args, **self.kwargs))
+        matrix = dense(self.jac(x, *self.args, **self.kwargs))
         return _checked_jacobian(matrix, size, len(x))
+
+    def supplied_jacobian(self) -> Function:
+        assert self.jac is not None
+        return FunctionResiduals(self.jac, None, self.args, self.kwargs).objective()[0]
 
     def check_first(self, residuals: Floats, is_at_x0: bool) -> None:
         """Raise if the first residuals suggest NaN in the data, which no search mends."""
@@ -114,10 +119,18 @@ class ModelResiduals(CurveResiduals):
         x = self._x if is_floats else predictors(self._x)[1]
         return Curve(x, self._y, self._weights, unguessed)
 
-    def jacobian(self, size: int | None, parameters: Floats) -> Floats:
+    def jacobian(self, parameters: Floats, size: int | None = None) -> Floats:
         assert self.jac is not None
-        matrix = _dense(self.jac(self._x, *parameters))
-        return self.weighted(_checked_jacobian(matrix, size, len(parameters)))
+        given = self.jac(self._x, *parameters)
+        matrix = _checked_jacobian(dense(given), self._y.size, len(parameters))
+        # A descent reads the precision of a Jacobian from its type.
+        is_single = getattr(given, "dtype", None) == np.float32
+        return self.weighted(matrix).astype(
+            np.float32 if is_single else float, copy=False
+        )
+
+    def supplied_jacobian(self) -> Function:
+        return self.jacobian
 
     def check_first(self, residuals: Floats, is_at_x0: bool) -> None:
         """The data has been checked already, so any NaN is the model's own."""
@@ -179,7 +192,7 @@ def _on_own_x(function: Function, x: Any, abscissae: Floats, *values: Any) -> An
 
 
 def _kept_rows(jac: Function, kept: Any, x: Any, *values: Any) -> Floats:
-    matrix = _checked_jacobian(_dense(jac(x, *values)), kept.size, len(values))
+    matrix = _checked_jacobian(dense(jac(x, *values)), kept.size, len(values))
     return np.asarray(matrix[kept.ravel()])
 
 
@@ -202,11 +215,13 @@ def _unpacked(args: Any, fun: Function, kwargs: Mapping[str, Any]) -> tuple[Any,
 
 def transposed(jac: Function, *arguments: Any) -> Floats:
     """Call a `jac` that was written for SciPy's `col_deriv=True`."""
-    return _dense(jac(*arguments)).T
+    return dense(jac(*arguments)).T
 
 
-def _dense(matrix: Any) -> Floats:
+def dense(matrix: Any) -> Floats:
     """An array, also from a sparse matrix or a `LinearOperator`."""
+    if type(matrix) is np.ndarray and matrix.dtype == bool:
+        return matrix
     if hasattr(matrix, "toarray"):
         matrix = matrix.toarray()
     elif hasattr(matrix, "matmat"):

@@ -105,12 +105,14 @@ class Solution:
     Attributes:
         values: All the parameters, including the fixed ones.
         cost: Half of chi-square, of the sum of robust losses, or of the deviance.
-        residuals: The model less the data, in units of sigma and before any loss.
+        residuals: The model less the data, in units of sigma and before any loss. Those
+            of any priors follow.
         minima: The distinct minima that were found, as rows, with `values` first.
         minimum_costs: The cost of each.
         errors, optimality: None while the run is still going.
         termination: None in a solution that was rebuilt from stored numbers.
         findings: None unless there was a global search.
+        prior_scale: The `scale` that any priors were given.
     """
 
     values: Floats
@@ -123,6 +125,7 @@ class Solution:
     optimality: Optimality | None = None
     termination: Termination | None = None
     findings: Findings | None = None
+    prior_scale: float = 1.0
 
     @property
     def chi2(self) -> float:

@@ -7,9 +7,13 @@ A fit has up to four stages. Each is one run of the engine, and all share one bu
    values that the search found.
 3. For Poisson counts, descents on the deviance from the minima of the search.
 4. For Poisson counts, the Jacobian that gives the Fisher information.
+
+If there are priors and the size of the noise is unknown, further descents settle their
+weight against the data.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -33,12 +37,35 @@ _SEARCH_SHARE = 0.5
 _DESCENT_SHARE = 0.75
 # The deviance is minimised from the search's best minimum, and up to this many others.
 _MOST_OTHER_STARTS = 4
+# The priors' weight is settled if a descent changes it by less than this share,
+_SCALE_TOLERANCE = 0.005
+# or after this many descents.
+_MOST_RESCALINGS = 8
+# A given sigma is contradicted if chi-square is this many deviations from its mean.
+_CONTRADICTION = 3.0
 
 _DEFAULTS = Options()
 
+Search = Callable[[Problem, Budget, Options], Solution]
 
-def solve(problem: Problem, budget: Budget, options: Options = _DEFAULTS) -> Solution:
-    """Find the best fit. A failure is returned, and nothing is printed or warned of."""
+
+def solve(
+    problem: Problem,
+    budget: Budget,
+    options: Options = _DEFAULTS,
+    search: Search | None = None,
+) -> Solution:
+    """Find the best fit. A failure is returned, and nothing is printed or warned of.
+
+    `search` takes the place of `solve_once` in a joint fit.
+    """
+    if problem.priors is None or problem.likelihood.is_absolute:
+        return (search or solve_once)(problem, budget, options)
+    return _solve_with_unknown_noise(problem, budget, options, search or solve_once)
+
+
+def solve_once(problem: Problem, budget: Budget, options: Options) -> Solution:
+    """The four stages, with any priors at their present weight."""
     if problem.likelihood.is_poisson:
         return _solve_counts(problem, budget, options)
     return _search(problem, budget, options)
@@ -54,12 +81,52 @@ def descend(problem: Problem) -> Solution:
     return solution
 
 
+def _solve_with_unknown_noise(
+    problem: Problem, budget: Budget, options: Options, search: Search
+) -> Solution:
+    """A prior's residual has a variance of 1, so the data's must be known to weigh them.
+
+    A given sigma is taken at its word unless the data's residuals contradict it.
+    Otherwise their variance is estimated, and the fit repeated until that has settled.
+    """
+    priors, (_, data) = problem.priors, _model_and_data(problem)
+    assert priors is not None
+    is_trusted = data.weights is not None
+    if not is_trusted:  # successive differences of white noise have twice its variance
+        steps = np.diff(data.y.ravel())
+        scale = math.sqrt(steps @ steps / (2 * max(len(steps), 1)))
+        priors = priors._replace(scale=scale or 1.0)
+    solution = search(problem._replace(priors=priors), budget, options)
+    for _ in range(_MOST_RESCALINGS):
+        residuals = solution.residuals[: data.y.size]
+        # A prior's leverage is the share of a parameter that it determines, and not data.
+        variance = float(problem.likelihood.unit(solution.chi2, solution.dof))
+        if not (solution.success and 0 < variance < math.inf):
+            break
+        ratios = solution.stderr[priors.indices] * priors.scale / priors.deviations
+        leverages = np.minimum(ratios**2 / variance, 1.0)
+        dof = solution.dof - float((1 - leverages).sum())
+        if dof < 0.5 or not (scale := math.sqrt(residuals @ residuals / dof)):
+            break
+        is_trusted &= abs(math.log(scale)) < _CONTRADICTION / math.sqrt(2 * dof)
+        if is_trusted or abs(scale / priors.scale - 1) < _SCALE_TOLERANCE:
+            break
+        if (rules := budget.for_descent()) is None:
+            return _out_of_budget(solution)
+        priors = priors._replace(scale=scale)
+        rescaled = problem._replace(priors=priors).started_at(solution.values)
+        new = run_stage(rescaled, rules, budget, options.for_descent())
+        ending = solution.termination if new.success else new.termination
+        solution = replace(new, termination=ending, findings=solution.findings)
+    return replace(solution, prior_scale=priors.scale)
+
+
 def _search(
     problem: Problem, budget: Budget, options: Options, share: float = 1.0
 ) -> Solution:
     """Stages 1 and 2.
 
-    Of two equally good minima we return the one that the user's guess leads to, since
+    Of two equally good minima we return the one below the user's guess, since
     the guess may say which peak is which. The search does that for a complete guess, but
     a partial guess can be followed only once the other parameters are known.
     """
@@ -159,6 +226,8 @@ def _descend_on_deviance(
         expected = expected_counts(model, counts, solution.values)
         budget.evaluations += 1
         residuals = likelihood.deviance_residuals(expected, counts.y).ravel()
+        if problem.priors is not None:
+            residuals = np.append(residuals, problem.priors.residuals(solution.values))
         solution.residuals, solution.cost = residuals, float(0.5 * residuals @ residuals)
         if ((expected >= floors) | (floors == stages[-1])).all():
             break
@@ -181,12 +250,15 @@ def _fisher_errors(problem: Problem, budget: Budget, options: Options) -> Errors
     floors = likelihood.variance_floors(counts.y, counts.y.size)
     weights = likelihood.fisher_weights(expected, floors).ravel()
     weighted = _with_data(problem, Data(counts.x, np.array(expected), weights))
+    if (priors := problem.priors) is not None:
+        means = problem.starts[0][priors.indices]
+        weighted = weighted._replace(priors=priors._replace(means=means))
     scored = run_stage(weighted, rules, budget, options)
     assert scored.errors is not None
     assert scored.optimality is not None
     # A bin's leverage is j C jᵀ, for its row j of the Jacobian and the covariance C.
     is_low = expected < floors
-    rows = scored.optimality.jac[is_low.ravel()]
+    rows = scored.optimality.jac[np.flatnonzero(is_low)]
     known = np.where(np.isfinite(scored.covariance), scored.covariance, 0.0)
     leverage = ((rows @ known) * rows).sum()
     return scored.errors._replace(
@@ -217,7 +289,7 @@ def _no_errors(solution: Solution) -> Errors:
 
 
 def _out_of_budget(solution: Solution) -> Solution:
-    """A Poisson fit has failed if the budget ends before its last descent has begun."""
+    """A fit has failed if the budget ends before a descent that it needs has begun."""
     assert solution.termination is not None
     termination = Termination(solution.termination.result, False, is_cut_short=True)
     errors = _no_errors(solution)

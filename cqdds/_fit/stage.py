@@ -9,7 +9,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial, wraps
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ import numpy as np
 from cqdds._api.minimize import solve as run_to_end
 from cqdds._base.checks import Floats, Seed
 from cqdds._base.files import PathLike
+from cqdds._base.functions import signature_of
 from cqdds._base.status import Status
 from cqdds._core.fitting import FitPolicy
 from cqdds._core.schedule import Schedule
@@ -28,14 +29,17 @@ from cqdds._engine.run import Run
 from cqdds._fit.covariance import Derivatives, add_errors
 from cqdds._fit.flat import WrongShape
 from cqdds._fit.messages import scipy_result
+from cqdds._fit.priors import WithPriors
 from cqdds._fit.problems import Problem
+from cqdds._fit.residuals import FunctionResiduals, ModelResiduals
 from cqdds._fit.solution import Findings, Solution, Termination
 from cqdds._methods.rules import EvaluationMode, StopRules
 from cqdds._methods.settings import Settings
+from cqdds._problem.derivatives import NO_JAC, Jac
 from cqdds._problem.losses import RobustLoss
 
-# The relative error that is assumed for the columns of the user's own Jacobian.
-_EXACT_JACOBIAN_ERROR = 1e-14
+# The relative error that is assumed for the user's own Jacobian, in machine epsilons.
+_EXACT_JACOBIAN_ROUNDINGS = 45
 # `verbose=2` prints a line whenever the cost has fallen by this factor.
 _PRINTED_DECREASE = 0.9999
 # A model is refused if this many first calls fail, all with the same wrong shape.
@@ -119,7 +123,15 @@ def run_stage(
     problem: Problem, rules: StopRules, budget: Budget, options: Options
 ) -> Solution:
     """Minimise the sum of squares or losses under `rules`, and charge it to `budget`."""
-    residuals = problem.residuals
+    residuals: FunctionResiduals | ModelResiduals | WithPriors = problem.residuals
+    sparsity = problem.sparsity
+    if problem.priors is not None:
+        assert isinstance(residuals, ModelResiduals)
+        residuals = WithPriors(residuals, problem.priors)
+        sparsity = None if sparsity is None else residuals.pattern(sparsity)
+    jac = NO_JAC
+    if residuals.jac is not None or sparsity is not None:
+        jac = Jac(residuals.jac and residuals.supplied_jacobian(), sparsity=sparsity)
     loss, f_scale, constraints, integrality = problem.objective
     monitor = _Monitor(problem, options)
     workers = Workers(
@@ -151,7 +163,9 @@ def run_stage(
             progress=options.progress,
             history=options.history,
             checkpoint=options.checkpoint,
+            jac=jac,
             fit=curve,
+            has_strict_callback=True,
             loss=None if loss == "linear" else RobustLoss(loss, f_scale),
             # A fit ends when it has converged, unless `stall` asks for a longer search.
             is_ceiling=rules.stall is None,
@@ -159,9 +173,12 @@ def run_stage(
         )
         solution, derivatives = _read_out(run, options.history)
         has_time = run.status != Status.MAXTIME
-        if residuals.jac is not None and solution.cost < math.inf and has_time:
-            jac = partial(residuals.jacobian, run.output_count)
-            derivatives = _with_users_jac(jac, solution.values, derivatives, run, workers)
+        has_jac = residuals.jac is not None and run.method.wrong_derivative < 0
+        if has_jac and solution.cost < math.inf and has_time:
+            exact = partial(residuals.jacobian, size=run.output_count)
+            derivatives = _with_users_jac(
+                exact, solution.values, derivatives, run, workers
+            )
         is_absolute = problem.likelihood.is_absolute
         add_errors(solution, derivatives, run.plan, is_absolute, residuals.weightless)
     assert solution.termination is not None
@@ -269,8 +286,10 @@ def _with_users_jac(
         return None
     with ExitStack() as stack:
         jacobian = workers.caller(jac, "jac", stack)(x.copy())
-    equalities = jacobian[:0] if measured is None else measured.equalities
-    return Derivatives(jacobian, np.full(len(x), _EXACT_JACOBIAN_ERROR), equalities)
+    errors = np.full(len(x), _EXACT_JACOBIAN_ROUNDINGS * np.finfo(jacobian.dtype).eps)
+    if measured is None:
+        return Derivatives(jacobian.astype(float), errors, np.empty((0, len(x))))
+    return Derivatives(jacobian.astype(float), errors, measured.equalities)
 
 
 class _Monitor:
@@ -316,20 +335,17 @@ class _Monitor:
         return is_model_failure(error)
 
     def callback(self) -> Any:
-        """The user's, as SciPy calls it. It stops the fit by returning True itself, and
-        not some other true value, such as the count that `file.write` returns."""
+        """The user's, wrapped if it takes SciPy's `intermediate_result`."""
         callback = self._options.callback
-        if not callable(callback):
+        if callback is None:
+            return None
+        try:
+            names = set(signature_of(callback).parameters)
+        except (TypeError, ValueError):
             return callback
-
-        @wraps(callback)  # the engine chooses the arguments by the signature
-        def strict(*args: Any, **keywords: Any) -> bool:
-            if "intermediate_result" in keywords:
-                keywords["intermediate_result"] = self._so_far()
-            value = callback(*args, **keywords)
-            return isinstance(value, bool | np.bool_) and bool(value)
-
-        return strict
+        if names != {"intermediate_result"}:
+            return callback
+        return lambda intermediate_result: callback(intermediate_result=self._so_far())
 
     def _so_far(self, with_history: bool = False) -> Any:
         assert self._run is not None

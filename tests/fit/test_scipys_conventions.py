@@ -79,3 +79,35 @@ def test_a_value_that_partial_binds_stays_bound_under_vectorize(is_partial_outsi
         bound = np.vectorize(functools.partial(model, level=0.5))
     fit = cqdds.fit(bound, X, decay(X, 3, 2, 0.5))
     assert fit.params == pytest.approx({"height": 3, "lifetime": 2})
+
+
+def slopes(x, height, centre, width, level):
+    z = (x - centre) / width
+    shape = np.exp(-0.5 * z**2)
+    return np.c_[shape, height * shape * z / width, height * shape * z**2 / width, x**0]
+
+
+@pytest.mark.parametrize("priors", [None, {"width": (0.8, 0.1)}])
+def test_a_jac_saves_calls(priors):
+    start = dict(zip(TRUTH, 1.1 * START, strict=True))
+    call = {"start": start, "sigma": 0.1, "priors": priors}
+    plain, supplied = (cqdds.fit(peak, X, Y, jac=jac, **call) for jac in (None, slopes))
+    assert supplied.nfev < 0.7 * plain.nfev
+    assert supplied.errors == pytest.approx(plain.errors, rel=1e-4)
+
+
+def test_a_wrong_jac_does_not_spoil_the_errors():
+    with pytest.warns(Warning, match="jac disagrees"):
+        _, pcov = cqdds.curve_fit(
+            peak, X, Y, START, jac=lambda *a: slopes(*a) * [1, 9, 1, 1], rng=1
+        )
+    assert pcov == pytest.approx(
+        optimize.curve_fit(peak, X, Y, START)[1], rel=1e-3, abs=1e-9
+    )
+
+
+def test_a_sparsity_pattern_saves_calls():
+    pattern, start = abs(np.subtract.outer(range(60), range(60))) <= 1, -np.ones(60)
+    found = cqdds.least_squares(chain, start, jac_sparsity=pattern, rng=1)
+    assert found.success
+    assert found.nfev < 60

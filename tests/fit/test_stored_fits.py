@@ -1,4 +1,4 @@
-"""The pickles of `Fit` and `Fits` that each release wrote open whole."""
+"""The pickles of fits that each release wrote open whole."""
 
 import io
 import pickle
@@ -14,38 +14,57 @@ from stored_fits import numbers_of, predictions_of
 import cqdds
 from cqdds._fit import bytecode
 
-with zipfile.ZipFile(TESTS / "samples" / "fits-0.3.0.zip") as archive:
-    FILES = {name: archive.read(name) for name in archive.namelist()}
+
+def contents(sample):
+    with zipfile.ZipFile(TESTS / "samples" / f"fits-{sample}.zip") as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+FILES = {sample: contents(sample) for sample in ("0.3.0", "v1")}
 # What the release itself reported, under keys such as "fit plain/params/rate".
-REPORTED = dict(np.load(io.BytesIO(FILES.pop("results.npz"))))
-NAMES = [name.removesuffix(".pickle") for name in FILES]
+REPORTED = {k: dict(np.load(io.BytesIO(v.pop("results.npz")))) for k, v in FILES.items()}
+NAMES = [
+    (k, name.removesuffix(".pickle")) for k, files in FILES.items() for name in files
+]
 
 
-def load(name):
+def load(sample, name):
     if name.endswith("lambda") and sys.version_info[:2] != (3, 11):
         pytest.skip("the model is byte code of Python 3.11")
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         pytest.importorskip("numpy._core", reason="NumPy 1.26.0 cannot read them")
-        return pickle.loads(FILES[f"{name}.pickle"])
+        return pickle.loads(FILES[sample][f"{name}.pickle"])
 
 
-def assert_as_reported(key, value, rtol):
+def assert_as_reported(sample, key, value, rtol):
     if isinstance(value, dict):
         for name, item in value.items():
-            assert_as_reported(f"{key}/{name}", item, rtol)
+            assert_as_reported(sample, f"{key}/{name}", item, rtol)
     else:
-        np.testing.assert_allclose(value, REPORTED[key], rtol, err_msg=key)
+        np.testing.assert_allclose(value, REPORTED[sample][key], rtol, err_msg=key)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_pickle_of_0_3_0_opens_whole_and_can_be_pickled_again(name):
-    for fit in load(name), pickle.loads(pickle.dumps(load(name))):
-        key = name
-        assert_as_reported(key, numbers_of(fit), 0)
-        if name.startswith("fits"):
-            fit, key = fit[0, 1], f"{name}/one"
-            assert_as_reported(key, numbers_of(fit), 1e-9)
-        assert_as_reported(key, predictions_of(fit), 1e-4)
+@pytest.mark.parametrize(("sample", "name"), NAMES)
+def test_a_pickle_opens_whole_and_can_be_pickled_again(sample, name):
+    for fit in load(sample, name), pickle.loads(pickle.dumps(load(sample, name))):
+        key, kind = name, name.split()[0]
+        assert_as_reported(sample, key, numbers_of(fit), 0)
+        if kind != "fit":
+            fit, key = fit[0, 1] if kind == "fits" else fit[1], f"{name}/one"
+            assert_as_reported(sample, key, numbers_of(fit), 1e-9)
+        assert_as_reported(sample, key, predictions_of(fit), 1e-4)
+
+
+def test_stored_labels_come_back():
+    pytest.importorskip("xarray")
+    rates = load("v1", "fits labelled").to_xarray().rate
+    assert float(rates.sel(row="b", column=2)) == pytest.approx(1.9, abs=0.1)
+
+
+def test_a_fit_of_0_3_0_gains_the_newer_attributes():
+    fit = load("0.3.0", "fit absolute")
+    assert (fit.nfev, fit.aic) == (None, fit.chi2 + 6)
+    assert fit.derived(lambda rate: rate)[1] == pytest.approx(fit.errors["rate"])
 
 
 @pytest.mark.parametrize("name", ["fit lambda", "fits lambda"])
@@ -53,9 +72,9 @@ def test_byte_code_of_0_3_0_is_refused_under_another_python(name, monkeypatch):
     pytest.importorskip("numpy._core", reason="NumPy 1.26.0 cannot read them")
     monkeypatch.setattr(bytecode, "is_native", lambda code: False)
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        loaded = pickle.loads(FILES[f"{name}.pickle"])
+        loaded = pickle.loads(FILES["0.3.0"][f"{name}.pickle"])
     for fit in loaded, pickle.loads(pickle.dumps(loaded)):
-        assert_as_reported(name, numbers_of(fit), 0)
+        assert_as_reported("0.3.0", name, numbers_of(fit), 0)
         with pytest.raises(RuntimeError, match="byte code by another version of Python"):
             (fit[0, 1] if name.startswith("fits") else fit).predict(1.0)
 

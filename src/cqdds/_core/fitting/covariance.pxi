@@ -19,16 +19,29 @@ cdef double MAX_SINGULAR_VALUE_ERROR = 1e-2
 cdef double MAX_NORMAL_INFLATION = 1e6
 # A squared column length must lie between this and its reciprocal, to avoid overflow.
 cdef double MIN_SQUARED_LENGTH = 1e-250
+# Zeros are skipped this many at a time, so that each term goes to the same partial sum.
+cdef Py_ssize_t SKIPPED_ZEROS = 32
 
 
 cdef void form_gram(
     double* gram, const double* columns, Py_ssize_t stride, Py_ssize_t n, Py_ssize_t size
 ) noexcept nogil:
     """Write the lower half of JᵀJ. Column j has `size` entries from `j * stride`."""
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t i, j, first, end
+    cdef const double* column
     for i in range(n):
+        # In a joint fit most of a column is zeros, before and after its own data set.
+        column, first, end = columns + i * stride, 0, size
+        while first < size and column[first] == 0:
+            first += 1
+        while end > first and column[end - 1] == 0:
+            end -= 1
+        first -= first % SKIPPED_ZEROS
+        end = min(size, (end // SKIPPED_ZEROS + 1) * SKIPPED_ZEROS)
         for j in range(i + 1):
-            gram[i * n + j] = dot(columns + i * stride, columns + j * stride, size)
+            gram[i * n + j] = dot(
+                column + first, columns + j * stride + first, end - first
+            )
 
 
 cdef void invert_factored(
