@@ -22,6 +22,7 @@ from cqdds._problem.problem import Problem
 
 if TYPE_CHECKING:
     from cqdds import plots, stats
+    from cqdds._api.optuna_sampler import OptunaSampler as OptunaSampler
     from cqdds._fit.curve_fit import curve_fit
     from cqdds._fit.fit import fit
     from cqdds._fit.fit_many import fit_many
@@ -68,7 +69,9 @@ __all__ = [
 ]
 
 
+# OptunaSampler is not in __all__, or `import *` and `help` would need Optuna.
 _HOMES = {
+    "OptunaSampler": "_api.optuna_sampler",
     "Results": "_study.results",
     "curve_fit": "_fit.curve_fit",
     "fit": "_fit.fit",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import cqdds
+from bench.simulations.peers import optuna_study
 from bench.simulations.problem import Meter
 from cqdds._methods.catalogue import resolve
 from cqdds._methods.tuning import Tuning
@@ -58,3 +59,9 @@ def in_batches(meter: Meter, rng: np.random.Generator, method: Any) -> np.ndarra
         optimizer.tell([meter.cost(x) for x in optimizer.ask()])
         meter.rounds += 1
     return optimizer.result.x
+
+
+def in_optuna(meter: Meter, rng: np.random.Generator, method: Any) -> np.ndarray:
+    """The sampler has no choice of method."""
+    best = optuna_study(meter, cqdds.OptunaSampler(rng)).best_params
+    return np.array([best[f"x{index}"] for index in range(meter.problem.dim)])

@@ -31,6 +31,8 @@ class Part:
     peers: tuple[str, ...]
     seeds: int
     rows: tuple[Row, ...] = (Row(),)
+    # Another part, if this one shares its stored runs.
+    stored_as: str = ""
 
     @property
     def cells(self) -> list[tuple[str, int]]:
@@ -42,11 +44,13 @@ _BATCH_ROWS = (
     Row("batches of 8, 7.5 n rounds", ours.in_batches, factor=2),
     Row("batches of 8, 3.75 n rounds", ours.in_batches),
 )
+_OPTUNA_ROWS = (Row("cqdds.OptunaSampler", ours.in_optuna),)
 _LOCAL_PEERS = ("COBYQA", "random search")
 
 PARTS = {
     "continuous": Part("continuous", FORMS, (10, 30), _LOCAL_PEERS, 3),
     "mixed": Part("mixed", ("exact",), (8, 25), ("TPE", "random search"), 8),
+    "optuna": Part("mixed", ("exact",), (8, 25), ("TPE",), 8, _OPTUNA_ROWS, "mixed"),
     "batches": Part("continuous", ("exact", "jitter"), (30,), (), 3, _BATCH_ROWS),
     "constrained": Part("constrained", ("exact", "jitter"), (10, 30), _LOCAL_PEERS, 3),
     "long": Part("continuous", ("printed", "jitter"), (100, 300), _LOCAL_PEERS, 1),

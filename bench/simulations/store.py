@@ -21,7 +21,8 @@ COLUMNS = ["peer", "problem", "form", "seed", "costs"]
 
 
 def _path(part: str, tuning: bool) -> Path:
-    return FOLDER / f"{part}{'-tuning' if tuning else ''}.csv"
+    name = PARTS[part].stored_as or part
+    return FOLDER / f"{name}{'-tuning' if tuning else ''}.csv"
 
 
 def load(part: str, tuning: bool, peer: str) -> dict[tuple[str, int], Answers]:
