@@ -1,9 +1,10 @@
-"""Each problem's best known cost and lower quartile, found without cqdds.
+"""Each problem's best known cost and lower quartile.
 
 `python -m bench.simulations.reference` computes the missing rows, and with the names of
 problems it searches those again. A stored best point is kept unless it is beaten. The
-search is SciPy's differential evolution from several seeds, and SLSQP and Nelder-Mead on
-the real variables from its answers and from the best random points.
+search is SciPy's differential evolution and runs of cqdds, each from several seeds.
+SLSQP and Nelder-Mead then move the real variables of their answers, and of the best
+random points.
 """
 
 import argparse
@@ -15,9 +16,9 @@ import numpy as np
 from scipy import optimize
 
 from bench.quality.rows import read_rows
-from bench.simulations import problems
+from bench.simulations import ours, problems
 from bench.simulations.parts import quietly
-from bench.simulations.problem import Problem, generator
+from bench.simulations.problem import Meter, Problem, generator
 from bench.simulations.scoring import REFERENCE
 
 RANDOM_POINTS = 2000
@@ -88,9 +89,13 @@ def _candidates(
     problem: Problem, ranked: np.ndarray, effort: int
 ) -> Iterator[np.ndarray]:
     rng = generator(problem.name, effort)
-    evolved = [_evolve(problem, rng, effort) for _ in range(1 + effort)]
-    yield from evolved
-    for start in [*evolved, *ranked[: 8 * effort]]:
+    answers = [_evolve(problem, rng, effort) for _ in range(1 + effort)]
+    # Many short runs try more combinations of integers and categories than a few long.
+    for budget in [100 * effort] * effort + [25] * (10 * effort):
+        meter = Meter(problem, "exact", budget * problem.dim, 0)
+        answers.append(ours.serial(meter, rng, "adaptive"))
+    yield from answers
+    for start in [*answers, *ranked[: 8 * effort]]:
         yield _descend(problem, start, "SLSQP")
 
 
