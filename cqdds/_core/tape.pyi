@@ -16,7 +16,10 @@ class Tape:
 
 class TapeFunction:
     model: Any
-    def __init__(self, model: Any, program: Any, shape: tuple[int, ...]) -> None: ...
+    source: Any
+    def __init__(
+        self, model: Any, program: Any, shape: tuple[int, ...], source: Any = None
+    ) -> None: ...
     def __call__(self, x: Any, *parameters: Any) -> Any: ...
 
 class PowerScreen:

@@ -139,6 +139,27 @@ def test_a_derivative_that_fails_leads_to_differences(
     assert differenced
 
 
+def test_the_tape_follows_the_branch_that_most_answers_take(differenced):
+    def model(x, height, centre, width, level):
+        return peak(x, height, centre, width if centre > 2 else 2 * width, level)
+
+    y = peaks(600)[0]
+    both(model, X, y)
+    assert sum(differenced) < len(y)
+
+
+@pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
+@pytest.mark.parametrize("face", [cqdds.fit_many, cqdds.fit])
+def test_rounding_that_cancellation_amplifies_is_no_contradiction(face):
+    def model(t, slope, rate):
+        return slope / rate * (np.sinh(1 + rate * t) - np.sinh(1.0))
+
+    y = 0.1 * X + np.random.default_rng(0).normal(0, 1e-3, len(X))
+    for rate in np.geomspace(1e-9, 1e-4, 6):
+        call = {"start": {"slope": 0.2}, "fixed": {"rate": rate}, "method": "local"}
+        assert face(model, X, y, jit=True, **call).compiled
+
+
 def test_a_power_of_zero_stays_on_the_tape(differenced):
     def model(t, height, lifetime, shape):
         return height * np.exp(-((t / lifetime) ** shape))
@@ -168,8 +189,9 @@ def test_the_users_function_has_the_last_word(broadcasts, workers):
     y = np.tile(Y[TRUTHS[:, 2] < 0.8][:2], (200, 1))
     y[-1] = Y[TRUTHS[:, 2].argmax()]
     model, keywords = deceiving(broadcasts), {"start": TRUTH, "workers": workers}
-    with pytest.raises(ValueError, match="contradicts a compiled fit"):
+    with pytest.raises(ValueError, match="contradicts a compiled fit") as caught:
         cqdds.fit_many(model, X, y, jit=True, **keywords)
+    assert not caught.value.cqdds_result.success.any()
     if workers == 1:
         fits = cqdds.fit_many(model, X, y, **keywords)
         assert not fits.compiled

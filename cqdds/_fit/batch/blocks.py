@@ -21,6 +21,7 @@ from cqdds._fit.batch.setup import Setup
 from cqdds._fit.batch.stack import Block, Indices, Stack
 from cqdds._fit.batch.warm_starts import WarmStarts
 from cqdds._fit.parameters import Parameters
+from cqdds._fit.trace.graph import NotCompilable
 from cqdds._workers.attempts import Failure
 from cqdds._workers.backends import PoolFactory
 
@@ -59,7 +60,15 @@ class Blocks:
 
     def run(self, pools: PoolFactory, advance: Callable[[int], object]) -> None:
         """`advance` is called with the number of curves that have just finished."""
-        setup, self._advance = self._setup, advance
+        self._advance = advance
+        try:
+            self._run(pools)
+        except NotCompilable:  # nothing that the tape gave can be trusted
+            self.found = records.blank(self._stack.count, len(self._setup.low))
+            raise
+
+    def _run(self, pools: PoolFactory) -> None:
+        setup = self._setup
         warm_starts = WarmStarts.empty(len(setup.low), setup.flat.y.size)
         knowledge = SharedKnowledge(warm_starts, Layout.LAYERS, Credit(), None)
         for size in _FIRST_SAMPLE, _SECOND_SAMPLE:
@@ -69,6 +78,9 @@ class Blocks:
                     solved = solve(setup, knowledge, block, teaches=True)
                     self._keep(curves, solved)
                     knowledge = solved.knowledge or knowledge
+                    is_fitted = solved.records["ending"] >= Ending.CONVERGED
+                    answers = solved.records["values"][is_fitted]
+                    setup = self._setup = setup.following(answers, block)
         if (self.found["ending"] == Ending.UNFINISHED).any():
             self._run_rest(pools, knowledge)
         if self.failure and not self._successes:

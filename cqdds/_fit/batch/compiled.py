@@ -16,6 +16,7 @@ from cqdds._base.checks import Floats
 from cqdds._core.batch import BlockTape
 from cqdds._fit.batch.costs import Costs
 from cqdds._fit.batch.stack import Indices
+from cqdds._fit.data import Mask
 from cqdds._fit.trace.model import CompiledModel
 
 
@@ -64,6 +65,12 @@ class ModelTapes(_Tapes):
         tape = self._tape("values", formula)
         totals = tape.evaluate(rows, np.ascontiguousarray(points), out=values)
         return values, np.flatnonzero(np.isnan(totals))
+
+    def disagree(self, rows: Indices, points: Floats, curves: Floats) -> Mask:
+        """Whether each curve is not the tape's, at the points that have weight."""
+        x = [array[rows] for array in self._inputs[: self._model.input_count]]
+        differ = self._model.disagree(points, curves, np.stack(x, axis=1) if x else None)
+        return np.asarray((differ & (self._costs.weights(rows) != 0)).any(axis=1))
 
     def costs(self, rows: Indices, points: Floats, residuals: Floats) -> Floats:
         """The costs, with NaN for the points that it cannot serve. Write `residuals`."""

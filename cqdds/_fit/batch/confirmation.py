@@ -16,8 +16,6 @@ from cqdds._fit.trace.jit import CONTRADICTED
 
 # Two evaluations of one point agree if their costs differ by less than this share.
 _SAME_COST = 1e-7
-# A tape's values may differ from NumPy's by this share of their size, for rounding.
-_TAPE_ROUNDING = 1e3 * float(np.finfo(float).eps)
 # If a compiled model does not broadcast, plain calls confirm one answer in so many.
 _SAMPLING_INTERVAL = 64
 
@@ -53,30 +51,28 @@ def confirm_tape(lockstep: Lockstep, fits: np.ndarray, is_doubtful: Mask) -> Non
     must confirm the doubtful ones, those with an extreme parameter, and a sample.
     """
     values, costs, calls = fits["values"], fits["cost"], lockstep.calls
-    is_unconfirmed = costs < np.inf
+    assert lockstep.tapes is not None
+    is_unconfirmed, disagree = costs < np.inf, lockstep.tapes.disagree
+
+    def contradict(rows: Indices, curves: Floats) -> Mask:
+        found = lockstep.likelihood.costs(rows, curves)
+        differ: Mask = ~(abs(found - costs[rows]) <= _SAME_COST * costs[rows])
+        if differ.any():  # rounding may explain it, as it does for an exact fit
+            differ[differ] = disagree(rows[differ], values[rows[differ]], curves[differ])
+        return differ
+
     for rows in lockstep.parts(np.flatnonzero(is_unconfirmed)):
         if (curves := calls.unchecked(rows, values[rows].T)) is None:
             break
-        is_unconfirmed[rows] = _differ(lockstep, rows, curves, costs[rows])
+        is_unconfirmed[rows] = contradict(rows, curves)
     if not len(rows := np.flatnonzero(is_unconfirmed)):
         return
     is_chosen = is_doubtful[rows] | (len(rows) <= _SAMPLING_INTERVAL)
     is_chosen[::_SAMPLING_INTERVAL] = is_chosen[_extremes(values[rows])] = True
     for own in lockstep.parts(rows[is_chosen]):
         curves = np.array(list(map(calls.plain, own, values[own])))
-        if _differ(lockstep, own, curves, costs[own]).any():
+        if contradict(own, curves).any():
             raise NotCompilable(CONTRADICTED)
-
-
-def _differ(lockstep: Lockstep, rows: Indices, curves: Floats, costs: Floats) -> Mask:
-    """Whether each curve fails to have its cost, by more than rounding explains."""
-    found = lockstep.likelihood.costs(rows, curves)
-    differ: Mask = ~(abs(found - costs) <= _SAME_COST * costs)
-    if differ.any():  # the cost of an exact fit is all rounding
-        weights = lockstep.costs.at(rows, curves)[2]
-        sizes = np.linalg.norm(lockstep.costs.y[rows] * weights, axis=1)
-        differ &= ~(abs(np.sqrt(found) - np.sqrt(costs)) <= _TAPE_ROUNDING * sizes)
-    return differ
 
 
 def _extremes(values: Floats) -> Indices:

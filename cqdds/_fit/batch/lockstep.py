@@ -55,6 +55,7 @@ class Lockstep:
         costs: The likelihood of the curves.
         likelihood: The same, for speed, on a tape.
         calls: The model.
+        tapes: The model's, if it is compiled.
         freedoms: Each curve's degrees of freedom, but at least 1.
         noise_threshold: The share of the residuals that noise may hide as a pattern.
     """
@@ -65,11 +66,11 @@ class Lockstep:
         self.costs = Costs(block, setup.shared, is_poisson, setup.loss)
         self._size = size = self.costs.y.shape[1]
         self.likelihood = LikelihoodTapes(setup.given_values, self.costs)
-        self._tapes = None
+        self.tapes = None
         if setup.compiled is not None:
-            self._tapes = ModelTapes(setup.compiled, block.x, self.costs)
+            self.tapes = ModelTapes(setup.compiled, block.x, self.costs)
         self.calls = Calls(
-            setup.function, setup.shared.x, block.x, size, setup.free, layout, self._tapes
+            setup.function, setup.shared.x, block.x, size, setup.free, layout, self.tapes
         )
         self.freedoms = np.maximum(self.costs.points - len(self._free), 1.0)
         curve = Curve(setup.places, setup.flat.y)
@@ -108,9 +109,9 @@ class Lockstep:
 
     def _costs_at(self, rows: Indices, values: Floats, residuals: Floats) -> Floats:
         """The costs. Their residuals are written too."""
-        if self._tapes is None:
+        if self.tapes is None:
             return self.likelihood.costs(rows, self.calls.at(rows, values.T), residuals)
-        costs = self._tapes.costs(rows, values, residuals)
+        costs = self.tapes.costs(rows, values, residuals)
         if len(rest := np.flatnonzero(np.isnan(costs))):
             curves, others = self.calls.at(rows[rest], values[rest].T), residuals[rest]
             costs[rest] = self.likelihood.costs(rows[rest], curves, others)
@@ -139,7 +140,7 @@ class Lockstep:
             setup.options.xtol,
             steps,
         )
-        tape = self._tapes.for_descents(is_near_minimum) if self._tapes else None
+        tape = self.tapes.for_descents(is_near_minimum) if self.tapes else None
         while True:
             if tape is not None:
                 descents.advance(tape, rows, np.ascontiguousarray(starts), free)

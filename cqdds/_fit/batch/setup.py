@@ -1,5 +1,6 @@
 """What all the blocks of one call share. It is what workers are sent."""
 
+import contextlib
 import copy
 import threading
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cqdds._base.checks import MAX_COUNT
+from cqdds._base.checks import MAX_COUNT, Floats
 from cqdds._fit import arguments
 from cqdds._fit.batch.compiled import given_values
 from cqdds._fit.batch.stack import Block, Stack, curve_of
@@ -21,6 +22,7 @@ from cqdds._fit.solution import Solution
 from cqdds._fit.solve import solve
 from cqdds._fit.stage import Budget
 from cqdds._fit.trace import jit
+from cqdds._fit.trace.graph import NotCompilable
 from cqdds._fit.trace.model import CompiledModel
 from cqdds._problem.losses import RobustLoss
 
@@ -95,18 +97,34 @@ class Setup:
         If the copy `is_threaded` on our own initiative, the user's function may not be
         ready for that, and so is called by one thread at a time.
         """
-        start, data = first.starts[0].copy(), self.shared
-        for j in np.flatnonzero(np.isnan(start)):
-            start[j] = default_start(self.low[j], self.high[j])
-        limits = limits_from(start, self.low, self.high, self._is_fixed)
-        if first.x is not None:
-            data = data._replace(x=first.x[..., 0, :])
-        setup = copy.copy(self)
-        setup.compiled = jit.compile_for(self.model, data, limits, first.x is not None)
+        setup = self._traced_at(first.starts[0], first)
         if is_threaded:
             lock = threading.Lock()
             setup.function = partial(_locked, lock, self.function)
             setup._single_function = partial(_locked, lock, self.model)
+        return setup
+
+    def following(self, answers: Floats, block: Block) -> "Setup":
+        """A copy that is traced at one of these answers, if most take other branches."""
+        if self.compiled is None or not len(answers):
+            return self
+        if (holds := self.compiled.holds_at(answers)).mean() >= 0.5:
+            return self
+        with contextlib.suppress(NotCompilable):
+            other = self._traced_at(answers[holds.argmin()], block)
+            if other.compiled and other.compiled.holds_at(answers).sum() > holds.sum():
+                return other
+        return self
+
+    def _traced_at(self, point: Floats, block: Block) -> "Setup":
+        point, data = point.copy(), self.shared
+        for j in np.flatnonzero(np.isnan(point)):
+            point[j] = default_start(self.low[j], self.high[j])
+        limits = limits_from(point, self.low, self.high, self._is_fixed)
+        if block.x is not None:
+            data = data._replace(x=block.x[..., 0, :])
+        setup = copy.copy(self)
+        setup.compiled = jit.compile_for(self.model, data, limits, block.x is not None)
         return setup
 
     def problem(self, block: Block, row: int) -> NamedProblem:

@@ -59,6 +59,31 @@ def linear_parameters(
     return [bool(linear & 1 << j) for j in parameters]
 
 
+def rounding_bound(model: Node) -> Node:
+    """The model's rounding error to first order, in units of the machine epsilon.
+
+    This is a running error bound (Higham, "Accuracy and Stability of Numerical
+    Algorithms", section 3.3). Each operation adds its own size to the errors of its
+    operands, times their partial derivatives. One of those that is NaN is left out.
+    """
+    bounds: dict[Node, Node] = {}
+    for node in ancestors([model]):
+        if not node.operands or node.operation in _COMPARISONS:
+            continue
+        bound = abs(node)
+        for operand, factors, mask in _partials(node, -1):
+            if operand in bounds:
+                term = bounds[operand]
+                for factor in factors:
+                    term = term * abs(factor)
+                is_number = term.apply("equal", term)
+                bound += (is_number if mask is None else is_number * mask).where(
+                    term, 0.0
+                )
+        bounds[node] = bound
+    return bounds.get(model, abs(model))
+
+
 def _partials(node: Node, wanted: int) -> Iterator[_Partial]:
     """Those of a costly operand are skipped unless it depends on a wanted parameter."""
     operation, a, b = node.operation, node.operands[0], node.operands[-1]

@@ -5,6 +5,7 @@ comparison gives 1 or 0. No simplification here changes a value, even for NaN or
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ _FOLDED: dict[str, Callable[..., Any]] = {
     for name in ("add", "subtract", "multiply", "divide", "less", "equal", "where")
 }
 _COMMUTATIVE = {"add", "multiply", "equal"}
+_INDEX = attrgetter("index")
 
 
 class NotCompilable(Exception):
@@ -140,18 +142,22 @@ class Graph:
         nodes = [n if isinstance(n, Node) else self.constant(n) for n in operands]
         if operation in _COMMUTATIVE and _comes_first(nodes[1], nodes[0]):
             nodes.reverse()
-        key = (operation, *[node.index for node in nodes])
-        if (known := self.nodes.get(key)) is not None:
-            return known
-        if operation in _FOLDED:
-            if all(node.operation == "constant" for node in nodes):
-                with np.errstate(all="ignore"):
-                    return self.constant(_FOLDED[operation](*[n.payload for n in nodes]))
-            if operation in ("multiply", "divide") and nodes[1].number == 1:
-                return nodes[0]
-            if operation == "where" and nodes[0].number is not None:
-                return nodes[1] if nodes[0].number else nodes[2]
-        return self._node(key, tuple(nodes), None)
+        if operation in _FOLDED and (simpler := self._simplified(operation, nodes)):
+            return simpler
+        return self._node((operation, *map(_INDEX, nodes)), tuple(nodes), None)
+
+    def _simplified(self, operation: str, nodes: list[Node]) -> Node | None:
+        first, second = nodes[0], nodes[1]
+        if operation == "where" and first.number is not None:
+            return second if first.number else nodes[2]
+        if second.operation != "constant":
+            return None
+        if operation in ("multiply", "divide") and second.number == 1:
+            return first
+        if first.operation == nodes[-1].operation == "constant":
+            with np.errstate(all="ignore"):
+                return self.constant(_FOLDED[operation](*[n.payload for n in nodes]))
+        return None
 
     def _node(
         self, key: tuple[Any, ...], operands: tuple[Node, ...], payload: Any
@@ -163,11 +169,11 @@ class Graph:
 
 def _comes_first(node: Node, other: Node) -> bool:
     """The order of commutative operands: vectors, then scalars, and last a number."""
-    return (not node.is_vector, node.number is not None, node.index) < (
-        not other.is_vector,
-        other.number is not None,
-        other.index,
-    )
+    if node.is_vector != other.is_vector:
+        return node.is_vector
+    if (is_number := type(node.payload) is float) != (type(other.payload) is float):
+        return not is_number
+    return node.index < other.index
 
 
 def ancestors(results: Iterable[Node]) -> list[Node]:

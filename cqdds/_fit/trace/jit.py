@@ -11,7 +11,7 @@ from cqdds._fit.data import Data
 from cqdds._fit.parameters import Limits, default_start
 from cqdds._fit.solution import Solution
 from cqdds._fit.trace.graph import NotCompilable
-from cqdds._fit.trace.model import CompiledModel, is_confirmed
+from cqdds._fit.trace.model import CompiledModel
 
 Result = TypeVar("Result")
 
@@ -82,5 +82,6 @@ def solve_on_tape(
 
 def confirm(function: TapeFunction, x: Any, solution: Solution) -> None:
     """Raise `NotCompilable` unless the user's model agrees at the solution."""
-    if solution.cost < np.inf and not is_confirmed(function, x, solution.values):
+    model, values = function.model, solution.values
+    if solution.cost < np.inf and not function.source.is_confirmed(model, x, values):
         raise NotCompilable(CONTRADICTED)

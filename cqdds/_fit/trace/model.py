@@ -19,16 +19,16 @@ from cqdds._engine.failures import is_model_failure
 from cqdds._fit.trace import derivatives
 from cqdds._fit.trace.graph import Node, NotCompilable
 from cqdds._fit.trace.program import Program, assemble
-from cqdds._fit.trace.tracer import Recording, Tracer, plain
+from cqdds._fit.trace.tracer import Recording, Tracer, is_recorded, plain
 
 # The traces move each parameter by about this share, and by twice as much. That avoids a
 # start's special values, such as 0, at which a model often takes a branch of its own.
 _OFFSET = 1e-4
-# The tape must agree with a plain call to within this share of the largest value. It is
-# far above rounding, which a model may amplify, since answers are confirmed more closely.
-_AGREEMENT = 1e-7
-# The same at the answer of a single fit.
-_CONFIRMATION = 1e-10
+# The tape agrees with a plain call if they differ by less than this share of the largest
+# value,
+_AGREEMENT = 1e-11
+# or than this multiple of the tape's rounding error, which cancellation amplifies.
+_ROUNDINGS = 64
 
 # Threads that share a model extend its graph one at a time.
 _GRAPH_LOCK = threading.RLock()
@@ -86,9 +86,36 @@ class CompiledModel:
         if not is_same or self.values.index != other_values.index:
             raise NotCompilable("random numbers, or a state that changes between calls")
         inputs = np.array(x, order="C").reshape(1, -1, self.size) if is_x_input else None
-        found = self.tape().evaluate(second[None], inputs)[0][0, 0]
-        if not _agree(found, expected, _AGREEMENT):
+        if self.disagree(second[None], expected, inputs).any():
             raise NotCompilable("a plain call that disagrees with the trace")
+
+    def disagree(
+        self, points: Floats, expected: Floats, inputs: Floats | None = None
+    ) -> NDArray[np.bool_]:
+        """Which values at these points are not as expected, even allowing for rounding.
+
+        Where the tape has no value it is never used, and so does not disagree.
+        """
+        points = np.ascontiguousarray(points)
+        found = self.tape().evaluate(points, inputs)[0][:, 0]
+        with np.errstate(invalid="ignore"):
+            if abs(found - expected).max() < _AGREEMENT * abs(found).max(axis=1).min():
+                return np.zeros(found.shape, bool)
+            errors = np.where(
+                (found == expected) | np.isnan(found), 0, abs(found - expected)
+            )
+            largest = abs(found).max(
+                1, initial=0, where=np.isfinite(found), keepdims=True
+            )
+            differ: NDArray[np.bool_] = ~(errors <= _AGREEMENT * largest)
+        if differ.any():
+            tape = self.tape_of(
+                "rounding",
+                lambda _: self.arrays([derivatives.rounding_bound(self.values)]),
+            )
+            bounds = tape.evaluate(points, inputs)[0][:, 0]
+            differ &= ~(errors < _ROUNDINGS * np.finfo(float).eps * bounds)
+        return differ
 
     @property
     def columns(self) -> list[Node]:
@@ -115,7 +142,21 @@ class CompiledModel:
 
     def function(self, model: Callable[..., Any]) -> TapeFunction:
         """A new stand-in for the model. There must be no inputs, and no `kept`."""
-        return TapeFunction(model, self._programs[False], self._shape)
+        return TapeFunction(model, self._programs[False], self._shape, self)
+
+    def is_confirmed(self, model: Callable[..., Any], x: Any, point: Floats) -> bool:
+        """Whether a plain call of the model agrees with a tape that has no inputs."""
+        try:
+            with np.errstate(all="ignore"):
+                expected = self._as_row(_call(model, x, point))
+        except NotCompilable:
+            return False
+        return not self.disagree(point[None], expected).any()
+
+    def holds_at(self, points: Floats) -> NDArray[np.bool_]:
+        """Whether the model takes the tape's branches at each of these points."""
+        inputs = np.zeros((len(points), self.input_count, self.size))
+        return self.tape().evaluate(points, inputs if self.input_count else None)[1]
 
     def tape_of(
         self, key: Any, formula: Callable[..., Sequence[Any]], input_count: int = 0
@@ -165,7 +206,7 @@ class CompiledModel:
 
     def _as_row(self, curve: Any) -> Any:
         """The values that are kept, from a plain or a traced call."""
-        if type(curve) is not Tracer:
+        if not is_recorded(curve):
             curve = np.asarray(curve)
         if curve.dtype.kind not in "biuf":
             raise NotCompilable(f"numbers of type {curve.dtype}")
@@ -179,25 +220,6 @@ class CompiledModel:
             )
         row = curve if curve.ndim == 1 else curve.ravel()
         return row if self._kept is None else row[self._kept.ravel()]
-
-
-def is_confirmed(function: TapeFunction, x: Any, point: Floats) -> bool:
-    """Whether the user's model gives what its stand-in does, at a fit's answer."""
-    try:
-        with np.errstate(all="ignore"):
-            expected = np.ravel(_call(function.model, x, point))
-            found = np.ravel(function(x, *point))
-    except NotCompilable:
-        return False
-    return expected.size in (1, found.size) and _agree(found, expected, _CONFIRMATION)
-
-
-def _agree(found: Floats, expected: Floats, share: float) -> bool:
-    """Whether a tape's values are those of a plain call, wherever it has any."""
-    with np.errstate(invalid="ignore"):
-        tolerance = share * abs(expected).max(initial=0, where=np.isfinite(expected))
-        is_close = abs(found - expected) <= tolerance
-    return bool((is_close | (found == expected) | np.isnan(found)).all())
 
 
 def _points_near(point: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:

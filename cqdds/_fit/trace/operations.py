@@ -20,6 +20,8 @@ _NEGLIGIBLE_ONE = 1e9
 
 def _power(base: Node, exponent: Node) -> Node:
     n = exponent.number
+    if n == 2:
+        return base * base
     if n == 0.5:
         return base.apply("sqrt")
     if n is None or not n.is_integer() or abs(n) > _MAX_MULTIPLIED_POWER:
@@ -55,7 +57,8 @@ def _sinh(x: Node) -> Node:
 
 
 def _cosh(x: Node) -> Node:
-    small = 1.0 + 2.0 * _power(_sinh(0.5 * x), x.graph.constant(2.0))
+    half_sinh = _sinh(0.5 * x)
+    small = 1.0 + 2.0 * (half_sinh * half_sinh)
     return (abs(x) < _NEGLIGIBLE_EXPONENT).where(small, _large_cosh(x))
 
 

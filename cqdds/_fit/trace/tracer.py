@@ -23,6 +23,8 @@ from cqdds._fit.trace.operations import FORMULAS, LOGICAL_FORMULAS
 _MAX_NODES = 5000
 # The types of the constants. Subclasses of arrays, such as masked ones, have other rules.
 _PLAIN_TYPES = (float, int, bool, np.ndarray, list, tuple)
+# The types of the results. Small integers, as in 2 * (x > edge), are exact as doubles.
+_DTYPES = set(map(np.dtype, (float, bool, np.int64)))
 # Functions that only move the elements of their first argument.
 _REARRANGEMENTS = {"ravel", "reshape", "squeeze", "transpose", "flip", "copy", "real"}
 # Functions that look only at the shapes and types of their arguments.
@@ -56,8 +58,8 @@ class Recording:
         """The node of a tracer or a constant. Any other operand ends the recording."""
         if type(operand) is Tracer and operand._recording is self:
             return operand._node
-        if type(operand) is float:
-            return self.graph.constant(operand)
+        if type(operand) in (float, int):
+            return self.graph.constant(float(operand))
         value = plain(operand)
         if type(value) not in _PLAIN_TYPES and not isinstance(value, np.generic):
             self.refuse(f"an operand of type {type(value).__name__}")
@@ -73,9 +75,8 @@ class Recording:
 
     def record(self, value: Any, formula: Callable[..., Node], *operands: Any) -> Any:
         """A tracer for the formula's result, whose plain `value` is known."""
-        nodes = [self.node_of(operand) for operand in operands]
-        # Small integers, as in 2 * (x > edge), are exact as doubles.
-        if value.dtype not in (float, bool, np.int64):
+        nodes = list(map(self.node_of, operands))
+        if value.dtype not in _DTYPES:
             self.refuse(f"numbers of type {value.dtype}")
         if len(self.graph.nodes) > _MAX_NODES:
             self.refuse(f"more than {_MAX_NODES:,} operations")
@@ -89,9 +90,14 @@ def plain(item: Any) -> Any:
     return type(item)(map(plain, item)) if type(item) in (list, tuple) else item
 
 
+def is_recorded(item: Any) -> bool:
+    """Whether it is a tracer whose recording is open."""
+    return type(item) is Tracer and item._recording.is_open
+
+
 def _tracers_in(item: Any) -> Iterator["Tracer"]:
-    """Those whose recording is open."""
-    if type(item) is Tracer and item._recording.is_open:
+    """Those whose recording is open, also inside lists and tuples."""
+    if is_recorded(item):
         yield item
     elif type(item) in (list, tuple):
         for each in item:
@@ -110,12 +116,15 @@ def _unrecorded(
 def _operator(ufunc: np.ufunc, python: Callable[..., Any]) -> tuple[Any, Any, Any]:
     """The methods for a binary operator: forward, reflected and in place."""
 
-    def forward(self: Any, other: Any) -> Any:
-        if next(_tracers_in((self, other)), None) is None:
-            return python(plain(self), plain(other))
-        if ufunc.__name__ not in FORMULAS and ufunc.__name__ not in LOGICAL_FORMULAS:
-            return _unrecorded(f"numpy.{ufunc.__name__}", python, self, other)
-        return _applied(ufunc.__name__, python(plain(self), plain(other)), self, other)
+    name = ufunc.__name__
+    is_known = name in FORMULAS or name in LOGICAL_FORMULAS
+
+    def forward(left: Any, right: Any) -> Any:
+        tracer = left if is_recorded(left) else right
+        if not (is_known and is_recorded(tracer)):
+            return _unrecorded(f"numpy.{name}", python, left, right)
+        value = python(plain(left), plain(right))
+        return _applied(tracer._recording, name, value, (left, right))
 
     def reflected(self: "Tracer", other: Any) -> Any:
         return forward(other, self)
@@ -128,9 +137,10 @@ def _operator(ufunc: np.ufunc, python: Callable[..., Any]) -> tuple[Any, Any, An
     return forward, reflected, in_place
 
 
-def _applied(name: str, value: Any, *operands: Any) -> Any:
+def _applied(
+    recording: Recording, name: str, value: Any, operands: tuple[Any, ...]
+) -> Any:
     """Record the universal function that has given this value."""
-    recording = next(_tracers_in(operands))._recording
     formula = FORMULAS.get(name)
     if type(value) is not np.ndarray and not isinstance(value, np.generic):
         recording.refuse(f"a result of type {type(value).__name__}")
@@ -180,12 +190,13 @@ class Tracer:
         is_simple = (
             method == "__call__" and ufunc.nout == 1 and keywords.keys() <= {"out"}
         )
-        if not is_simple or next(_tracers_in(inputs), None) is None:
+        tracer = next(filter(is_recorded, inputs), None)
+        if not is_simple or tracer is None:
             obstacle = (
                 f"{name}.{method}" if method != "__call__" else f"this use of {name}"
             )
             return _unrecorded(obstacle, getattr(ufunc, method), *inputs, **keywords)
-        result = _applied(name, ufunc(*plain(inputs)), *inputs)
+        result = _applied(tracer._recording, name, ufunc(*map(plain, inputs)), inputs)
         if target is None:
             return result
         np.copyto(plain(target), plain(result))

@@ -20,12 +20,14 @@ cdef class TapeFunction:
     """
 
     cdef readonly object model
+    cdef readonly object source  # the CompiledModel, which workers do not get
     cdef object program
     cdef Tape tape
     cdef double[::1] point
     cdef const cnp.npy_intp[::1] shape  # of the model's values
 
-    def __init__(self, model, program, shape) -> None:
+    def __init__(self, model, program, shape, source=None) -> None:
+        self.source = source
         self.model, self.program, self.tape = model, program, Tape(program)
         self.point = np.empty(program.parameter_count)
         self.shape = np.array(shape, np.intp)
