@@ -7,7 +7,7 @@ the same warm starts. So the results are the same with any workers.
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,15 +48,19 @@ _IF_PLAIN = _BlockSizes(blocks=64, least_curves=1, most_curves=64)
 
 
 class Blocks:
-    """`found` has a record for each curve, as far as `run` has come."""
+    """One attempt to fit all the curves."""
 
     def __init__(self, setup: Setup, stack: Stack, parameters: Parameters) -> None:
         self._setup, self._stack, self._parameters = setup, stack, parameters
-        self.found = records.blank(stack.count, len(setup.low))
         self.is_compiled = setup.compiled is not None
         self.failure: Failure | None = None
         self._most = max(1, _MOST_CELLS // setup.flat.y.size)
         self._successes = self._failures = 0
+
+    @cached_property
+    def found(self) -> np.ndarray:
+        """A record for each curve, as far as `run` has come."""
+        return records.blank(self._stack.count, len(self._setup.low))
 
     def run(self, pools: PoolFactory, advance: Callable[[int], object]) -> None:
         """`advance` is called with the number of curves that have just finished."""
@@ -64,7 +68,7 @@ class Blocks:
         try:
             self._run(pools)
         except NotCompilable:  # nothing that the tape gave can be trusted
-            self.found = records.blank(self._stack.count, len(self._setup.low))
+            del self.found
             raise
 
     def _run(self, pools: PoolFactory) -> None:
