@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from cqdds._base.checks import Floats
 
 OPERATIONS: list[str]
+TILE: int
 
 class Tape:
     size: int

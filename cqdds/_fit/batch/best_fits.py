@@ -6,6 +6,8 @@ single fit, in the core's fitting/rules.pxi. This file supplies their inputs.
 
 import math
 
+from typing import Any
+
 import numpy as np
 
 from cqdds._base.checks import Floats
@@ -78,6 +80,8 @@ class BestFits:
         return costs
 
     def replace(self, rows: Indices, fits: np.ndarray, keeps_guess: bool = False) -> None:
+        if not len(rows):
+            return
         records.put(self.fits, rows, fits)
         self.is_guessed[rows] &= keeps_guess
         self._derive_attributes()
@@ -132,7 +136,6 @@ class BestFits:
             for bound in filter(math.isfinite, (setup.low[j], setup.high[j])):
                 is_degenerate |= fits["values"][:, j] == bound
         self.is_unsettled: Mask = self.is_bad | is_degenerate | ~self.is_slight
-        # The first that holds is the symptom.
         symptoms = {
             Symptom.NO_SIGNAL: self.lacks_signal,
             Symptom.NO_FIT: ~self.has_converged,
@@ -142,9 +145,7 @@ class BestFits:
             Symptom.WEAK_SIGNAL: ~self.is_slight,
             Symptom.SLIGHT_PATTERN: self.has_pattern,
         }
-        self.symptoms = np.full(len(fits), Symptom.NONE, np.uint8)
-        for symptom, is_so in reversed(symptoms.items()):
-            self.symptoms[is_so] = symptom
+        self.symptoms = _first_that_holds(symptoms, Symptom.NONE)
 
     def _lacks_signal(self) -> Mask:
         lockstep, costs = self._lockstep, self.fits["cost"]
@@ -176,9 +177,20 @@ class BestFits:
             Ending.PATTERN: self.has_pattern,
             Ending.NOISE: self.unexplained > ROUNDING_SHARE,
         }
-        ending = np.select(list(endings.values()), list(endings), Ending.CONVERGED)
+        ending = _first_that_holds(endings, Ending.CONVERGED)
         found = records.filled(fits["values"], inverses, variances, chi2, dof, ending)
         for name in "is_at_zero_count", "has_impossible_count":
             found[name] = fits[name]
-        found[~self.has_converged] = records.blank(1, inverses.shape[1], Ending.FAILED)
+        if not self.has_converged.all():
+            found[~self.has_converged] = records.blank(
+                1, inverses.shape[1], Ending.FAILED
+            )
         return found
+
+
+def _first_that_holds(cases: dict[Any, Mask], default: int) -> np.ndarray:
+    """For each curve, the first key whose mask is true."""
+    keys = np.full(len(next(iter(cases.values()))), int(default), np.uint8)
+    for key, holds in reversed(cases.items()):
+        np.putmask(keys, holds, int(key))
+    return keys

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cqdds._base.checks import Floats
-from cqdds._core.batch import BlockTape
+from cqdds._core.batch import BlockTape, half_squares
 from cqdds._fit.batch.costs import Costs
 from cqdds._fit.batch.stack import Indices
 from cqdds._fit.data import Mask
@@ -28,20 +28,33 @@ class _Tapes:
         self._inputs = [np.ascontiguousarray(array) for array in (*x, *costs.data)]
         self._tapes: dict[Any, BlockTape] = {}
 
-    def _tape(self, key: Any, formula: Callable[..., list[Any]]) -> BlockTape:
-        """`formula(values, y, weights)` gives the outputs."""
+    def _tape(
+        self, key: Any, formula: Callable[..., list[Any]], squared: int
+    ) -> BlockTape:
+        """`formula(values, y, weights)` gives the outputs. See `BlockTape` for the cost.
+
+        The last output is left out if it is None.
+        """
         if key not in self._tapes:
             kind = (key, self._costs.has_gaps, self._costs.is_weighted)
-            tape = self._model.tape_of(kind, formula, len(self._costs.data))
-            self._tapes[key] = BlockTape(tape, self._inputs)
+            tape = self._model.tape_of(
+                kind,
+                lambda *arrays: [out for out in formula(*arrays) if out is not None],
+                len(self._costs.data),
+            )
+            self._tapes[key] = BlockTape(tape, self._inputs, squared)
         return self._tapes[key]
+
+    def _if_squares(self, residuals: int) -> int:
+        """`squared`, for a tape that has the residuals as this output."""
+        return residuals if self._costs.is_least_squares else -1
 
     def _for_costs(self) -> BlockTape:
         def formula(values: Any, y: Any, weights: Any) -> list[Any]:
             terms, residuals, _ = self._costs.terms(values, y, weights)
-            return [residuals, _or_squares(terms, residuals)]
+            return [residuals, terms]
 
-        return self._tape("costs", formula)
+        return self._tape("costs", formula, self._if_squares(0))
 
 
 class ModelTapes(_Tapes):
@@ -59,10 +72,10 @@ class ModelTapes(_Tapes):
 
         def formula(values: Any, y: Any, weights: Any) -> list[Any]:
             # The "cost" is NaN if any value is, unless its point is missing.
-            return [values, abs(self._costs.without_gaps(values, y, weights))]
+            return [values, self._costs.without_gaps(values, y, weights)]
 
         values = np.empty((len(rows), self._model.size))
-        tape = self._tape("values", formula)
+        tape = self._tape("values", formula, squared=1)
         totals = tape.evaluate(rows, np.ascontiguousarray(points), out=values)
         return values, np.flatnonzero(np.isnan(totals))
 
@@ -90,10 +103,11 @@ class ModelTapes(_Tapes):
                 costs.without_gaps(row * factors, 0.0, weights)
                 for row in (*model.arrays(model.columns), values)
             )
-            return [*columns, residuals, weighted, _or_squares(terms, residuals)]
+            return [*columns, residuals, weighted, terms]
 
         key = ("descents", is_near_minimum)
-        return self._tape(key, formula) if costs.is_traceable else None
+        squared = self._if_squares(len(model.free))
+        return self._tape(key, formula, squared) if costs.is_traceable else None
 
 
 def given_values(size: int) -> CompiledModel:
@@ -120,7 +134,10 @@ class LikelihoodTapes(_Tapes):
             if residuals is not None:
                 residuals[:] = found
             return costs
-        curves, tape = np.ascontiguousarray(curves), self._for_costs()
+        curves = np.ascontiguousarray(curves)
+        if self._costs.is_least_squares and residuals is None:
+            return half_squares(rows, curves, *self._inputs[1:])
+        tape = self._for_costs()
         if curves.shape[1] == self._model.size:
             return tape.evaluate(rows, np.zeros((len(rows), 1)), curves, residuals)
         zeros = np.broadcast_to(self._zeros, (len(rows), self._model.size))
@@ -133,11 +150,8 @@ class LikelihoodTapes(_Tapes):
             terms, residuals, factors = self._costs.terms(
                 values, y, weights, is_near_minimum
             )
-            return [residuals, factors, _or_squares(terms, residuals)]
+            return [residuals, factors, terms]
 
         key = ("descents", is_near_minimum)
-        return self._tape(key, formula) if self._costs.is_traceable else None
-
-
-def _or_squares(terms: Any, residuals: Any) -> Any:
-    return residuals * residuals if terms is None else terms
+        squared = self._if_squares(0)
+        return self._tape(key, formula, squared) if self._costs.is_traceable else None

@@ -59,6 +59,7 @@ class Costs:
         self.y, self._weights = y, weights
         self.is_weighted = bool((weights != 1).any())
         self.data = y, weights
+        self.is_least_squares = loss is None and not is_poisson
         self.is_traceable = loss is None or loss.is_named
 
     def weights(self, rows: Indices) -> Floats:

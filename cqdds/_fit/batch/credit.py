@@ -46,7 +46,9 @@ class Credit:
         self._has_paid = np.zeros(len(Symptom), bool)
 
     def copy(self) -> "Credit":
-        return copy.deepcopy(self)
+        other = copy.copy(self)
+        other._left, other._has_paid = self._left.copy(), self._has_paid.copy()
+        return other
 
     def allows(self) -> Mask:
         """Whether a search is allowed, for each symptom."""

@@ -157,7 +157,8 @@ class Lockstep:
                     descents.tell(part, curves, *terms)
         iterates, last_steps, costs, has_converged = descents.results()
         values = starts.copy()
-        values[:, free] = np.where(has_converged[:, None], last_steps, iterates)
+        last_steps[~has_converged] = iterates[~has_converged]
+        values[:, free] = last_steps
         fits = self.evaluate(rows, values)
         # That was the first evaluation of each last step. Undo those that went uphill.
         if len(worse := np.flatnonzero(has_converged & (fits["cost"] > costs))):

@@ -15,13 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cqdds._base.checks import Floats
-from cqdds._core.tape import OPERATIONS
+from cqdds._core.tape import OPERATIONS, TILE
 from cqdds._fit.trace.graph import Node, NotCompilable, ancestors
 
 # The length of the widest vector of any instruction set.
 _BLOCK = 8
-# The most points in a tile. Twenty such registers fit in the first-level cache.
-_TILE = 128
 
 # The most doubles in a tape's memory, which is 1 GB. Offsets then fit in 32 bits.
 _MAX_MEMORY = 2**27
@@ -88,7 +86,7 @@ class _Assembler:
         self.places: dict[Node, int] = {}
         self.length = _BLOCK * parameter_count  # of the first two parts, so far
         self.row_count = row_count
-        self.tile = min(_TILE, stride)
+        self.tile = min(TILE, stride)
         self.numbers: list[tuple[int, int, float]] = []  # offset, length and value
         self.arrays: dict[int, Floats] = {}  # by row
         self._free_registers: list[int] = []

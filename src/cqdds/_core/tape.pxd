@@ -38,6 +38,7 @@ cdef void form_products(
     double* products, const double* rows, Py_ssize_t count, Py_ssize_t stride,
     const double* last,
 ) noexcept nogil
+cdef double block_squares(const double* row, Py_ssize_t stride) noexcept nogil
 cdef double block_total(const double* row, Py_ssize_t stride) noexcept nogil
 cdef void weigh_difference(
     double* out, const double* u, const double* v, const double* weights, double factor,

@@ -149,8 +149,9 @@ cdef class Descents:
             self.progress[curve].trials_left = (
                 PY_SSIZE_T_MAX if max_trials is None else max_trials[curve]
             )
-        self.iterates, self.trials = np.array([starts, starts], order="C")
-        magnitudes = np.ascontiguousarray(np.where(starts == 0, 1.0, abs(starts)))
+        starts = np.array(starts, order="C")
+        self.iterates, self.trials = starts, starts.copy()
+        magnitudes = abs(starts) + (starts == 0)
         self.magnitudes = magnitudes
         self.intervals = magnitudes * shares
         self.lengths, self.scales = np.zeros((2, count, dim))

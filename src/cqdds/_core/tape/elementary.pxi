@@ -67,11 +67,12 @@ cdef inline double exp_of_sum(double high, double low) noexcept nogil:
     return scaled_exp(clamp(less_doublings(high, n) + low, -0.5, 0.5), n)
 
 
-cdef inline double full_exp(double x) noexcept nogil:
+cdef inline double reduced_exponent(double x, double* n) noexcept nogil:
+    """The t and n for which e^x is `scaled_exp(t, n)`."""
     cdef double limited = 748.0 if x > 748.0 else x  # unlike `clamp`, this keeps NaN
     limited = -748.0 if limited < -748.0 else limited
-    cdef double n = doublings_in(limited)
-    return scaled_exp(less_doublings(limited, n), n)
+    n[0] = doublings_in(limited)
+    return less_doublings(limited, n[0])
 
 
 cdef inline double full_expm1(double x) noexcept nogil:

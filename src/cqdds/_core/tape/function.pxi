@@ -47,7 +47,7 @@ cdef class TapeFunction:
             return self.model(x, *parameters)
         # A sum of squares is NaN only if a value is.
         cdef const double* outputs = self.tape.outputs
-        cdef double squares = dot_of_blocks(outputs, outputs, self.tape.stride // BLOCK)
+        cdef double squares = block_squares(outputs, self.tape.stride)
         if squares != squares:
             return self.model(x, *parameters)
         values = cnp.PyArray_SimpleNew(

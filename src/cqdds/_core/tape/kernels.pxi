@@ -23,6 +23,7 @@ cdef extern from *:
 cdef enum:
     BLOCK = 8
     HALF_BLOCK = 4
+    MAX_POINTS = 128  # in one call of a kernel. Twenty such rows fit in the nearest cache
     MAX_PENDING = 32  # the most inner products that wait for their totals
 
 # The operations, in the order of `OPERATIONS`. In those whose names have SCALAR on one
@@ -34,6 +35,7 @@ cdef enum:
     LESS, LESS_EQUAL, EQUAL, WHERE, MAXIMUM, MINIMUM, COPYSIGN
     SQRT, EXP, EXPM1, LOG, LOG1P, POWER, SIN, COS, ARCTAN, SMALL_ERF, ERFC
 
+TILE = MAX_POINTS
 OPERATIONS = (
     "add subtract multiply divide "
     "add_scalar subtract_scalar multiply_scalar divide_scalar "
@@ -127,9 +129,13 @@ cdef Flattened apply_function(
     """Apply one of the elementary functions."""
     cdef Py_ssize_t i, n = BLOCK * blocks
     cdef double quarter_turns = 1.0 if operation == COS else 0.0
+    cdef double[MAX_POINTS] doublings
     if operation == EXP:
+        # In two loops the chains of dependent operations are shorter, and overlap more.
         for i in range(n):
-            out[i] = full_exp(a[i])
+            out[i] = reduced_exponent(a[i], &doublings[i])
+        for i in range(n):
+            out[i] = scaled_exp(out[i], doublings[i])
     elif operation == EXPM1:
         for i in range(n):
             out[i] = full_expm1(a[i])
@@ -188,6 +194,11 @@ cdef inline double dot_of_blocks(
     cdef double[BLOCK] sums
     multiply_blocks(sums, u, v, blocks)
     return total_of_block(sums)
+
+
+cdef double block_squares(const double* row, Py_ssize_t stride) noexcept nogil:
+    """The sum of the squares of a row of `stride` numbers, which fill whole blocks."""
+    return dot_of_blocks(row, row, stride // BLOCK)
 
 
 cdef double block_total(const double* row, Py_ssize_t stride) noexcept nogil:
