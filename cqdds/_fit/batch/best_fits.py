@@ -5,7 +5,6 @@ single fit, in the core's fitting/rules.pxi. This file supplies their inputs.
 """
 
 import math
-
 from typing import Any
 
 import numpy as np

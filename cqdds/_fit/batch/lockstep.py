@@ -84,7 +84,7 @@ class Lockstep:
     def descend(self, rows: Indices, starts: Floats, is_brief: Mask | bool) -> np.ndarray:
         """Fit each curve from its row of `starts`, which holds its fixed values too."""
         steps = np.where(is_brief, _MAX_BRIEF_STEPS, np.full(len(rows), _MAX_STEPS))
-        steps = np.minimum(steps, self._setup.most_steps)
+        steps = np.minimum(steps, min(self._setup.most_steps, _MAX_STEPS), dtype=np.intp)
         self.calls.examine(rows[0], starts[0], self._setup.low, self._setup.high)
         fits = self._descend(rows, starts, steps, is_near_minimum=False)
         if self.costs.loss is not None:

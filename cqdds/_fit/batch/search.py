@@ -304,7 +304,7 @@ class BlockSearch:
 
     def _search_single_curve(self, row: int) -> bool:
         """Stage 3 for one curve. Return whether that clearly improved an earlier fit."""
-        best, rows = self._best, np.array([row])
+        best, rows = self._best, np.array([row], np.intp)
         seed = self._setup.seed + int(self._searches[row])
         self._searches[row] += 1
         # After a global search, only a much closer warm start is worth a descent.
@@ -328,7 +328,7 @@ class BlockSearch:
 
     def _as_lockstep_fit(self, row: int, result: Solution) -> np.ndarray:
         """A single fit's result, in the form in which `BestFits` takes one."""
-        fits = self._lockstep.evaluate(np.array([row]), result.values[None])
+        fits = self._lockstep.evaluate(np.array([row], np.intp), result.values[None])
         variance = self._setup.likelihood.unit(result.chi2, result.dof)
         fits["inverse"] = result.covariance / (variance if 0 < variance < np.inf else 1.0)
         fits["has_converged"] = fits["cost"] < np.inf

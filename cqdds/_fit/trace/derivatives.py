@@ -75,7 +75,7 @@ def rounding_bound(model: Node) -> Node:
             if operand in bounds:
                 term = bounds[operand]
                 for factor in factors:
-                    term = term * abs(factor)
+                    term = abs(term * factor)
                 is_number = term.apply("equal", term)
                 bound += (is_number if mask is None else is_number * mask).where(
                     term, 0.0

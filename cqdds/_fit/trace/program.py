@@ -21,8 +21,8 @@ from cqdds._fit.trace.graph import Node, NotCompilable, ancestors
 # The length of the widest vector of any instruction set.
 _BLOCK = 8
 
-# The most doubles in a tape's memory, which is 1 GB. Offsets then fit in 32 bits.
-_MAX_MEMORY = 2**27
+# The most doubles in a tape's memory, whose offsets have 32 bits.
+_MAX_MEMORY = 2**31 - 1
 
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
 

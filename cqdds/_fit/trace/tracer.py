@@ -317,6 +317,12 @@ class Tracer:
         elements: Iterator[Any] = _unrecorded("a loop over an array", iter, self)
         return elements
 
+    def __index__(self) -> int:
+        """NumPy 1 tries this on any exponent, so a TypeError here ends no recording."""
+        index = operator.index(self._value)
+        self._recording.refuse("a conversion to an index")
+        return index
+
     def __copy__(self) -> Any:
         return self.copy()
 
@@ -359,7 +365,6 @@ class Tracer:
     __float__ = _conversion("a conversion to float, as in the math module", float)
     __complex__ = _conversion("a conversion to complex", complex)
     __int__ = _conversion("a conversion to int", int)
-    __index__ = _conversion("a conversion to an index", operator.index)
     __round__ = _conversion("round", round)
     __trunc__ = _conversion("a conversion to int", int)
     __divmod__ = _conversion("divmod", divmod)

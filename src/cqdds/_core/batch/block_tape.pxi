@@ -95,7 +95,8 @@ def half_squares(
     """
     cdef Table data = table_of(y), factors = table_of(weights)
     cdef Py_ssize_t i, size = y.shape[1], stride = padded(size)
-    cdef double[::1] costs = np.empty(len(rows)), memory = np.zeros(2 * stride + padded(1))
+    cdef double[::1] costs = np.empty(len(rows))
+    cdef double[::1] memory = np.zeros(2 * stride + padded(1))
     cdef double* residuals = aligned(&memory[0])
     cdef const double* values = residuals + stride
     with nogil:
@@ -105,7 +106,8 @@ def half_squares(
             else:
                 fill_row(residuals + stride, curves[i, 0], size)
             weigh_difference(
-                residuals, values, row_of(data, rows[i]), row_of(factors, rows[i]), 1.0, size
+                residuals, values, row_of(data, rows[i]), row_of(factors, rows[i]), 1.0,
+                size,
             )
             costs[i] = 0.5 * block_squares(residuals, stride)
     return costs.base

@@ -69,6 +69,7 @@ cdef class Pattern:
     cdef Py_ssize_t axes  # 0 if no abscissae are known; the points' indices then serve
     cdef bint is_robust   # the loss is, so outliers are expected and are no pattern
     cdef Py_ssize_t[::1] path
+    cdef bint is_in_order  # the path is known to be the given order
     cdef Py_ssize_t[::1] sort_buffer
     cdef list periodograms                # one for each axis
     cdef PyObject* periodogram[MAX_AXES]  # the same, for use without the GIL
@@ -170,9 +171,10 @@ cdef class Pattern:
         """
         cdef double products = 0.0
         cdef Py_ssize_t i
-        for i in range(1, self.size):
+        for i in range(1, 0 if self.is_in_order else self.size):
             products += values[self.path[i - 1]] * values[self.path[i]]
-        products = max(products, dot(values, values + 1, self.size - 1))
+        cdef double in_order = dot(values, values + 1, self.size - 1)
+        products = in_order if self.is_in_order else max(products, in_order)
         return products / (dot(values, values, self.size) or 1.0)
 
     cdef bint order_by_derivatives(
@@ -248,6 +250,7 @@ cdef class NoiseTest:
 
     def __init__(self, curve, Py_ssize_t size, bint is_robust) -> None:
         self.pattern = Pattern(State(None, False), curve, size, is_robust)
+        self.pattern.is_in_order = np.array_equal(self.pattern.path, np.arange(size))
         self.threshold = min(self.pattern.threshold, 1.0)
         self.screens = [(<Periodogram>p).screen() for p in self.pattern.periodograms]
 
