@@ -1,0 +1,1 @@
+"""What each rule of the search for a fit is worth, on the tuning problems."""
