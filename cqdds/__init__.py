@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from cqdds._api.optuna_sampler import OptunaSampler as OptunaSampler
     from cqdds._fit.curve_fit import curve_fit
     from cqdds._fit.fit import fit
+    from cqdds._fit.fit_joint import fit_joint
     from cqdds._fit.fit_many import fit_many
     from cqdds._fit.least_squares import least_squares
     from cqdds._study.results import Results
@@ -57,6 +58,7 @@ __all__ = [
     "benchmarks",
     "curve_fit",
     "fit",
+    "fit_joint",
     "fit_many",
     "least_squares",
     "minimize",
@@ -75,6 +77,7 @@ _HOMES = {
     "Results": "_study.results",
     "curve_fit": "_fit.curve_fit",
     "fit": "_fit.fit",
+    "fit_joint": "_fit.fit_joint",
     "fit_many": "_fit.fit_many",
     "least_squares": "_fit.least_squares",
     "study": "_study.run",

@@ -48,7 +48,8 @@ def test_a_pickle_names_only_its_own_class_and_numpy():
                 names.add(name)
             return super().find_class(module, name)
 
-    for result in both(decay, loss="huber", fixed={"floor": 0.5}):
+    joint = cqdds.fit_joint(decay, TIMES, STACK, shared=["rate"], priors={"rate": (1, 1)})
+    for result in *both(decay, loss="huber", fixed={"floor": 0.5}), joint:
         names = set()
         Recorder(io.BytesIO(pickle.dumps(result))).load()
         assert names == {type(result).__name__}
