@@ -111,6 +111,17 @@ def test_values_that_no_single_set_determines():
     assert (joint.params["kelvin"] == kelvins).all()
 
 
+def test_a_model_may_fail_at_another_sets_values():
+    def growth(t, height, onset):
+        if onset > t[0]:
+            raise ValueError("it has not begun")
+        return height * np.sqrt(t - onset)
+
+    times = [X + 30, X + 3]
+    ys = [growth(times[0], 5, 29), growth(times[1], 2, 2)]
+    assert cqdds.fit_joint(growth, times, ys).params["onset"] == pytest.approx([29, 2])
+
+
 def test_different_models_and_values_for_only_some_sets():
     def line(x, level, slope):
         return level + slope * x

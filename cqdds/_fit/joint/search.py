@@ -19,6 +19,8 @@ The budget counts the calls of each set's model, which is called once in a joint
 evaluation. So searches of different sets do not add up.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,6 +35,7 @@ from cqdds._core.fitting import (
     is_slight,
     unexplained_share,
 )
+from cqdds._engine.failures import is_model_failure
 from cqdds._fit.joint.model import JointModel
 from cqdds._fit.likelihood import normal_approximation
 from cqdds._fit.parameters import Limits
@@ -113,7 +116,8 @@ class JointSearch:
                 if (i := next((i for i in unsettled if i not in tried), None)) is None:
                     break
                 tried.add(i)
-                better = self._try_shared_values_of(i, best, verdicts[i])
+                with self._away_from_start():
+                    better = self._try_shared_values_of(i, best, verdicts[i])
             if better is None:
                 break
             best = better
@@ -135,6 +139,16 @@ class JointSearch:
             verdicts.append(Verdict(unexplained, has_pattern, is_settled))
         return verdicts
 
+    @contextmanager
+    def _away_from_start(self) -> Iterator[None]:
+        """A stage raises if the model fails at its start. That is no error if the start
+        is not the user's."""
+        try:
+            yield
+        except Exception as error:
+            if self._options.on_error == "raise" or not is_model_failure(error):
+                raise
+
     def _test_of(self, i: int) -> tuple[NoiseTest, float]:
         """A set's test for noise, and its sum of squares about the best constant."""
         data = self._model.flat_sets[i]
@@ -155,10 +169,17 @@ class JointSearch:
             columns, neighbour = model.columns[i], i - np.sign(i - first)
             if not np.isnan(values[columns]).any():
                 continue
+            guess, found = values.copy(), None
             for name, j in zip(model.models[i].names, columns.tolist(), strict=True):
                 if np.isnan(values[j]) and name in model.models[neighbour].names:
-                    values[j] = values[model.index(name, neighbour)]
-            if (found := self._search_set(i, values, is_held)) is not None:
+                    guess[j] = values[model.index(name, neighbour)]
+            if i != first:
+                with self._away_from_start():
+                    found = self._search_set(i, guess, is_held)
+            if found is None:  # the other sets' values may not suit this set's model
+                is_held[columns] = False
+                found = self._search_set(i, self._limits.start, is_held)
+            if found is not None:
                 values[columns] = found.values
                 is_held[columns] = self._is_shared[columns]
         return values
@@ -275,9 +296,10 @@ class JointSearch:
             vars(error).pop("cqdds_result", None)  # it is not the joint fit's
             error.add_note(f"It happened in data set {i}.")
             raise
+        finally:
+            calls[i] += own.evaluations or 1  # a stage that raises has charged nothing
+            budget.evaluations += int(calls.max()) - most
         self.is_cut_short |= _has_met_limit(found)
-        calls[i] += own.evaluations
-        budget.evaluations += int(calls.max()) - most
         return found if found.cost < np.inf else None
 
     def _descend(self, values: Floats) -> Solution | None:
