@@ -138,7 +138,9 @@ def _starts_and_bounds(
 ) -> tuple[Floats, Floats, list[int]]:
     """The `starts`, `bounds` and `unguessed` of a `Problem`."""
     if p0 is None:
-        size = len(_parameter_names(f)) or arguments.size_of(bounds)
+        named, bounded = len(_parameter_names(f)), arguments.size_of(bounds)
+        takes_more = any(a.kind == a.VAR_POSITIONAL for a in arguments_of(f))
+        size = max(named, bounded or 0) if named and takes_more else named or bounded
         if size is None:
             raise ValueError(
                 "the signature of f does not show the number of parameters: give p0"

@@ -235,6 +235,7 @@ def test_the_errors_of_a_small_signal_on_a_large_level():
 
 
 def test_the_bounds_can_give_the_number_of_parameters():
+    assert_same_fit(fit(lambda t, a, *p: decay(t, a, *p), bounds=([0] * 3, 9)), scipys())
     assert_same_fit(fit(lambda t, *p: decay(t, *p), bounds=([0] * 3, 9)), scipys())
     with pytest.raises(ValueError, match="number of parameters"):
         fit(lambda t, *p: decay(t, *p))
