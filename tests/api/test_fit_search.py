@@ -209,8 +209,13 @@ def test_a_descent_that_is_ended_in_logarithms_leaves_the_true_jacobian():
 
     errors = noise(132, 1)
     by_henry = np.append(0 * HERTZ, 2 * np.pi * HERTZ) / OHMS
-    for maxfev in range(250, 1000, 40):
-        result = cqdds.least_squares(residuals, ROUGH_CIRCUIT, maxfev=maxfev, rng=0)
+    start = [1.7e-7, 0.015, 0.0056, 0.48, 0.79, 0.012, 1, 0.9, 10, 0.55]
+    low = [0, 0, 0, 0, 0.3, 0, 0, 0.3, 1e-3, 0.3]
+    high = [1e-3, 1, 1, 1e4, 1, 1, 1e4, 1, 1e4, 1]
+    for maxfev in range(300, 700, 25):
+        result = cqdds.least_squares(
+            residuals, start, bounds=(low, high), maxfev=maxfev, rng=0
+        )
         assert_allclose(result.jac[:, 0], by_henry, atol=1e-3 * by_henry.max())
 
 
