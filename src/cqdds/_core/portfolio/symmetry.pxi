@@ -21,6 +21,10 @@ cdef enum:
     ONE_VALLEY = 3
     SEPARATE_COPIES = 4
 
+# With more variables there is no test. A cluster or mixture of that size has so many
+# minima that its descents end at different costs anyway, and a cost whose descents do
+# agree, such as that of a matrix factorisation, usually has one minimum and its copies.
+cdef Py_ssize_t MOST_TESTED_VARIABLES = 100
 # Two ends are tested if they are further apart than this (`Domain.distance`).
 cdef double COPY_DISTANCE = 1e-2
 # The midpoint is this fraction of the way. Exactly half way between mirror images, a
@@ -49,6 +53,8 @@ cdef class SymmetryTest:
         """Ask for a midpoint if this descent has the incumbent's cost elsewhere."""
         cdef const double* incumbent = &self.archive.point[0]
         cdef Py_ssize_t j
+        if self.domain.dim > MOST_TESTED_VARIABLES:
+            return
         if self.stage != NO_COPY_SEEN or not summary.is_repeat:
             return
         if self.domain.distance(summary.point, incumbent) > COPY_DISTANCE:
