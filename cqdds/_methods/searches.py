@@ -62,7 +62,7 @@ STRATEGIES = (
     Strategy("near the incumbent", 2.0, delay=1),
     Strategy("confirmation", 1.0),
     Strategy("hop all", 10.0, delay=-1),
-    Strategy("hop a few", 10.0),
+    Strategy("hop a few", 3.0),
     Strategy("midpoint", 1.0, delay=-1e9),  # it goes first whenever it is due
 )
 GROUPS = ("local", "well", "line", "swarm", "survey", "hop", "surrogate")

@@ -69,10 +69,10 @@ class Tuning(NamedTuple):
     # The first limit on a hop in each variable, relative to its size.
     hop_length: float = 0.4
     # The first chain ends after this many hops without a gain, at the least.
-    hop_patience: float = 5.0
+    hop_patience: float = 10.0
     # A hop's descent is abandoned if its cost exceeds the chain's by more than this
     # multiple of max(predicted decrease, last decrease).
-    hop_abandon_factor: float = 100.0
+    hop_abandon_factor: float = 500.0
 
     # Sharing the budget (portfolio/budget_shares.pxi).
 

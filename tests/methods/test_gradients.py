@@ -220,3 +220,41 @@ def test_the_other_searches_still_solve_a_rippled_cost():
             rastrigin, [(-5, 5)] * 10, jac=True, target=1e-8, maxfev=20_000, rng=seed
         )
         assert result.fun <= 1e-8
+
+
+def broyden(x):
+    return (3 - x) * x + 1 - np.append(0, x[:-1]) - 2 * np.append(x[1:], 0)
+
+
+def broyden_jacobian(x):
+    return np.diag(3 - 2 * x) - np.eye(len(x), k=-1) - 2 * np.eye(len(x), k=1)
+
+
+BAND = broyden_jacobian(np.zeros(60)) != 0
+
+
+@pytest.mark.parametrize(
+    ("options", "most"),
+    [
+        ({"jac": broyden_jacobian}, 20),
+        ({"jac_sparsity": BAND}, 50),
+        # These patterns are wrong, which must cost only evaluations.
+        ({"jac_sparsity": np.eye(60)}, 700),
+        ({"jac_sparsity": np.tril(BAND)}, 700),
+    ],
+)
+def test_a_jacobian_or_its_pattern_saves_a_fit_evaluations(options, most):
+    result = cqdds.least_squares(broyden, -np.ones(60), rng=0, **options)
+    assert result.cost < 1e-20
+    assert result.jac == pytest.approx(broyden_jacobian(result.x), abs=1e-6)
+    assert result.nfev <= most
+
+
+@pytest.mark.parametrize("factors", [-1, [1, 1, 1, 2], [0, 1, 1, 1]])
+def test_a_wrong_jacobian_is_noticed_and_does_not_reach_the_result(factors):
+    with pytest.warns(RuntimeWarning, match="jac"):
+        result = cqdds.least_squares(
+            broyden, -np.ones(4), jac=lambda x: broyden_jacobian(x) * factors, rng=0
+        )
+    assert result.cost < 1e-20
+    assert result.jac == pytest.approx(broyden_jacobian(result.x), abs=1e-6)
