@@ -115,6 +115,10 @@ class Surrogate(Adaptive):
     # With no budget it ends by itself, or else after this many evaluations per variable.
     _DEFAULT_BUDGET: ClassVar[int] = 300
 
+    def __post_init__(self) -> None:
+        if vars(self) != vars(Adaptive()):
+            raise ValueError("method 'surrogate' has no settings")
+
     def _name(self) -> str:
         return "surrogate"
 

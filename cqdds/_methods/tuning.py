@@ -110,7 +110,7 @@ class Tuning(NamedTuple):
 
     # A budget of at most this suggests that evaluations are slow.
     small_budget: float = 300.0
-    # The same with `noisy=True`.
+    # The same with `noisy=True`, where any budget up to 300 evaluations is small too.
     small_noisy_budget: float = 50.0
     # Where the surrogate goes first, no other search has a share until it has spent this.
     surrogate_head_start: float = 40.0
@@ -120,38 +120,39 @@ class Tuning(NamedTuple):
     # The size of the initial design, which has two points more.
     design_size: float = 1.25
     # Its width in each real variable, as a fraction of the range.
-    design_width: float = 0.6
-    # The size of the training set.
+    design_width: float = 0.55
+    # The size of the training set, which has four points more and at most 160.
     training_size: float = 10.0
     # Points more than this many radii from the centre are left out of it.
     training_reach: float = 12.0
-    # But they are taken until it has this size.
+    # But they are taken until it has this size, and two points more.
     least_training_size: float = 5.0
     # The weight of the prior that pulls the metric's stretching toward the identity.
-    anisotropy_prior: float = 2.0
+    anisotropy_prior: float = 3.0
     # The same for its rotation, which has many more degrees of freedom.
-    rotation_prior: float = 3.5
+    rotation_prior: float = 4.5
     # The weight of the prior that pulls it toward the shape of the training set.
-    whitening_prior: float = 0.5
+    whitening_prior: float = 1.2
     # The length of its gradient steps.
-    metric_rate: float = 0.7
+    metric_rate: float = 0.6
     # The predicted deviation is multiplied by this, as fitted models are overconfident.
-    exploration: float = 1.4
+    exploration: float = 1.3
     # The loss of acquisition, in its logarithm, at the edge of the trust region.
-    region_penalty: float = 0.25
+    region_penalty: float = 0.35
     # The first radius, as a fraction of the box's diagonal.
-    surrogate_radius: float = 0.2
+    surrogate_radius: float = 0.16
     # A success multiplies the radius by at most this.
     radius_growth: float = 1.6
     # Each n failures multiply it by this.
-    radius_shrinkage: float = 0.65
-    # A decrease is progress if it exceeds this fraction of the design's typical excess.
+    radius_shrinkage: float = 0.63
+    # A decrease is progress if it exceeds this fraction of the median of f - f_min at the
+    # first fit.
     least_progress: float = 1e-10
     # The same with integers or categories.
     discrete_progress: float = 1e-5
     # A restart must also gain this fraction of its height above the incumbent.
-    restart_progress: float = 0.05
-    # A search ends after this many times n + 3 points without progress.
+    restart_progress: float = 0.03
+    # A search ends after this many times (n + 3 + batch size) points without progress.
     patience: float = 4.0
 
     # Ending a run that has no budget (portfolio/evidence.pxi).

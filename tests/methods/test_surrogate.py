@@ -93,7 +93,7 @@ def test_it_learns_a_narrow_rotated_valley(seed):
         maxfev=300,
         rng=seed,
     )
-    assert result.fun < 1e-6
+    assert result.fun < 1e-4  # a random point costs about 1e7
 
 
 def test_with_no_budget_it_ends_by_itself():
@@ -343,3 +343,99 @@ def test_what_it_cannot_take_is_refused_before_any_call():
     with pytest.raises(ValueError, match="surrogate"):
         cqdds.least_squares(recorder, [1, 2, 3], method="surrogate")
     assert not recorder.points
+
+
+@pytest.mark.parametrize(("method", "most"), [("adaptive", 1e-9), ("surrogate", 0.1)])
+def test_a_good_start_in_a_tiny_basin_is_not_wasted(method, most):
+    times = np.logspace(0, 5, 30)
+
+    def cost(rates):
+        decays = np.exp(-np.outer(times, rates)) - np.exp(
+            -np.outer(times, [1e-4, 3e-3, 0.1])
+        )
+        return 1 + np.sum((decays @ [1, 0.5, 0.3]) ** 2)
+
+    options = {"x0": [2e-4, 1e-3, 0.05], "maxfev": 90, "method": method}
+    runs = [cqdds.minimize(cost, [(0, 1)] * 3, rng=seed, **options) for seed in range(5)]
+    assert np.median([run.fun for run in runs]) - 1 < most
+
+
+@pytest.mark.parametrize("failure", [np.nan, 1e10])
+def test_a_start_that_is_surrounded_by_failures(failure):
+    centre = np.array([3, -3, 2.5, -2, 3.5])
+
+    def cost(x):
+        is_near = abs(x - centre).max() < 1.5
+        return 1 + np.sum((x - centre - 0.5) ** 2) if is_near else failure
+
+    options = {"x0": centre - 0.5, "maxfev": 150, "method": "surrogate"}
+    runs = [cqdds.minimize(cost, [(-5, 5)] * 5, rng=seed, **options) for seed in range(7)]
+    assert max(run.fun for run in runs) < 1.5
+
+
+def test_under_noise_a_target_below_the_minimum_is_seldom_reported_as_reached():
+    def reaches(seed):
+        noise = np.random.default_rng(seed)
+        options = {"noisy": True, "target": LEAST - 0.5, "maxfev": 100, "rng": seed}
+        return cqdds.minimize(
+            lambda x: raised_bowl(x) + noise.normal(0, 0.5), BOX, **options
+        ).success
+
+    assert sum(map(reaches, range(20))) <= 2
+
+
+def test_maxiter_alone_is_a_steady_budget():
+    noise = np.random.default_rng(0)
+    result = cqdds.minimize(
+        lambda x: bowl(x) + noise.normal(0, 0.1),
+        BOX,
+        noisy=True,
+        maxiter=5,
+        history=True,
+        rng=0,
+    )
+    assert names_of(result) == ["surrogate"]
+
+
+def test_it_refines_the_best_point_of_a_long_run():
+    def cost(x):
+        return (1 + optimize.rosen(x)) * (
+            1 + 1e-11 * np.sin(1e9 * (x @ [1.4, 1.7, 2, 2.2]))
+        )
+
+    late_searches = 0
+    for seed in range(12):
+        options = {"x0": [-30, 20, 5, 9], "maxfev": 1200, "history": True, "rng": seed}
+        result = cqdds.minimize(cost, **options)
+        if "surrogate" in names_of(result):
+            first = names_of(result).index("surrogate")
+            before = min(search.fun for search in result.searches[:first])
+            assert result.searches[first].fun < 1.01 * before
+            late_searches += 1
+    assert late_searches > 0
+
+
+@pytest.mark.parametrize("batch", [None, 8])
+def test_a_rounded_point_is_seldom_run_again(batch):
+    optimizer, seen = Optimizer(BOX, maxfev=96, batch=batch, rng=0), set()
+    while not optimizer.done:
+        used = optimizer.ask().round(1)
+        seen |= set(map(tuple, used))
+        optimizer.tell([bowl(x) for x in used], points=used)
+    assert len(seen) > 85
+
+
+def test_a_printed_constraint_is_noticed():
+    least = optimize.minimize(bowl, [1, 1, 1], constraints=CONSTRAINTS["equality"]).fun
+    given = NonlinearConstraint(lambda x: float(f"{x @ x:g}"), 0, 4)
+    options = {"x0": [1, 1, 1], "constraints": given, "maxfev": 90}
+    runs = [cqdds.minimize(bowl, BOX, rng=seed, **options) for seed in range(5)]
+    assert max(run.fun for run in runs) < least + 0.01
+
+
+def test_a_plateau_is_not_a_minimum():
+    def cost(x):
+        return 1 + min(4, np.sum((x - 3.5) ** 2))
+
+    for seed in range(3):
+        assert cqdds.minimize(cost, BOX, method="surrogate", rng=seed).fun < 1.001

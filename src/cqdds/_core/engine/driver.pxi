@@ -599,10 +599,12 @@ cdef class Driver:
         """Return the status of the first stopping rule that is met, or RUNNING."""
         # Under noise, only a mean can reach the target: one sample may be low by chance.
         cdef bint is_trusted = not self.is_noisy or self.has_mean()
+        # The test is repeated for every new mean, so it needs a wide margin.
+        cdef double margin = 3.0 * self.error if self.has_mean() else 0.0
         if self.method.best_violation == 0:
             if self.method.best_cost == -INFINITY:
                 return UNBOUNDED
-            if self.method.best_cost <= self.target and is_trusted:
+            if self.method.best_cost + margin <= self.target and is_trusted:
                 return TARGET
         if self.method.ending == NO_POINT_LEFT:
             return EXHAUSTED

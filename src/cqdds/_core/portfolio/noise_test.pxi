@@ -6,7 +6,7 @@ far apart as a finite difference's, at t = 0, 0.382 and 1. On that scale a smoot
 is straight. So the cost is inexact if the three values are equal, or if the middle one
 lies off the chord. This is the lowest order of the difference table of Moré and Wild,
 "Estimating computational noise" (2011). The spacing is uneven so that rounded values
-cannot be collinear by chance. Each constraint is tested for straightness too.
+cannot be collinear by chance. Each constraint is tested too.
 """
 
 cimport cython
@@ -96,8 +96,20 @@ cdef class NoiseTest(Search):
         if is_crooked(costs[0], costs[1], costs[2], MIDDLE):
             self.has_found_noise = True
         for i in range(self.context.constraints):
-            if is_crooked(
-                self.values[0, i], self.values[1, i], self.values[2, i], MIDDLE
-            ):
+            if self.is_constraint_inexact(i):
                 self.has_found_noise = True
         return OUT_OF_BUDGET
+
+    cdef bint is_constraint_inexact(self, Py_ssize_t i) noexcept nogil:
+        cdef double first = self.values[0, i]
+        cdef Py_ssize_t row
+        if not first == self.values[1, i] == self.values[2, i]:
+            return is_crooked(first, self.values[1, i], self.values[2, i], MIDDLE)
+        # An exact constraint is flat too if it is clipped at zero, if it depends only on
+        # integers, or if it is constant.
+        if first == 0 or self.domain.has_integers:
+            return False
+        for row in range(self.context.history.count):
+            if fabs(self.context.history.values[row, i] - first) > 0:
+                return True
+        return False

@@ -4,8 +4,8 @@ Searches with a share of the budget take turns by weighted fair queueing; their 
 in cqdds/_methods/searches.py. Two more have no share, and only refine an incumbent on
 which no search has converged: first a follow-up descent, and if that fails a polish by
 CMA-ES with a small σ. A refinement goes before all other searches. The surrogate search
-has both parts where `SurrogateRules` calls for it: it refines the incumbent ahead of the
-other two, and its restarts have a share.
+plays both roles where `SurrogateRules` calls for it: it refines the incumbent ahead of
+the other two, and its restarts have a share.
 """
 
 from libc.math cimport INFINITY
@@ -276,7 +276,8 @@ cdef class Portfolio(Policy):
             return RUNNING
         if self.surrogate.replaces_descents():
             return STALLED
-        if self.urgent_row < 0 and self.surrogate.should_test_during(search):
+        cdef Py_ssize_t starts = search.starts.shape[0] if role == DESCENT else 1
+        if self.urgent_row < 0 and self.surrogate.should_test_during(search, starts):
             self.allowed_refinements = ONLY_IF_INEXACT
             self.request(NOISE_TEST, &search.best[0])
         cdef IterationSummary step = search.iteration_summary()
@@ -399,8 +400,18 @@ cdef class Portfolio(Policy):
             self.request(NOISE_TEST, incumbent)
         elif may_descend and self.request(FOLLOW_UP, incumbent):
             return
-        elif allowed != ONLY_IF_INEXACT and not self.surrogate.replaces_polish():
+        elif allowed != ONLY_IF_INEXACT and self.may_polish():
             self.request(POLISH, incumbent)
+
+    cdef bint may_polish(self) noexcept nogil:
+        """On an inexact cost, a narrow CMA-ES waits until a wide one has had a turn.
+
+        A surrogate search may have stalled among ripples, far from any good minimum.
+        """
+        cdef Py_ssize_t row = self.row_for[CMAES]
+        if self.surrogate.is_inexact() and row >= 0 and self.shares.turns[row] == 0:
+            return False
+        return not self.surrogate.replaces_polish()
 
     cdef bint leaves_incumbent_unfinished(self, const Summary* summary) noexcept nogil:
         """Whether a search ended at the incumbent, near a minimum but not converged."""

@@ -20,6 +20,8 @@ cdef Py_ssize_t FRUITLESS_RESTARTS = 3
 # Under noise, the surrogate needs a budget of this many times n + 2, for its design and
 # its final repeats.
 cdef double LEAST_NOISY_BUDGET = 3.0
+# Up to this budget it suits any number of variables, as it trains on most of the points.
+cdef double ALWAYS_SMALL = 300.0
 
 cdef enum:
     # The rows of the table under noise.
@@ -75,11 +77,8 @@ cdef class NoisyPolicy(Policy):
     cdef bint suits_surrogate(self) noexcept nogil:
         cdef double budget = self.context.spent + self.context.remaining
         cdef double least = LEAST_NOISY_BUDGET * (self.dim + 2)
-        return (
-            self.context.history is not None
-            and self.context.equalities == 0
-            and least <= budget <= self.tuning.small_noisy_budget * self.dim
-        )
+        cdef double most = max(ALWAYS_SMALL, self.tuning.small_noisy_budget * self.dim)
+        return self.context.history is not None and least <= budget <= most
 
     cdef Py_ssize_t choose(self) noexcept nogil:
         if self.is_running or self.is_done or self.context.awaits_starts:

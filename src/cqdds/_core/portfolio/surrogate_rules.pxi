@@ -2,7 +2,8 @@
 
 That search needs the fewest evaluations and no exact differences, but takes a thousand
 times as long as the others to choose a point. So it is used where evaluations are likely
-to be slow, which is when the budget is small, and at any budget when the cost is inexact.
+to be slow, which is when the budget is small, and at any budget once a noise test has
+found the cost inexact. That test runs when a descent starts badly or fails.
 """
 
 cimport cython
@@ -34,9 +35,9 @@ cdef class SurrogateRules:
     cdef bint can_test          # and the noise test
 
     cdef Py_ssize_t accuracy
-    cdef Py_ssize_t is_leading      # one that continues from the best point is running
-    cdef Py_ssize_t has_refined     # one has already ended at the incumbent
-    cdef double evaluations         # of all those that have ended
+    cdef Py_ssize_t is_leading   # a surrogate search is running from the best point
+    cdef Py_ssize_t has_refined  # a surrogate search has already ended at the incumbent
+    cdef double evaluations      # of all the surrogate searches that have ended
 
     def __init__(
         self, State state, Context context, bint is_available, bint can_test
@@ -63,7 +64,7 @@ cdef class SurrogateRules:
         """Whether the surrogate should be tried before any descent.
 
         If its differences are sound, a descent copes better with unknown scales, with
-        equalities, and with constraints from a good start. But it never changes an
+        equalities, and with a good start in a narrow basin. But it never changes an
         integer, and learns nothing from many rows of x0.
         """
         cdef Py_ssize_t starts = self.context.domain.starts.shape[0]
@@ -75,9 +76,7 @@ cdef class SurrogateRules:
             return False
         if self.context.domain.has_integers or starts > self.context.domain.dim:
             return True
-        if self.context.constraints > 0 and starts > 0:
-            return False
-        return not self.context.domain.has_uninformative_bounds
+        return starts == 0 and not self.context.domain.has_uninformative_bounds
 
     cdef bint should_refine(self, bint has_descent_failed) noexcept nogil:
         """Whether the surrogate should refine the incumbent now."""
@@ -98,7 +97,10 @@ cdef class SurrogateRules:
         )
 
     cdef bint replaces_descents(self) noexcept nogil:
-        """Descents can widen their differences, but only a large budget pays for that."""
+        """Whether to run no more descents.
+
+        They can widen their differences, but only a large budget pays for that.
+        """
         if not self.is_inexact():
             return False
         return self.has_small_budget() or self.context.are_points_rounded
@@ -116,17 +118,16 @@ cdef class SurrogateRules:
         """Whether to test for noise before refining. Most exact costs never need it."""
         return self.is_untested() and (has_descent_failed or self.has_refined)
 
-    cdef bint should_test_during(self, Search descent) noexcept nogil:
-        """Whether a descent on a small budget has had a suspiciously bad start.
+    cdef bint should_test_during(self, Search descent, Py_ssize_t starts) noexcept nogil:
+        """Whether a descent from the best of some `starts` has begun suspiciously badly.
 
         With sound differences, an iteration takes n + 1 evaluations and few more.
         """
         cdef double expected = (descent.iteration + 1) * (descent.dim + SPARE_TRIALS)
         return (
             self.is_untested()
-            and self.has_small_budget()
             and descent.iteration < WATCHED_ITERATIONS
-            and descent.spent > expected
+            and descent.spent > expected + starts - 1
         )
 
     cdef bint may_restart(self) noexcept nogil:

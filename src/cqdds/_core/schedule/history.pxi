@@ -2,9 +2,9 @@
 
 Every result enters, whichever search asked for it, and so do the rows of x0 and points
 that the user supplies. The capacity is fixed, so memory does not grow with the run. When
-it is full, a new point replaces the worst of the older half. That takes time, which would
-show in a long run on a cheap cost, so it is done only once a search has used the history.
-Until then, points that do not fit are dropped.
+it is full, a new point replaces the worst of the older half. Finding that one takes time,
+which would show in a long run on a cheap cost. So until a search has used the history,
+the searches' own points simply overwrite the rows in turn.
 """
 
 cimport cython
@@ -34,14 +34,14 @@ cdef class History:
         self, const double* x, double cost, double violation, const double* values,
         bint is_given,
     ) noexcept nogil:
-        """Enter a result. One that the user has given is never dropped."""
+        """Enter a result. `is_given` says that it came from the user, not a search."""
         cdef Py_ssize_t row = self.count
         if self.count < self.capacity:
             self.count += 1
         elif self.is_in_use or is_given:
             row = self.worst_old_row()
         else:
-            return
+            row = self.added % self.capacity
         copy_row(&self.points[row, 0], x, self.dim)
         copy_row(&self.values[row, 0], values, self.constraints)
         self.costs[row], self.violations[row] = cost, violation

@@ -32,6 +32,7 @@ from cqdds._core.engine cimport (
     Method,
     is_better,
 )
+from cqdds._core.inline.maths cimport clamp
 from cqdds._core.inline.rows cimport copy_row, largest_gap
 from cqdds._core.schedule cimport (
     CONVERGED,
@@ -583,11 +584,16 @@ cdef class Schedule(Method):
     cdef void update_budget(self) noexcept nogil:
         """Tell the context how many evaluations are spent, and how many to plan for."""
         cdef double spent = self.evaluations + self.pending
-        cdef double remaining = self.maxfev - spent
+        cdef double remaining = self.maxfev - spent, into_iteration
         if self.phase == SEARCHING:
+            # A large batch can run ahead of the count of iterations.
+            into_iteration = clamp(
+                spent - self.iteration * self.iteration_length, 0,
+                self.iteration_length - 1,
+            )
             remaining = min(
                 remaining - self.reserve,
-                (self.maxiter - self.iteration) * self.iteration_length,
+                (self.maxiter - self.iteration) * self.iteration_length - into_iteration,
             )
         if not remaining < INFINITY:
             remaining = max(PLANNING_HORIZON * self.dim, spent)
@@ -752,5 +758,16 @@ cdef class Schedule(Method):
         if is_start_known:
             launch.outcome = &self.best_outcome[0]
             launch.cost, launch.violation = self.best_cost, self.best_violation
+        if search.is_incremental:
+            self.restore_best_to_history()
         search.begin(&launch)
         self.next_batch(search)
+
+    cdef void restore_best_to_history(self) noexcept nogil:
+        """Enter the run's best point again, if it may have been overwritten."""
+        if self.context.history.added > self.context.history.capacity:
+            if not (self.context.history.is_in_use or self.is_noisy):
+                self.context.history.add(
+                    &self.best[0], self.best_cost, self.best_violation,
+                    &self.best_outcome[self.residuals], is_given=True,
+                )

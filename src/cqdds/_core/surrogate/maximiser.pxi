@@ -1,9 +1,8 @@
 """Finding the point with the best acquisition, in two stages.
 
 First, a few rounds of random candidates are drawn about the best one so far, at many
-scales. They alone change integers and categories. Then a quasi-Newton method refines the
-reals of the best candidate. That stage is what gives fast convergence with many
-variables.
+scales. Only this stage changes integers and categories. Then a quasi-Newton method
+refines the reals of the best candidate, which gives fast convergence with many variables.
 Each of its steps solves a `StepSubproblem`, which holds the linear constraints.
 """
 
@@ -106,7 +105,7 @@ cdef class Maximiser:
             copy_row(&self.best[0], u, dim)
 
     cdef void mutate_discrete(self, double* x) noexcept nogil:
-        """Step an integer by ±1, or redraw a category: a little under one on average."""
+        """Change each of the d discrete variables with probability 1 / (d + 1)."""
         cdef Py_ssize_t j, k, dim = self.metric.dim
         cdef double probability = 1.0 / (1 + dim - self.metric.reals)
         for k in range(self.metric.reals, dim):

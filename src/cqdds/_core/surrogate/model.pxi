@@ -77,6 +77,7 @@ cdef class SurrogateModel:
     # The results of `fit`.
     cdef double input_scale            # the process's input is input_scale · T u
     cdef double[::1] offsets, spreads  # the mean and deviation of each output's values
+    cdef bint is_flat                  # all the costs are equal
     cdef double median_excess          # of f - f_min
 
     cdef double[::1] excesses, z, by_logs, by_map, anisotropy
@@ -171,7 +172,14 @@ cdef class SurrogateModel:
         cdef double least_cost = excesses[self.order[0]]
         for i in range(m):
             excesses[i] -= least_cost
-        self.median_excess = excesses[self.order[m // 2]]
+        # A largest cost that is repeated is a penalty for failure, and gives no scale.
+        cdef Py_ssize_t ordinary = m
+        while ordinary > 1 and (
+            excesses[self.order[ordinary - 2]] == excesses[self.order[m - 1]]
+        ):
+            ordinary -= 1
+        self.is_flat = excesses[self.order[m - 1]] == 0
+        self.median_excess = excesses[self.order[ordinary // 2]]
         if self.median_excess > 1e-280:
             least_misfit = self.transform_with(INFINITY)
             knee = LOWEST_NOISY_KNEE if self.is_noisy else LOWEST_KNEE
@@ -244,6 +252,9 @@ cdef class SurrogateModel:
         to a mean eigenvalue of 1, less I. It pulls T toward the shape of the training
         set, which follows a valley. The denominator is a rough curvature of the whole
         sum.
+
+        The weight a is the tuned `anisotropy_prior` on the diagonal and `rotation_prior`
+        off it, and b is `whitening_prior`.
         """
         cdef Py_ssize_t i, j, m = self.training.count, n = self.metric.ordered
         cdef double* change = &self.by_map[0]

@@ -2,7 +2,9 @@
 
 It follows every result that enters the history, whoever asked for it. A better point
 becomes the centre, and if the step to it was not short, the radius grows. Any other point
-in or near the region shrinks the radius, by a fixed factor for every n of them.
+in or near the region shrinks the radius, by a fixed factor for every n of them. A given
+start may lie in a basin far smaller than the box, so until it has been beaten the radius
+shrinks faster. Under noise, the search moves the centre by the model instead.
 
 Points are compared by violation and then by cost. No point meets an equality exactly
 until the search has converged, so until then an equality counts as met within a fraction
@@ -19,8 +21,11 @@ from cqdds._core.inline.maths cimport clamp, power
 from cqdds._core.inline.rows cimport copy_row
 from cqdds._core.schedule cimport History
 
-# After a success the radius is this multiple of the step, if that is an increase.
+# After a success the radius is this multiple of the step, if that is an increase, and up
+# to the tuned `radius_growth`.
 cdef double RADII_PER_STEP = 3.0
+# Until a given start has been beaten, each failure multiplies the radius by this.
+cdef double FAST_SHRINKAGE = 0.6
 # A failure beyond this many radii says nothing about the region.
 cdef double NEAR_REGION = 3.0
 # With informative bounds the radius is at most this times √n, which covers the whole box.
@@ -46,6 +51,7 @@ cdef class TrustRegion:
 
     cdef double radius
     cdef double cost, violation  # of the centre
+    cdef Py_ssize_t is_at_start  # the centre is still the point that the search was given
     cdef double[::1] values      # its constraints' values
     # A decrease counts as progress if it is above a fraction of `cost_scale`, and a
     # fraction of the height above `cost_to_beat`.
@@ -69,6 +75,7 @@ cdef class TrustRegion:
         state.real("cost", &self.cost, INFINITY)
         state.real("violation", &self.violation, INFINITY)
         self.values = state.row("values", self.history.constraints + 1)
+        state.count("is_at_start", &self.is_at_start, False, 0, 1)
         state.real("cost_scale", &self.cost_scale, 0)
         state.real("cost_to_beat", &self.cost_to_beat, INFINITY)
         state.real("cost_at_progress", &self.cost_at_progress, INFINITY)
@@ -82,6 +89,7 @@ cdef class TrustRegion:
         self.cost_at_progress = self.violation_at_progress = INFINITY
         self.cost_scale, self.cost_to_beat = 0.0, cost_to_beat
         self.idle_steps = 0
+        self.is_at_start = False
 
     cdef inline bint has_model(self) noexcept nogil:
         return self.model.spreads[0] > 0
@@ -124,7 +132,7 @@ cdef class TrustRegion:
         # Under noise one sample cannot tell a better point; `move_to` is called instead.
         if self.model.is_noisy and self.has_model():
             return
-        if self.has_model():
+        if self.has_model() or self.is_at_start:
             self.resize(self.step_to(&self.history.points[row, 0]), is_success)
         if is_success:
             self.move_to(row)
@@ -134,13 +142,18 @@ cdef class TrustRegion:
         copy_row(&self.metric.centre[0], &self.history.points[row, 0], self.metric.dim)
         copy_row(&self.values[0], &self.history.values[row, 0], self.history.constraints)
         self.cost, self.violation = self.history.costs[row], self.history.violations[row]
+        self.is_at_start = False
 
     cdef void resize(self, double step, bint is_success) noexcept nogil:
         cdef double largest
         if is_success:
             largest = min(self.tuning.radius_growth * self.radius, self.largest_radius)
             self.radius = clamp(RADII_PER_STEP * step, self.radius, largest)
-        elif step < NEAR_REGION * self.radius:
+        elif step >= NEAR_REGION * self.radius:
+            return
+        elif self.is_at_start and not self.model.is_noisy:
+            self.radius *= FAST_SHRINKAGE
+        else:
             self.radius *= power(self.tuning.radius_shrinkage, 1.0 / self.metric.dim)
 
     cdef void limit_radius(self, double limit) noexcept nogil:

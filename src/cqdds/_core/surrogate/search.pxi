@@ -1,18 +1,18 @@
 """The surrogate search's loop: an initial design, then one model-based point at a time.
 
-A search that is given a start continues from the best point of the whole history, and
-trains on all of it. Its design only makes up for what the history lacks. Any other is a
-restart, which ignores the earlier points so that their minimum does not draw it back. The
-design is a Latin hypercube. It leaves out the exact middle of the box, which would
-flatter the search on the many benchmarks whose minimum lies there.
+A search that is given a start continues from the best point of the whole history, and may
+train on any point of it. Its design only makes up for what the history lacks. Any other
+is a restart. It uses only the points evaluated since it began, so that an earlier minimum
+does not draw it back. The design is a Latin hypercube. It leaves out the exact middle of
+the box, which would flatter the search on the many benchmarks whose minimum lies there.
 
-The search is incremental: it can write a point whatever results are still to come. Points
-that are being evaluated enter the model at their predicted cost, which removes the
+The search is incremental: it can write a point while up to 64 results are still to come.
+Points that are being evaluated enter the model at their predicted cost, which removes the
 uncertainty about them and so spreads a batch out.
 """
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 
 from cqdds._core.base cimport State
 from cqdds._core.engine cimport is_better
@@ -64,9 +64,11 @@ cdef class SurrogateSearch(Search):
     cdef TrustRegion region
     cdef Replication replication  # None without noise
     cdef EqualityCorrection correction  # None without equalities
+    cdef Resolution resolution
     cdef bint is_parallel
 
     cdef double first_serial      # it trains on the history from this serial number on
+    cdef double begun_at          # the history's next serial number when it began
     cdef double next_serial       # the region has followed the history up to this one
     cdef double[:, ::1] design
     cdef Py_ssize_t design_left   # its first rows, which are handed out from the last
@@ -108,12 +110,14 @@ cdef class SurrogateSearch(Search):
             self.correction = EqualityCorrection(
                 state, self.model, subproblem, context.equalities
             )
+        self.resolution = Resolution(state, self.domain, self.history)
         if mode.noisy:
             self.replication = Replication(state, dim)
 
         design_rows = max(int(self.own_tuning.design_size * dim) + 2, mode.batch or 0)
         design_rows = min(design_rows, MOST_TRAINING_POINTS)
         state.real("first_serial", &self.first_serial, 0)
+        state.real("begun_at", &self.begun_at, 0)
         state.real("next_serial", &self.next_serial, 0)
         self.design = state.reals("design", (design_rows, dim))
         state.count("design_left", &self.design_left, 0, 0, design_rows)
@@ -128,6 +132,7 @@ cdef class SurrogateSearch(Search):
     cdef void begin(self, const Launch* launch) noexcept nogil:
         cdef bint continues = launch.starts > 0
         self.history.is_in_use = True
+        self.begun_at = self.history.added
         self.ending, self.pending = RUNNING, 0
         self.model.reset()
         self.region.reset(launch.cost_to_beat)
@@ -136,6 +141,7 @@ cdef class SurrogateSearch(Search):
         self.first_serial = self.next_serial = 0 if continues else self.history.added
         self.follow_history()
         cdef bint has_centre = self.region.cost < INFINITY
+        self.region.is_at_start = has_centre
         if not has_centre:
             copy_row(&self.metric.centre[0], &self.context.archive.point[0], self.dim)
         self.domain.frame(
@@ -147,8 +153,9 @@ cdef class SurrogateSearch(Search):
     cdef void write_design(self, bint has_centre) noexcept nogil:
         """Write a Latin hypercube about the centre, or else about the middle of the box.
 
-        It keeps away from the bounds of the reals, where a model would learn little
-        about the interior. It covers all the values of integers and categories.
+        A run's first design spans only part of each real's range, since points near the
+        bounds say little about the interior. A restart's spans all of it. Integers and
+        categories always take all their values.
         """
         cdef Py_ssize_t i, j, other
         cdef Py_ssize_t rows = max(0, self.design.shape[0] - self.training.count)
@@ -187,16 +194,36 @@ cdef class SurrogateSearch(Search):
 
     cdef void write(self, Py_ssize_t index, double* x) noexcept nogil:
         self.follow_history()
+        # Points that others have evaluated meanwhile make the rest of the design
+        # needless.
+        if self.history.added - self.begun_at >= self.design.shape[0]:
+            self.design_left = 0
         if self.design_left > 0:
             self.design_left -= 1
             copy_row(x, &self.design[self.design_left, 0], self.dim)
             self.domain.move_into_polytope(x)
         elif not self.write_from_model(index, x):
-            self.domain.draw(x, &self.metric.centre[0])
+            self.draw_without_model(x)
+        self.domain.repair(x)
+        if self.context.are_points_rounded and self.replication is None:
+            self.resolution.make_new(x, &self.pending_points[0, 0], self.pending)
         cdef Py_ssize_t k = min(self.pending, self.pending_points.shape[0] - 1)
         copy_row(&self.pending_points[k, 0], x, self.dim)
         self.pending_indices[k] = index
         self.pending = k + 1
+
+    cdef void draw_without_model(self, double* x) noexcept nogil:
+        """Draw within the region about a lone success, and otherwise anywhere."""
+        cdef Py_ssize_t j
+        cdef double deviation = self.region.radius / sqrt(self.dim)
+        if self.training.count != 1 or self.training.failure_count == 0:
+            self.domain.draw(x, &self.metric.centre[0])
+            return
+        self.region.is_at_start = True
+        self.region.idle_steps += 1
+        self.stream.fill_normal(x, self.dim)
+        for j in range(self.dim):
+            x[j] = self.metric.centre[j] + deviation * self.metric.scales[j] * x[j]
 
     cdef bint write_from_model(self, Py_ssize_t index, double* x) noexcept nogil:
         """Return False if there are too few results, or the model offers no new point."""
@@ -210,6 +237,9 @@ cdef class SurrogateSearch(Search):
             return True
         if not self.fit_model():
             return False
+        if self.model.is_flat and self.history.constraints == 0 and not is_noisy:
+            self.region.radius = self.region.first_radius
+            return False  # on a plateau, only a point elsewhere can teach anything
         self.region.idle_steps += 1
         if is_noisy:
             self.move_to_lowest_mean(is_final)
@@ -249,7 +279,7 @@ cdef class SurrogateSearch(Search):
             self.model.fit()
             self.model.learn()
         self.model.fit()
-        if is_first:
+        if self.region.cost_scale == 0:
             self.region.cost_scale = self.model.median_excess
         return True
 
@@ -277,6 +307,7 @@ cdef class SurrogateSearch(Search):
         cdef Py_ssize_t k
         for k in range(self.pending):
             if self.pending_indices[k] == index:
+                self.resolution.learn(&self.pending_points[k, 0], x)
                 self.pending -= 1
                 self.pending_indices[k] = self.pending_indices[self.pending]
                 if k < self.pending:

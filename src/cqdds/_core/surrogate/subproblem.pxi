@@ -2,7 +2,7 @@
 
     minimise gᵀ d + dᵀ B d / 2  subject to linear constraints.
 
-With B = L Lᵀ, that is the projection of -L⁻¹ g, in the variable Lᵀ d. The constraints are
+With B = L Lᵀ, Lᵀ d is the projection of -L⁻¹ g onto the feasible set. The constraints are
 the bounds, the user's linear inequalities, and one half-space for each recent failure.
 That half-space holds the points that are nearer to the centre than to the failed point,
 so the boundary of a region of failures is approached by bisection.
