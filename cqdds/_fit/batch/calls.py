@@ -71,6 +71,7 @@ class Calls:
         tapes: ModelTapes | None,
     ) -> None:
         self._tapes = tapes
+        self._knows_linear = tapes is not None
         self._function, self._x, self._own_x, self._size = function, x, own_x, size
         self._free, self._layout = free, layout
         self._checks = 0  # the number of batches that were compared with a plain call
@@ -84,7 +85,7 @@ class Calls:
         Each is moved alone, and then by a third as much together with those found so far.
         It is linear if the effects of the separate moves add up to that of the joint one.
         """
-        if self._tapes is not None:  # they know
+        if self._knows_linear:
             return
         base = self.plain(row, point)
         together, expected = point.copy(), base
@@ -102,6 +103,8 @@ class Calls:
                 expected = expected + change / 3
             else:
                 together[j] = point[j]
+        # A poor point may hide them all, and the next is then examined too.
+        self._knows_linear = bool(self.is_linear.any())
 
     def at(self, rows: Indices, points: Floats) -> Floats:
         """A row of values for each point. It is NaN where the model raises."""
@@ -122,20 +125,22 @@ class Calls:
 
         If all the points are the same, each layer has a single row.
         """
-        are_same = (points == points[:, :1]).all() and (probes == probes[:, :1]).all()
-        if are_same and self._own_x is None:
+        # The last point is tried first, since it nearly always settles the matter.
+        may_be_same = self._own_x is None and probes[0, 0] == probes[0, -1]
+        if may_be_same and all((a == a[:, :1]).all() for a in (points, probes)):
             rows, points, probes = rows[:1], points[:, :1], probes[:, :1]
-        dim = len(probes)
-        layers = np.repeat(points[:, None], dim + 1, axis=1)
-        layers[self._free, np.arange(dim)] = probes
+        free = self._free.tolist()
+        layers = points[:, None].repeat(len(free) + 1, axis=1)
+        for k, j in enumerate(free):
+            layers[j, k] = probes[k]
         # The unprobed layer, which is the last, shares the call of the linear parameters.
-        linear = [*np.flatnonzero(self.is_linear).tolist(), dim]
-        batches = []
-        for chosen in filter(None, [linear, np.flatnonzero(~self.is_linear).tolist()]):
-            arguments = list(points)
-            for j in self._free[[k for k in chosen if k < dim]]:
-                arguments[j] = layers[j, chosen]
-            batches.append((chosen, arguments))
+        is_linear, batches = [*self.is_linear.tolist(), True], []
+        for kind in True, False:
+            if chosen := [k for k, each in enumerate(is_linear) if each is kind]:
+                arguments = list(points)
+                for j in (free[k] for k in chosen if k < len(free)):
+                    arguments[j] = layers[j].take(chosen, axis=0)
+                batches.append((chosen, arguments))
         return self._layers(rows, layers, batches)
 
     def _layers(

@@ -147,7 +147,7 @@ class Lockstep:
             if not len(unfinished := descents.unfinished()):
                 break
             for part in self.parts(unfinished, arrays=len(free) + 1):
-                points = starts[part].T
+                points = starts.take(part, axis=0).T
                 points[free], probes = descents.ask(part)
                 curves = calls.around(rows[part], points, probes)
                 if likelihood := self.likelihood.for_descents(is_near_minimum):
