@@ -2,6 +2,7 @@
 
 import hashlib
 
+import curves
 import mpmath
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
+import cqdds
 from cqdds import _core
 from cqdds._core.tape import PowerScreen
 from cqdds._fit.trace.model import CompiledModel
@@ -262,10 +264,12 @@ def test_random_expressions_agree_with_numpy(seed, size):
 
 
 def digest():
-    """Of the values and derivatives of every function, with one pattern for NaN."""
+    """Of the values and derivatives of every function, and of some whole fits."""
     x = np.r_[EDGES, WHOLE, ANGLES, spread(1e-3, 750)]
     results = [on_tape(function, x) for function in FUNCTIONS]
     results.append(on_tape(np.power, x, x[::-1]))
+    fits = cqdds.fit_many(curves.peak, curves.X, curves.peaks(99)[0], start=curves.TRUTH)
+    results.append((fits.chi2, curves.values_of(fits.errors)))
     numbers = np.concatenate([part.ravel() for pair in results for part in pair])
     return hashlib.sha1(np.where(np.isnan(numbers), np.nan, numbers)).hexdigest()
 

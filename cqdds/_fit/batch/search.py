@@ -138,7 +138,7 @@ class BlockSearch:
         self._searches = np.zeros(count, int)  # single-curve searches
         self._fruitless = np.zeros(count, int)  # warm starts since its last progress
         # The warm starts that it has tried, and its highest correlation with those.
-        self._has_tried = np.zeros((count, self._warm_starts.capacity), bool)
+        self._has_tried = np.zeros((count, len(self._warm_starts.values)), bool)
         self._best_correlation = np.full(count, -np.inf)
         self._ruled_out = np.zeros(count, int)  # so many warm starts are not worth a try
 
@@ -248,6 +248,10 @@ class BlockSearch:
             values = best.fits["values"][rows]
             curves = self._lockstep.calls.at(rows, values.T)
             self._warm_starts = stored.extended(values, curves)
+            if len(self._warm_starts.values) > self._has_tried.shape[1]:
+                room = min(stored.capacity, 2 * len(self._warm_starts.values))
+                more = room - self._has_tried.shape[1]
+                self._has_tried = np.pad(self._has_tried, [(0, 0), (0, more)])
 
     def _next_to_search(self) -> int | None:
         """The worst of the curves that qualify for stage 3, or None."""

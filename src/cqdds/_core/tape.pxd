@@ -3,9 +3,9 @@
 cimport cython
 
 
-# One operation. Its result and operands are offsets into the tape's memory.
 cdef struct Instruction:
-    int operation, result, first, second, third
+    int operation
+    double* places[4]  # of its result and three operands, for the current tile
 
 
 @cython.final
@@ -20,7 +20,7 @@ cdef class Tape:
 
     # The rest is private to `tape`.
     cdef object code, array  # they own `instructions` and `memory`
-    cdef const Instruction* instructions
+    cdef Instruction* instructions
     cdef double* memory
     cdef Py_ssize_t parameter_count, input_count
     cdef Py_ssize_t scalar_count, count  # of the scalar instructions, and of all
@@ -28,8 +28,9 @@ cdef class Tape:
     cdef Py_ssize_t guard, first_row     # offsets into the memory
 
     cdef void execute(
-        self, Py_ssize_t begin, Py_ssize_t end, Py_ssize_t point, Py_ssize_t blocks
+        self, Py_ssize_t begin, Py_ssize_t end, Py_ssize_t blocks
     ) noexcept nogil
+    cdef void move_along_rows(self, Py_ssize_t points) noexcept nogil
 
 
 # See tape/kernels.pxi.

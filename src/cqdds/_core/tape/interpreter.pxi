@@ -19,8 +19,6 @@ cdef class Tape:
     def __init__(self, program) -> None:
         cdef const int[:, ::1] code = program.code
         cdef const double[::1] initial = program.memory
-        self.code = code
-        self.instructions = <const Instruction*>&code[0, 0]
         self.scalar_count, self.count = program.scalar_count, code.shape[0]
         self.parameter_count = program.parameter_count
         self.input_count, self.output_count = program.input_count, program.output_count
@@ -34,6 +32,14 @@ cdef class Tape:
         copy_row(self.memory, &initial[0], initial.shape[0])
         self.outputs = self.memory + self.first_row + self.input_count * self.stride
 
+        cdef bytearray instructions = bytearray(self.count * sizeof(Instruction))
+        cdef Py_ssize_t i, k
+        self.code, self.instructions = instructions, <Instruction*><char*>instructions
+        for i in range(self.count):
+            self.instructions[i].operation = code[i, 0]
+            for k in range(4):
+                self.instructions[i].places[k] = self.memory + code[i, k + 1]
+
     cdef void load(self, Py_ssize_t index, const double* values) noexcept nogil:
         """Set one of the inputs, which have a number for each point."""
         copy_row(self.memory + self.first_row + index * self.stride, values, self.size)
@@ -44,38 +50,46 @@ cdef class Tape:
         for j in range(self.parameter_count):
             for k in range(BLOCK):
                 self.memory[BLOCK * j + k] = parameters[j]
-        self.execute(0, self.scalar_count, 0, 1)
+        self.execute(0, self.scalar_count, 1)
         if self.memory[self.guard] == 0:
             return False
-        while point < self.stride:
-            k = min(self.tile, self.stride - point)
-            self.execute(self.scalar_count, self.count, point, k // BLOCK)
-            point += k
+        while self.stride - point > self.tile:
+            self.execute(self.scalar_count, self.count, self.tile // BLOCK)
+            self.move_along_rows(self.tile)
+            point += self.tile
+        self.execute(self.scalar_count, self.count, (self.stride - point) // BLOCK)
+        if point:
+            self.move_along_rows(-point)
         for k in range(self.size, self.stride):
             for j in range(self.output_count):
                 self.outputs[j * self.stride + k] = 0.0
         return True
 
     cdef void execute(
-        self, Py_ssize_t begin, Py_ssize_t end, Py_ssize_t point, Py_ssize_t blocks
+        self, Py_ssize_t begin, Py_ssize_t end, Py_ssize_t blocks
     ) noexcept nogil:
-        """Run a range of the instructions on some blocks, from this point on."""
-        cdef Py_ssize_t i, row = self.first_row
-        cdef Instruction now
-        cdef double* out
-        cdef const double* a
-        cdef const double* b
-        cdef const double* c
+        """Run a range of the instructions on this many blocks."""
+        cdef Py_ssize_t i
+        cdef int operation
+        cdef double** places
         for i in range(begin, end):
-            now = self.instructions[i]
-            out = self.memory + now.result + (point if now.result >= row else 0)
-            a = self.memory + now.first + (point if now.first >= row else 0)
-            b = self.memory + now.second + (point if now.second >= row else 0)
-            c = self.memory + now.third + (point if now.third >= row else 0)
-            if now.operation <= SQRT:
-                apply_simple(now.operation, out, a, b, c, blocks)
+            operation = self.instructions[i].operation
+            places = self.instructions[i].places
+            if operation <= SQRT:
+                apply_simple(
+                    operation, places[0], places[1], places[2], places[3], blocks
+                )
             else:
-                apply_function(now.operation, out, a, b, blocks)
+                apply_function(operation, places[0], places[1], places[2], blocks)
+
+    cdef void move_along_rows(self, Py_ssize_t points) noexcept nogil:
+        """Move the places in the rows to another tile. Those of the registers stay."""
+        cdef const double* rows = self.memory + self.first_row
+        cdef Py_ssize_t i, k
+        for i in range(self.scalar_count, self.count):
+            for k in range(4):
+                if self.instructions[i].places[k] >= rows:
+                    self.instructions[i].places[k] += points
 
     def evaluate(self, const double[:, ::1] points, const double[:, :, ::1] inputs=None):
         """The outputs for each row of `points`, and whether the guards hold there.
