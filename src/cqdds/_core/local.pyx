@@ -3,7 +3,7 @@
 It is a quasi-Newton method for a plain cost, SQP under nonlinear constraints, and the
 Levenberg-Marquardt method for residuals. One loop (descent.pxi) serves all three:
 
-1. `Derivatives` estimates the gradient and the Jacobian at the iterate.
+1. `Derivatives` gives the gradient and the Jacobian: the user's, or by differences.
 2. A `Model` builds a quadratic from them, and `Subproblem` finds its minimum within the
    bounds, the linearised constraints and a radius. That is the step.
 3. Trial points along the step are evaluated, and are compared by the `Merit` function.
