@@ -398,21 +398,18 @@ def test_maxiter_alone_is_a_steady_budget():
 
 
 def test_it_refines_the_best_point_of_a_long_run():
-    def cost(x):
-        return (1 + optimize.rosen(x)) * (
-            1 + 1e-11 * np.sin(1e9 * (x @ [1.4, 1.7, 2, 2.2]))
-        )
+    """The jitter begins only after more evaluations than the history holds."""
+    recorder = Recorder(optimize.rosen)
 
-    late_searches = 0
-    for seed in range(12):
-        options = {"x0": [-30, 20, 5, 9], "maxfev": 1200, "history": True, "rng": seed}
-        result = cqdds.minimize(cost, **options)
-        if "surrogate" in names_of(result):
-            first = names_of(result).index("surrogate")
-            before = min(search.fun for search in result.searches[:first])
-            assert result.searches[first].fun < 1.01 * before
-            late_searches += 1
-    assert late_searches > 0
+    def cost(x):
+        return (recorder if len(recorder.costs) < 250 else jittery(recorder))(x)
+
+    method = cqdds.Adaptive(without="well")
+    options = {"x0": [-30, 20, 5, 9], "maxfev": 3000, "history": True, "rng": 0}
+    result = cqdds.minimize(cost, method=method, **options)
+    first = names_of(result).index("surrogate")
+    assert sum(search.nfev for search in result.searches[:first]) > 250
+    assert result.searches[first].fun < min(s.fun for s in result.searches[:first])
 
 
 @pytest.mark.parametrize("batch", [None, 8])
