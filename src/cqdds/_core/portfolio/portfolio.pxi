@@ -321,6 +321,7 @@ cdef class Portfolio(Policy):
     ) noexcept nogil:
         cdef Py_ssize_t role = self.roles[summary.row]
         cdef double advance = self.tuning.advance_charge * self.dim
+        cdef bint is_descent = role == DESCENT or role == FOLLOW_UP
         self.weigh_evidence(search, summary)
         self.shares.charge(summary.row, summary.evaluations - advance)
         if role == HOP:
@@ -338,6 +339,8 @@ cdef class Portfolio(Policy):
             self.surrogate.accuracy = (
                 INEXACT if (<NoiseTest>search).has_found_noise else EXACT
             )
+        elif summary.is_lower and summary.reason == STALLED and is_descent:
+            self.surrogate.on_stalled_descent()
         self.plan_refinement(search, summary)
 
     cdef void weigh_evidence(self, Search search, const Summary* summary) noexcept nogil:

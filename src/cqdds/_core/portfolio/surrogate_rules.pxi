@@ -114,6 +114,11 @@ cdef class SurrogateRules:
     cdef inline bint is_untested(self) noexcept nogil:
         return self.can_test and self.accuracy == UNTESTED and not self.is_inexact()
 
+    cdef void on_stalled_descent(self) noexcept nogil:
+        """Allow another test. An error that a steep slope hid may show near a minimum."""
+        if self.accuracy == EXACT:
+            self.accuracy = UNTESTED
+
     cdef bint should_test(self, bint has_descent_failed) noexcept nogil:
         """Whether to test for noise before refining. Most exact costs never need it."""
         return self.is_untested() and (has_descent_failed or self.has_refined)
