@@ -145,6 +145,9 @@ class Tuning(NamedTuple):
     radius_growth: float = 1.6
     # Each n failures multiply it by this.
     radius_shrinkage: float = 0.63
+    # With integers or categories it stays above this fraction of the first, so that other
+    # settings of those remain within reach.
+    discrete_radius: float = 0.3
     # A decrease is progress if it exceeds this fraction of the median of f - f_min at the
     # first fit.
     least_progress: float = 1e-10

@@ -47,7 +47,7 @@ cdef class TrustRegion:
     cdef SurrogateModel model
     cdef Metric metric          # it holds the centre
     cdef Py_ssize_t equalities
-    cdef double first_radius, largest_radius
+    cdef double first_radius, least_radius, largest_radius
 
     cdef double radius
     cdef double cost, violation  # of the centre
@@ -67,6 +67,9 @@ cdef class TrustRegion:
         self.model, self.tuning, self.equalities = model, model.tuning, equalities
         self.history, self.metric = model.history, model.metric
         self.first_radius = self.tuning.surrogate_radius * sqrt(self.metric.dim)
+        self.least_radius = LEAST_RADIUS
+        if self.metric.reals < self.metric.dim:
+            self.least_radius = self.tuning.discrete_radius * self.first_radius
         self.largest_radius = LARGEST_UNINFORMED_RADIUS
         if is_bounded:
             self.largest_radius = LARGEST_RADIUS * sqrt(self.metric.dim)
@@ -155,9 +158,10 @@ cdef class TrustRegion:
             self.radius *= FAST_SHRINKAGE
         else:
             self.radius *= power(self.tuning.radius_shrinkage, 1.0 / self.metric.dim)
+        self.radius = max(self.radius, self.least_radius)
 
     cdef void limit_radius(self, double limit) noexcept nogil:
-        self.radius = min(self.radius, max(limit, LEAST_RADIUS))
+        self.radius = min(self.radius, max(limit, self.least_radius))
 
     cdef void check_progress(self) noexcept nogil:
         # With categories or integers, another setting of those is more likely to pay than
