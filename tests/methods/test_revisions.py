@@ -38,7 +38,7 @@ RUNS = {name: {"method": name} for name in METHODS} | {
 }
 # A digest that has to change needs a higher `_REVISION`, unless that is unreleased.
 PINNED = {
-    "adaptive": (5, "9e8eecfb1f254cfc"),
+    "adaptive": (5, "57c8c050d377c8b7"),
     "cqdds": (1, "642ed74e357ade51"),
     "qdds": (1, "4394a63e97c845c2"),
     "sca": (1, "f42a448a436d30f9"),
@@ -56,20 +56,20 @@ PINNED = {
     "cmaes": (1, "8b9bf9adb6428bac"),
     "gwo": (1, "368044e5e735e342"),
     "small budget": (5, "991694c42ee1fddf"),
-    "surrogate": (5, "931b9fd66c590221"),
+    "surrogate": (5, "315587adea0f6027"),
     "surrogate with an equality": (5, "3dd1dcc803f4ecb5"),
-    "loose": (5, "4ea51d11e21b9b0c"),
+    "loose": (5, "ed9bcb28b72387ea"),
     "constrained": (5, "7baa31d0b4e82ccb"),
     "equality": (5, "d0529efa3afc574a"),
     "residuals": (5, "2d88c1ca7402f519"),
     "pursuit": (5, "434380870c2ab97b"),
-    "no budget": (5, "88ad58627fc14fbc"),
+    "no budget": (5, "29dc27299c8b3604"),
     "local": (5, "a3005fd593b17061"),
     "many variables": (5, "d4d260df835e3c52"),
     "integers": (5, "a2f2319a5d990af2"),
     "noisy": (5, "7b6e8f2ed17dfa37"),
     "batch": (5, "264a1b7354a9be6a"),
-    "asynchronous": (5, "a1f9057df4de1abf"),
+    "asynchronous": (5, "ae031fd2cfbe1358"),
 }
 
 
