@@ -114,7 +114,8 @@ def minimize(
             swarm's parameters follow their schedules for 1,000 iterations, and then stay
             constant.
         target: Stop when a feasible point has at most this cost. Until then the run
-            continues, up to its budget.
+            continues, up to its budget. With `noisy`, the estimated mean plus three
+            standard errors must be at most this.
         stall: Stop after this many iterations without improvement.
         rng: An integer, a `SeedSequence` or a `Generator`, for a reproducible run.
         seed: Another name for `rng`.
