@@ -17,7 +17,8 @@ def _regression(dtype: type) -> tuple[Callable[[Any], Any], np.ndarray]:
     """Poisson regression with a ridge penalty."""
     rng = np.random.default_rng(0)
     features = rng.normal(0, 0.1, (2000, 300))
-    counts = rng.poisson(np.exp(features @ rng.normal(0, 0.5, 300))).astype(dtype)
+    means = np.exp(features @ rng.normal(0, 0.5, 300))
+    counts: np.ndarray = rng.poisson(means).astype(dtype)
     features = features.astype(dtype)
 
     def cost(w: Any) -> Any:
@@ -29,7 +30,8 @@ def _regression(dtype: type) -> tuple[Callable[[Any], Any], np.ndarray]:
 
 def _heating(dtype: type) -> tuple[Callable[[Any], Any], np.ndarray]:
     """The heating that makes a radiating body follow a schedule, through `lax.scan`."""
-    wanted = (1 + 0.5 * np.sign(np.sin(np.linspace(0, 12, 400)))).astype(dtype)
+    square_wave = np.sign(np.sin(np.linspace(0, 12, 400)))
+    wanted: np.ndarray = (1 + 0.5 * square_wave).astype(dtype)
 
     def step(temperature: Any, power: Any) -> tuple[Any, Any]:
         temperature += 0.05 * (power - jnp.tanh(temperature) - 0.1 * temperature)

@@ -7,6 +7,7 @@ import pytest
 from helpers import BOX, Recorder, bowl, rotation
 from scipy import optimize
 from scipy.optimize import LinearConstraint, rosen
+from scipy.spatial.distance import pdist
 
 import cqdds
 
@@ -204,7 +205,7 @@ def test_a_descent_that_sticks_on_a_ridge_has_not_converged(seed):
 def descents_made(cost, **options):
     runs = [cqdds.minimize(cost, history=True, rng=seed, **options) for seed in range(5)]
     assert all(run.status == 0 for run in runs)
-    return np.median([len(run.searches) for run in runs])
+    return np.median([np.sum(run.searches.name == "descent") for run in runs])
 
 
 def test_copies_of_a_minimum_call_for_more_evidence_and_a_flat_valley_does_not():
@@ -257,3 +258,13 @@ def test_rounding_in_a_long_sum_is_not_taken_for_a_kink():
         return np.cumsum(np.append(apart, np.sqrt(np.diff(x) ** 2 + 0.01)))[-1]
 
     assert cqdds.minimize(cost, x0=seen, method="local").success
+
+
+def test_six_atoms_seldom_stop_at_the_second_best_cluster():
+    def energy(x):
+        sixth = (pdist(x.reshape(6, 3), "sqeuclidean") + 1e-30) ** -3
+        return 4 * np.sum(sixth * (sixth - 1))
+
+    runs = [cqdds.minimize(energy, [(-2, 2)] * 18, rng=seed) for seed in range(2)]
+    assert all(run.status == 0 for run in runs)
+    assert any(run.fun <= -12.7 for run in runs)

@@ -5,7 +5,8 @@ and useless on a rough one, and CMA-ES is the reverse. So the portfolio gives ea
 search a share of the evaluations (`BudgetShares`), restarts descents from several kinds
 of point (`DescentStarts`), refines any incumbent that has not converged, and gathers the
 evidence that no better minimum remains (`Evidence`). It turns to the surrogate search
-when the budget is small or the cost is inexact (`SurrogateRules`, `NoiseTest`).
+when the budget is small or the cost is inexact (`SurrogateRules`, `NoiseTest`). With a
+supplied gradient, most descents are hops between minima (`BasinHopping`).
 """
 
 include "portfolio/rules.pxi"

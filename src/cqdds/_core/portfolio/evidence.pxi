@@ -24,6 +24,7 @@ cimport cython
 from libc.math cimport NAN, fabs
 
 from cqdds._core.base cimport State
+from cqdds._core.inline.maths cimport clamp
 from cqdds._core.inline.rows cimport fill_row
 from cqdds._core.schedule cimport (
     CONVERGED,
@@ -48,6 +49,12 @@ cdef double ELSEWHERE = 1e-2
 # A descent that ends elsewhere cancels this much of a vote. Any other search, being far
 # more thorough, cancels all the votes.
 cdef double DESCENT_DISSENT = 0.25
+# Basins shrink as variables are added. So an incumbent with copies needs this many
+# descents for each variable, and at least the tuned `most_descents`.
+cdef double COPIES_DESCENTS_PER_VARIABLE = 4.5
+# The limit of that number. Once the archive's 64 minima are full, descents are abandoned
+# early, and their costs would count as new minima.
+cdef double MOST_COPIES_DESCENTS = 62.0
 # One kind of search can be misled in the same way each time, so it supplies at most this
 # fraction of the votes that are needed.
 cdef double MOST_OF_ONE_KIND = 2 / 3.0
@@ -165,11 +172,13 @@ cdef class Evidence:
 
     cdef bint has_enough_descents(self) noexcept nogil:
         cdef double needed = self.tuning.required_hits * self.sure_minima
-        if self.symmetry.stage == SEPARATE_COPIES:
-            needed = self.tuning.most_descents
+        cdef double most = self.tuning.most_descents
         if self.symmetry.is_undecided():
             return False
-        return self.descents >= min(needed, self.tuning.most_descents)
+        if self.symmetry.stage == SEPARATE_COPIES:
+            needed = COPIES_DESCENTS_PER_VARIABLE * self.archive.dim
+            return self.descents >= clamp(needed, most, MOST_COPIES_DESCENTS)
+        return self.descents >= min(needed, most)
 
     cdef bint is_conclusive(self) noexcept nogil:
         cdef bint has_seen_all = (

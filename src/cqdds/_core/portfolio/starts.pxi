@@ -111,6 +111,8 @@ cdef class DescentStarts:
             candidates = min(candidates, self.tuning.gradient_candidates)
         if launch.is_guess or self.strategies[row] == MIDPOINT:
             candidates = 1
+        elif self.has_copies(self.strategies[row]):
+            candidates = 1  # the best of many is much the same start each time
         elif self.is_hop(search):
             candidates = min(candidates, self.tuning.hop_candidates)
         elif self.strategies[row] == NEAR_INCUMBENT:
@@ -129,6 +131,10 @@ cdef class DescentStarts:
     cdef inline Py_ssize_t row_of(self, Search search) noexcept nogil:
         # The limit guards against a damaged checkpoint.
         return min(search.label, self.shares.count - 1)
+
+    cdef inline bint has_copies(self, Py_ssize_t strategy) noexcept nogil:
+        """Whether this strategy confirms an incumbent that has separate copies."""
+        return strategy == CONFIRMATION and self.symmetry.stage == SEPARATE_COPIES
 
     cdef bint is_hop(self, Search search) noexcept nogil:
         cdef Py_ssize_t strategy = self.strategies[self.row_of(search)]
@@ -216,6 +222,8 @@ cdef class DescentStarts:
             self.hopping.draw(x, strategy == HOP_ALL)
         elif strategy == CONFIRMATION:
             self.draw_confirmation(x, turn)
+            if self.has_copies(strategy) and turn % OPPOSITE_PERIOD != 0:
+                self.symmetry.contract(x)
         elif strategy == ANYWHERE or self.domain.starts.shape[0] == 0:
             self.domain.draw(x, &self.archive.point[0])
         else:
