@@ -28,7 +28,7 @@ class Case:
 
     @property
     def bounds(self) -> list[tuple[float, float]]:
-        reach = float(OUTSIDE[self.suite].reach)
+        reach = float(OUTSIDE[self.suite].half_width)
         return [(-reach, reach)] * self.dim
 
     def generator(self) -> np.random.Generator:

@@ -119,8 +119,9 @@ class Tuning(NamedTuple):
 
     # The size of the initial design, which has two points more.
     design_size: float = 1.25
-    # Its width in each real variable, as a fraction of the range.
-    design_width: float = 0.55
+    # Its width in each real variable, as a fraction of the range. A narrower one scores
+    # better, but measurably favours minima near the centre of the box.
+    design_width: float = 0.8
     # The size of the training set, which has four points more and at most 160.
     training_size: float = 10.0
     # Points more than this many radii from the centre are left out of it.

@@ -337,9 +337,11 @@ def test_workers_that_overlap_get_distinct_points(samplers):
             worker.tell(trial, bowl(trial))
     assert has_no_repeats(workers[0])
     assert workers[0].best_value < 1e-3
-    # In the third round the model is still rough, so near repeats would be a waste.
+    # In the third round the model is still rough, so near repeats would be a waste. Only
+    # a shared sampler models the running trials, so separate ones may come closer.
     points = [[*trial.params.values()] for trial in workers[0].trials[8:12]]
-    assert min(math.dist(*pair) for pair in combinations(points, 2)) > 0.02
+    least = 0.02 if samplers == 1 else 1e-3
+    assert min(math.dist(*pair) for pair in combinations(points, 2)) > least
 
 
 def test_threads():

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from curves import X, decay, impedance, never, peak, values_of
+from helpers import away_from_minionpy
 from scipy import optimize
 from scipy.optimize import OptimizeWarning
 
@@ -159,6 +160,7 @@ def test_sigma_for_each_set_with_gaps_and_a_covariance():
     assert flat(joint.errors) == pytest.approx(pcov.diagonal() ** 0.5, rel=1e-3)
 
 
+@away_from_minionpy
 def test_counts_and_intervals_agree_with_iminuit():
     iminuit = pytest.importorskip("iminuit")
     counts = np.random.default_rng(0).poisson(decay(X, np.c_[[20, 8]], 2, 0.5))

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from curves import NOISE, TRUTH, X, decay, never, noisy_peak, peak, values_of
+from helpers import away_from_minionpy
 from scipy.optimize import OptimizeWarning
 
 import cqdds
@@ -61,6 +62,7 @@ def test_a_value_that_depends_on_what_is_not_determined_has_an_infinite_error():
 
 
 @pytest.mark.parametrize("likelihood", ["normal", "poisson"])
+@away_from_minionpy
 def test_priors_agree_with_iminuit(likelihood):
     iminuit = pytest.importorskip("iminuit")
     y = np.random.default_rng(0).poisson(decay(X, 200, 2, 20))

@@ -126,13 +126,14 @@ cdef class SurrogateRules:
     cdef bint should_test_during(self, Search descent, Py_ssize_t starts) noexcept nogil:
         """Whether a descent from the best of some `starts` has begun suspiciously badly.
 
-        With sound differences, an iteration takes n + 1 evaluations and few more.
+        With sound differences, an iteration takes n + 1 evaluations and few more. The
+        first takes a further n, for its central differences.
         """
         cdef double expected = (descent.iteration + 1) * (descent.dim + SPARE_TRIALS)
         return (
             self.is_untested()
             and descent.iteration < WATCHED_ITERATIONS
-            and descent.spent > expected + starts - 1
+            and descent.spent > expected + descent.dim + starts
         )
 
     cdef bint may_restart(self) noexcept nogil:

@@ -260,6 +260,7 @@ cdef class Schedule(Method):
         if self.active == 0 or self.phase != SEARCHING:
             return
         if self.context.batch_size > 0:
+            self.update_budget()
             self.adopt_external_best()
         if self.policy.urgent_row >= 0:
             self.begin(self.policy.urgent_row, True)

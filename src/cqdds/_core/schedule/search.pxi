@@ -33,7 +33,10 @@ cdef class Context:
         self.domain = Domain(state, task, self.tuning, stream)
         self.archive = Archive(state, self.domain)
         self.loss = Loss(state, task.loss)
-        self.batch_size = task.mode.batch or 0
+        # An asynchronous run raises it as it finds out how many workers there are.
+        batch = task.mode.batch or 0
+        most = -1 if task.mode.asynchronous else batch
+        state.count("batch_size", &self.batch_size, batch, batch, most)
         self.is_noisy, self.stops_when_done = task.mode.noisy, task.stops_when_done
         state.count("are_points_rounded", &self.are_points_rounded, False, 0, 1)
         # It has one spare element, so that it has an address even without x0.
