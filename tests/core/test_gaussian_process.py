@@ -102,3 +102,10 @@ def test_rounding_and_jitter_make_a_short_line_crooked_and_curvature_does_not():
     assert not is_crooked(lambda x: 1e9 + x)
     assert is_crooked(lambda x: x + 1e-6 * np.sin(1e9 * x))
     assert is_crooked(lambda x: np.round(x * 5e7))
+
+
+def test_printed_and_single_precision_values_look_rounded():
+    values = np.random.default_rng(0).lognormal(0, 10, 200)
+    assert not any(map(portfolio.looks_rounded, values))
+    assert all(portfolio.looks_rounded(float(f"{value:g}")) for value in values)
+    assert all(portfolio.looks_rounded(np.float32(value)) for value in values)

@@ -28,6 +28,8 @@ KINDS = {
     "integers": {"integrality": [1, 0, 1]},
     "noisy": {"noisy": True},
     "asynchronous": {"asynchronous": True, "batch": 3},
+    "surrogate": {"method": "surrogate", "categorical": [0, 0, 1]},
+    "noisy surrogate": {"method": "surrogate", "noisy": True, "constraints": circle()},
 }
 STORES = sorted((TESTS / "samples").glob("study-v*.sqlite"))
 huge_counts = st.sampled_from([2**60, 2**62])  # the largest allowed, and beyond

@@ -1,6 +1,8 @@
 """The portfolio's decisions, as plain functions of numbers that tests can call."""
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, M_LN10, fabs, floor, rint
+
+from cqdds._core.inline.maths cimport log, power
 
 # A descent beside a known minimum is taken to be approaching it, if the rest of the way
 # down is at most this many times the decrease that it predicts for its next step.
@@ -14,6 +16,17 @@ cdef Py_ssize_t STALLS_PER_CONVERGENCE = 3
 cdef double MOST_CROOKEDNESS = 0.01
 # A deviation below this fraction of the values is only the rounding error of a formula.
 cdef double FORMULA_ROUNDING = 1e-13
+# A value looks printed if it has at most this many significant digits.
+cdef double PRINTED_DIGITS = 8.0
+
+
+cpdef bint looks_rounded(double value) noexcept nogil:
+    """Whether a value has few digits, or fits single precision. Zero does not count."""
+    if not 1e-30 < fabs(value) < 1e30:
+        return False
+    cdef double exponent = floor(log(fabs(value)) / M_LN10)
+    cdef double digits = value * power(10.0, PRINTED_DIGITS - 1.0 - exponent)
+    return fabs(digits - rint(digits)) < 1e-5 or <float>value == value
 
 
 cpdef bint is_crooked(double first, double middle, double last, double t) noexcept nogil:

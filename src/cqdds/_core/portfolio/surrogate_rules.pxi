@@ -124,17 +124,26 @@ cdef class SurrogateRules:
         return self.is_untested() and (has_descent_failed or self.has_refined)
 
     cdef bint should_test_during(self, Search descent, Py_ssize_t starts) noexcept nogil:
-        """Whether a descent from the best of some `starts` has begun suspiciously badly.
+        """Whether a descent from the best of some `starts` has begun suspiciously.
 
+        It has if it is slow, or if its values look rounded.
         With sound differences, an iteration takes n + 1 evaluations and few more. The
         first takes a further n, for its central differences.
         """
         cdef double expected = (descent.iteration + 1) * (descent.dim + SPARE_TRIALS)
-        return (
-            self.is_untested()
-            and descent.iteration < WATCHED_ITERATIONS
-            and descent.spent > expected + descent.dim + starts
-        )
+        if not self.is_untested() or descent.iteration >= WATCHED_ITERATIONS:
+            return False
+        cdef bint is_slow = descent.spent > expected + descent.dim + starts
+        return is_slow or (descent.spent > starts and self.is_latest_result_rounded())
+
+    cdef bint is_latest_result_rounded(self) noexcept nogil:
+        cdef Py_ssize_t i, row = self.context.history.count - 1
+        if row < 0 or self.context.history.added > self.context.history.capacity:
+            return False
+        for i in range(self.context.constraints):
+            if looks_rounded(self.context.history.values[row, i]):
+                return True
+        return looks_rounded(self.context.history.costs[row])
 
     cdef bint may_restart(self) noexcept nogil:
         """Whether restarts get their share. The limit bounds the time of a long run."""
