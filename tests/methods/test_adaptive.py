@@ -102,8 +102,8 @@ def test_the_units_of_cost_do_not_matter():
     [
         (cqdds.Adaptive(without="surrogate"), 12, 1100, (-5, 5), False),
         (cqdds.Adaptive(without="surrogate"), 12, 1100, (-2, 8), False),
-        ("adaptive", 4, 150, (-5, 5), False),
-        ("adaptive", 4, 150, (-2, 8), False),
+        ("adaptive", 5, 150, (-5, 5), False),
+        ("adaptive", 5, 150, (-2, 8), False),
         ("cqdds", 12, 1100, (-5, 5), True),
     ],
 )
