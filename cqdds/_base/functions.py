@@ -46,7 +46,7 @@ def _pickler_class() -> Any:
 
 
 def _without_annotations(function: FunctionType) -> FunctionType:
-    twin = FunctionType(
+    copy = FunctionType(
         function.__code__,
         function.__globals__,
         function.__name__,
@@ -54,5 +54,5 @@ def _without_annotations(function: FunctionType) -> FunctionType:
         function.__closure__,
     )
     for name in ("__kwdefaults__", "__module__", "__qualname__", "__doc__", "__dict__"):
-        setattr(twin, name, getattr(function, name))
-    return twin
+        setattr(copy, name, getattr(function, name))
+    return copy

@@ -65,7 +65,7 @@ class FitTuning(NamedTuple):
     remaining_decrease_factor: float = 12.0
     # A descent is crawling, and ends, if its last 6 + n steps have gained less than this.
     min_recent_gain: float = 0.01
-    # A descent that leads is paused after this many steps, lest it starve the others.
+    # The lowest descent is paused after this many steps, so that others get a turn.
     steps_before_pause: int = 25
     # One that is still above the best minimum is abandoned after this many.
     steps_before_abandoning: int = 60

@@ -16,7 +16,7 @@ from cqdds._fit.trace.jit import CONTRADICTED
 
 # Two evaluations of one point agree if their costs differ by less than this share.
 _SAME_COST = 1e-7
-# If a compiled model does not broadcast, plain calls confirm one answer in so many.
+# If a compiled model does not broadcast, one answer in this many is confirmed.
 _SAMPLING_INTERVAL = 64
 
 

@@ -140,7 +140,7 @@ class BlockSearch:
         # The warm starts that it has tried, and its highest correlation with those.
         self._has_tried = np.zeros((count, len(self._warm_starts.values)), bool)
         self._best_correlation = np.full(count, -np.inf)
-        self._ruled_out = np.zeros(count, int)  # so many warm starts are not worth a try
+        self._ruled_out = np.zeros(count, int)  # the warm starts not worth a try
 
     def run(self, teaches: bool) -> Solved:
         self._descend_from_guesses()

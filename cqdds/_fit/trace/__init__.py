@@ -6,6 +6,6 @@
 2. `derivatives` extends the graph by the columns of the Jacobian.
 3. `program` orders the nodes that are needed, and gives each a place in memory.
 
-`jit` is the interface to the public functions. It decides whether to compile, and leads
+`jit` is the interface to the public functions. It decides whether to compile, and falls
 back to plain calls.
 """

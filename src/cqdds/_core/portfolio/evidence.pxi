@@ -6,7 +6,7 @@ On a smooth cost, descents from independent starts decide. The evidence is concl
   Fatti, 1987);
 - they have found so few distinct minima that no other is expected (Boender and Rinnooy
   Kan, 1987);
-- so many have ended at the incumbent that a lower minimum would need a far smaller
+- enough have ended at the incumbent that a lower minimum would need a far smaller
   basin to have been missed; or
 - the incumbent's cost is zero, which is the least possible for a misfit and is seldom
   chance, and enough descents have found nothing lower.

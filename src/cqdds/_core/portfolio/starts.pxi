@@ -79,7 +79,7 @@ cdef class DescentStarts:
     cdef SymmetryTest symmetry
     cdef BasinHopping hopping
     # The best of many candidates near the incumbent is usually the one that differs
-    # least, and leads back to it. So their number is divided by 2^boldness.
+    # least, and returns to it. So their number is divided by 2^boldness.
     cdef double boldness
 
     def __init__(self, State state, Context context, rows, SymmetryTest symmetry) -> None:

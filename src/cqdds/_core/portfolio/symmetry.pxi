@@ -27,7 +27,7 @@ cdef enum:
     ONE_VALLEY = 3
     SEPARATE_COPIES = 4
 
-# With more variables there is no test. A cluster or mixture of that size has so many
+# With more variables there is no test. A cluster or mixture of that size has enough
 # minima that its descents end at different costs anyway, and a cost whose descents do
 # agree, such as that of a matrix factorisation, usually has one minimum and its copies.
 cdef Py_ssize_t MOST_TESTED_VARIABLES = 100
