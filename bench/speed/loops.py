@@ -90,11 +90,11 @@ def adaptive() -> Iterator[Ratio]:
     cmaes = min(times["cmaes 14"], times["cmaes 50"])
     yield ratio("Adaptive, 30 variables", times["ours"], cmaes, "pygmo cmaes")
     yield ratio("The same, without its swarm", times["no swarm"], cmaes, "pygmo cmaes")
-    # A budget this small turns the quadratic model on.
+    # A budget this small turns the surrogate search on.
     small = cqdds.benchmarks.get("F9", 10, shift=0)
     times = paired_times(
         {
-            "ours": ours(small, repeats=5, maxfev=2000),
+            "ours": ours(small, repeats=1, maxfev=2000),
             "cmaes": _pygmo("cmaes", pygmo.rastrigin(10), 2000),
         },
         rounds=5,

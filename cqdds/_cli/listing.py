@@ -32,6 +32,7 @@ def main(options: argparse.Namespace) -> int:
         for name, fields in methods.items()
     ]
     print(functions, Table(("method", "settings"), rows), sep="\n\n")
+    print("\nTwo searches of the default method also run alone: local and surrogate.")
     print(f"\nInstruction set: {_core.INSTRUCTION_SET}")
     return 0
 

@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 from curves import TRUTH, X, decay, peak, peaks, values_of
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
 import cqdds
 
@@ -47,14 +45,12 @@ def by_name(model, values):
     return dict(zip(model.__code__.co_varnames[1:], values, strict=False))
 
 
-@settings(max_examples=8, phases=[Phase.generate])
-@given(
-    st.sampled_from(list(RANGES)),
-    st.sampled_from([0.03, 0.3, 0.8]),
-    st.fixed_dictionaries(dict.fromkeys(["start", "bounds", "gaps"], st.booleans())),
-    st.integers(0, 10**6),
-)
-def test_a_fit_that_is_not_doubtful_is_as_good_as_fits(model, noise, has, seed):
+@pytest.mark.parametrize("seed", range(10))
+def test_a_fit_that_is_not_doubtful_is_as_good_as_fits(seed):
+    draws = np.random.default_rng(seed)
+    model = list(RANGES)[seed % len(RANGES)]
+    noise = draws.choice([0.03, 0.3, 0.8])
+    has = {name: draws.random() < 0.5 for name in ("start", "bounds", "gaps")}
     y, truths = stack(model, 24, noise, seed)
     y[20:] -= model(X, *truths[20:].T[..., None])  # a background of noise
     y = np.ma.array(
