@@ -1,4 +1,4 @@
-"""`python -m bench.ablation [VARIANT ...] > bench/ablation/table.md`."""
+"""`python -m bench.ablation [VARIANT ...]`: what each search and rule is worth."""
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
