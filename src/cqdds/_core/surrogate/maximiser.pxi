@@ -89,8 +89,9 @@ cdef class Maximiser:
         # The square favours long moves.
         cdef double length = power(SHORTEST_MOVE, square(self.stream.uniform()))
         length *= self.acquisition.radius_at(u) / sqrt(max(1, ordered))
-        self.stream.fill_normal(move, ordered)
-        self.metric.shape_draw(move)
+        if ordered > 0:
+            self.stream.fill_normal(move, ordered)
+            self.metric.shape_draw(move)
         for k in range(ordered):
             u[k] += length * move[k]
         self.metric.offset_to_point(u, x)
