@@ -20,7 +20,8 @@ cdef Py_ssize_t FRUITLESS_RESTARTS = 3
 # Under noise, the surrogate needs a budget of this many times n + 2, for its design and
 # its final repeats.
 cdef double LEAST_NOISY_BUDGET = 3.0
-# Up to this budget it suits any number of variables, as it trains on most of the points.
+# Under noise, a budget of at most this many evaluations counts as small for any n,
+# because the surrogate can then train on most of the points.
 cdef double ALWAYS_SMALL = 300.0
 
 cdef enum:

@@ -32,7 +32,7 @@ cdef class SurrogateRules:
     cdef Context context
     cdef const Tuning* tuning
     cdef bint is_available      # the table has the search
-    cdef bint can_test          # and the noise test
+    cdef bint can_test          # the table has the noise test
 
     cdef Py_ssize_t accuracy
     cdef Py_ssize_t is_leading   # a surrogate search is running from the best point
@@ -55,7 +55,7 @@ cdef class SurrogateRules:
         return budget <= self.tuning.small_budget * self.context.domain.dim
 
     cdef inline bint is_inexact(self) noexcept nogil:
-        # A user who rounds the points spoils differences just as one who rounds the cost.
+        # Rounded points spoil finite differences just as a rounded cost does.
         return self.is_available and (
             self.accuracy == INEXACT or self.context.are_points_rounded
         )
@@ -99,7 +99,8 @@ cdef class SurrogateRules:
     cdef bint replaces_descents(self) noexcept nogil:
         """Whether to run no more descents.
 
-        They can widen their differences, but only a large budget pays for that.
+        On an inexact cost a descent can still progress by widening its difference
+        intervals, but that takes more evaluations than a small budget has.
         """
         if not self.is_inexact():
             return False
@@ -124,11 +125,11 @@ cdef class SurrogateRules:
         return self.is_untested() and (has_descent_failed or self.has_refined)
 
     cdef bint should_test_during(self, Search descent, Py_ssize_t starts) noexcept nogil:
-        """Whether a descent from the best of some `starts` has begun suspiciously.
+        """Whether the first iterations of a descent suggest an inexact cost.
 
-        It has if it is slow, or if its values look rounded.
-        With sound differences, an iteration takes n + 1 evaluations and few more. The
-        first takes a further n, for its central differences.
+        They do if its values look rounded, or if it has used too many evaluations. On an
+        exact cost it uses `starts` to choose its start, n for its first central
+        differences, and about n + 1 for each iteration.
         """
         cdef double expected = (descent.iteration + 1) * (descent.dim + SPARE_TRIALS)
         if not self.is_untested() or descent.iteration >= WATCHED_ITERATIONS:
@@ -152,7 +153,7 @@ cdef class SurrogateRules:
         )
 
     cdef bint runs_alone(self) noexcept nogil:
-        """Whether it is too early for any other search to pay."""
+        """Whether the surrogate search is still within its head start."""
         return self.goes_before_descent() and (
             self.evaluations < self.tuning.surrogate_head_start * self.context.domain.dim
         )

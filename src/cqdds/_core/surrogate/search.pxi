@@ -65,7 +65,6 @@ cdef class SurrogateSearch(Search):
     cdef Replication replication  # None without noise
     cdef EqualityCorrection correction  # None without equalities
     cdef Resolution resolution
-    cdef bint is_parallel
 
     cdef double first_serial      # it trains on the history from this serial number on
     cdef double begun_at          # the history's next serial number when it began
@@ -82,13 +81,13 @@ cdef class SurrogateSearch(Search):
 
     def __init__(self, State state, Context context) -> None:
         mode = context.task.mode
-        self.is_parallel = bool(mode.batch or mode.asynchronous)
-        Search.__init__(self, state, context, LONGEST_BATCH if self.is_parallel else 1)
+        is_parallel = bool(mode.batch or mode.asynchronous)
+        Search.__init__(self, state, context, LONGEST_BATCH if is_parallel else 1)
         self.is_incremental = True
         self.own_tuning = tuning = context.settings._TUNING
         self.history = context.history
         dim = self.dim
-        most_pending = MOST_PENDING if self.is_parallel else 1
+        most_pending = MOST_PENDING if is_parallel else 1
         # Averaging noise needs all the points that can be afforded.
         size = MOST_TRAINING_POINTS
         if not mode.noisy:
